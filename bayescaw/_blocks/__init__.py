@@ -1,0 +1,1 @@
+"""Building blocks: scan recursions, matrix distributions and their kernels."""

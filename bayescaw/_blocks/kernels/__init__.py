@@ -1,0 +1,1 @@
+"""Numba kernels with hand-derived gradients. No size is part of any signature."""

@@ -1,0 +1,1 @@
+"""Model comparison: information criteria, backtests and studies."""

@@ -1,0 +1,1 @@
+"""Realized covariances: the container, the readers and the example data."""

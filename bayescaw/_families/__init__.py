@@ -1,0 +1,1 @@
+"""Model families: from a specification to a likelihood and a PyMC model."""

@@ -1,0 +1,1 @@
+"""Forecasts, risk scenarios and their calibration."""

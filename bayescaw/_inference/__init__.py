@@ -1,0 +1,1 @@
+"""Maximum likelihood, NUTS, results and their files."""

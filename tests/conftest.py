@@ -1,0 +1,33 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+import bayescaw as bc
+
+settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    folder = os.environ.get("BAYESCAW_DATA")
+    if not folder:
+        pytest.skip("needs the real data: set BAYESCAW_DATA to the folder with djia10_cov.csv")
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def djia(data_dir):
+    """Ten stocks, 2242 days, with close-to-close returns and the market's."""
+    return bc.read(
+        data_dir / "djia10_cov.csv", returns=data_dir / "djia10_returns.csv", market="SPY"
+    )
+
+
+@pytest.fixture(scope="session")
+def ak(djia):
+    """The five stocks of Anatolyev and Kobotaev (2015), all days."""
+    return djia.select(["AXP", "JPM", "GE", "DD", "IBM"])
