@@ -1,0 +1,258 @@
+"""The fast engine: the kernels together with the arrays that they work in.
+
+Each object here owns its buffers, so an evaluation allocates nothing of the size of the data, and
+one object serves one thread.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bayescaw._blocks.kernels import coefficients, density, diagonal, full, whitening
+from bayescaw._blocks.kernels.layout import LANES, MARGIN, Layout, padded, tiles
+from bayescaw._blocks.kernels.simd import aligned
+
+Array = np.ndarray
+KINDS = {
+    "wishart": density.WISHART,
+    "t-wishart": density.T_WISHART,
+    "matrix-f": density.MATRIX_F,
+    "normal": density.GAUSSIAN,
+}
+
+
+class Frame(NamedTuple):
+    """The rows of an engine's arrays: scored days are rows ``start`` to ``stop - 1``.
+
+    Row ``stop`` is the day after the data, and day ``d`` of the data is row ``d + shift``. Rows
+    from ``first`` on, a whole number of tiles before ``start``, hold the lags of the recursion.
+    """
+
+    first: int
+    start: int
+    stop: int
+    shift: int
+
+    @classmethod
+    def around(cls, start: int, days: int, order: int, history: int) -> "Frame":
+        """Frame ``days`` days scored from ``start``, with room for ``history`` earlier ones."""
+        lead = padded(max(history, order, 1), LANES)
+        return cls(lead - padded(order, LANES), lead, lead + days - start, lead - start)
+
+    def place(self, series: Array, fill: float | Array = 0.0) -> Array:
+        """Return a daily series by row; ``fill`` stands in for days before the data."""
+        if self.shift <= 0:
+            return series[-self.shift :]
+        return np.concatenate([np.broadcast_to(fill, (self.shift, *series.shape[1:])), series])
+
+
+class Term(NamedTuple):
+    """One term ``B_t X_(t-lag) B_t'`` of a recursion, where ``X`` is series ``source``.
+
+    Series 0 is the state itself. ``base``, ``rows`` and ``columns`` are ``n`` by ``n`` positions in
+    the parameter vector, -1 for a zero: ``B_t = base + diag(down) rows + columns diag(down)``.
+    """
+
+    source: int
+    lag: int
+    base: Array
+    rows: Array | None = None
+    columns: Array | None = None
+
+
+def is_diagonal(terms: Sequence[Term]) -> bool:
+    """Tell whether no term mixes assets."""
+    parts = [part for term in terms for part in term[2:] if isinstance(part, np.ndarray)]
+    return all((part[~np.eye(len(part), dtype=bool)] < 0).all() for part in parts)
+
+
+class Recursion:
+    """Runs ``X_t = intercept + sum of terms`` forwards, and its gradient backwards.
+
+    The caller fills ``values[1:]``, the inputs, and the rows of ``values[0]`` before the start. If
+    ``intercept`` is true it is ``C C'``, with ``C`` at the head of the parameter vector. The
+    gradient is kept for the first ``tracked`` series.
+    """
+
+    def __init__(
+        self,
+        n: int,
+        terms: Sequence[Term],
+        frame: Frame,
+        down: Array | None = None,
+        intercept: bool = True,
+        tracked: int = 1,
+    ) -> None:
+        # The state's first lag comes last, so that the next day waits for as little as possible.
+        terms = sorted(terms, key=lambda term: (term.source == 0, -term.lag))
+        self.frame = frame
+        self.layout = layout = Layout(n, square=not is_diagonal(terms))
+        rows = frame.stop + MARGIN
+        self.values = aligned(max(term.source for term in terms) + 1, rows, layout.width)
+        self.slopes = aligned(tracked, rows, layout.width)
+        table = [(term.source, term.lag, term.rows is not None) for term in terms]
+        self._terms = np.array(table, dtype=np.intp)
+        self._where = layout.where if intercept else np.empty((0, 0), dtype=np.intp)
+        self._intercept, self._by_intercept = aligned(2, layout.width)
+        self._coefs, self._by_coefs = aligned(
+            2, len(terms), 8 if layout.stride else 4, layout.width
+        )
+        self._flat, self._by_flat = self._coefs.reshape(-1), self._by_coefs.reshape(-1)
+        self._places = np.concatenate([self._locate(m, term) for m, term in enumerate(terms)])
+        days = 0 if down is None else len(down)
+        down = np.empty((0, n)) if down is None else down
+        if layout.stride:
+            self._down = aligned(days + 1, layout.stride)
+            self._down[:days, :n] = down
+            self._extra: tuple[object, ...] = (n, aligned(len(terms), 2, layout.width))
+        else:
+            self._down = aligned(days + 1, 2, layout.width)
+            self._down[:days, :, : len(layout.i)] = down[:, [layout.i, layout.j]]
+            self._extra = ()
+        self._kernels = full if layout.stride else diagonal
+
+    def _locate(self, m: int, term: Term) -> Array:
+        """List ``(place, a, b)`` for each coefficient of a term that a parameter sets."""
+        layout, i, j = self.layout, self.layout.i, self.layout.j
+        slots: dict[int, Array] = {}
+        second = np.full(layout.width, -1)
+        if layout.stride:
+            for slot, flipped, part in (
+                (0, 4, term.base),
+                (1, 6, term.rows),
+                (2, 5, term.columns),
+            ):
+                if part is not None:
+                    slots[slot], slots[flipped] = np.full((2, layout.width), -1)
+                    slots[slot][layout.where], slots[flipped][layout.where] = part, part.T
+        elif term.rows is None:
+            slots[0], second[: len(i)] = term.base[i, i], term.base[j, j]
+        else:
+            parts = (term.base[i, i], term.rows[i, i], term.base[j, j], term.rows[j, j])
+            slots = dict(enumerate(parts))
+        found = []
+        for slot, first in slots.items():
+            used = np.flatnonzero(first >= 0)
+            places = (m * self._coefs.shape[1] + slot) * layout.width + used
+            found.append(np.column_stack([places, first[used], second[used]]))
+        return np.concatenate(found).astype(np.intp)
+
+    def forward(self, theta: Array) -> None:
+        """Fill the state for the scored days and the day after."""
+        coefficients.spread(theta, self._places, self._where, self._intercept, self._flat)
+        self._kernels.forward(
+            self._intercept,
+            self._coefs,
+            self._terms,
+            self._down,
+            self.frame.start,
+            self.frame.stop + 1,
+            self.values,
+            *self._extra,
+        )
+
+    def backward(self, theta: Array, gradient: Array) -> None:
+        """Carry ``slopes[0]`` back through the last `forward`, adding to ``gradient``."""
+        self._kernels.backward(
+            self._coefs,
+            self._terms,
+            self._down,
+            self.frame.start,
+            self.frame.stop,
+            self.values,
+            self.slopes,
+            self._by_intercept,
+            self._by_coefs,
+            *self._extra,
+        )
+        factor = 2.0 if self.layout.stride else 1.0
+        coefficients.collect(
+            theta, self._places, self._where, self._by_intercept, self._by_flat, factor, gradient
+        )
+
+
+class Density:
+    """Scores the days of a frame, given their means as rows less the row ``centre``.
+
+    ``roots`` are the tiles of the scored days' Cholesky factors. ``logdet`` is ``ln|R|`` in the
+    units that the result is wanted in, and ``offset`` is what those units add to ``ln|S|``.
+    """
+
+    def __init__(
+        self,
+        dist: str,
+        layout: Layout,
+        frame: Frame,
+        centre: Array,
+        roots: Array,
+        logdet: Array,
+        offset: float,
+    ) -> None:
+        days, size = frame.stop - frame.start, len(roots) * LANES
+        self.logdets = aligned(2, size)
+        self.logdets[0, :days], self.logdets[1] = logdet, offset
+        self._ones, self._weights, self._terms = aligned(3, size)
+        self._ones[:days] = 1.0
+        self.terms = self._terms[:days]
+        self._kind = KINDS[dist]
+        self._fixed = (frame.start, days, centre, layout.n, layout.stride, roots, self.logdets)
+        self._work, self._zero = layout.scratch(density.SCRATCH), aligned(layout.width)
+
+    def __call__(
+        self,
+        nu: float,
+        kappa: float,
+        means: Array,
+        slopes: Array,
+        weights: Array | None,
+        backward: bool,
+    ) -> tuple[float, float, float]:
+        """Return the weighted sum of `terms`, and its derivatives in ``nu`` and ``kappa``."""
+        if weights is not None:
+            self._weights[: len(weights)] = weights
+        return density.density(
+            self._kind,
+            nu,
+            kappa,
+            means,
+            *self._fixed,
+            self._ones if weights is None else self._weights,
+            backward,
+            self._work,
+            self._terms,
+            slopes,
+            self._zero,
+        )
+
+
+class Whitener:
+    """Turns ``R`` into ``R* = inv(C) R inv(C)'`` for the packed rows ``levels`` of ``M = C C'``.
+
+    ``roots`` are the Cholesky factors of ``R`` by row of the frame. After `forward`,
+    ``white_roots`` and ``logdet`` hold ``chol(R*)`` and ``ln|M|`` of the scored days.
+    """
+
+    def __init__(self, layout: Layout, frame: Frame, centre: Array, roots: Array) -> None:
+        packed = Layout(layout.n)
+        self.levels, self.level_slopes = packed.rows(frame.stop), packed.rows(frame.stop)
+        self.levels[:] = packed.row(np.eye(layout.n))
+        self._roots = tiles(roots[frame.first :])
+        count, skip = len(self._roots), frame.start - frame.first
+        self._factors = aligned(count, packed.width, LANES)
+        self._white_roots, self._logdet = aligned(*self._roots.shape), aligned(count * LANES)
+        self.white_roots, self.logdet = self._white_roots[skip // LANES :], self._logdet[skip:]
+        self._first = frame.first
+        zero = aligned(max(layout.width, packed.width))
+        self._shared = (centre, layout.n, layout.stride, zero, layout.scratch(4), self._factors)
+
+    def forward(self, white: Array) -> None:
+        """Write ``R* - centre`` to the rows ``white``."""
+        outputs = (self._white_roots, white, self._logdet)
+        whitening.whiten(self.levels, self._first, self._roots, *self._shared, *outputs)
+
+    def backward(self, values: Array, slopes: Array, direct: Array) -> None:
+        """Fill ``level_slopes``; the arguments are those of `whitening.whiten_backward`."""
+        whitening.whiten_backward(
+            values, slopes, direct, self._first, *self._shared, self.level_slopes
+        )

@@ -1,0 +1,39 @@
+"""Simulating a series from given parameters."""
+
+from collections.abc import Mapping
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from bayescaw._data.container import RealizedCov
+from bayescaw._data.limits import require_memory
+from bayescaw._families.model import Model
+from bayescaw._families.spec import whole
+from bayescaw._forecasting.walk import walk
+
+BURN_IN = 1000
+
+
+def simulate(model: Model, params: Mapping[Any, Any], days: int, random_seed: Any) -> RealizedCov:
+    """Walk one path on from a constant history, and keep the days after the burn-in."""
+    days = whole("days", days, 1)
+    try:
+        level = model._level(params)
+    except KeyError as error:
+        raise ValueError(f"params lacks {error.args[0]}") from None
+    n, count = len(level), model._lags + 1
+    require_memory(24 * days * n * n, f"{days} days of {n} assets", "Ask for fewer days.")
+    labels = getattr(params, "indexes", {}).get("asset")
+    assets = None if labels is None else list(labels)
+    history = RealizedCov(
+        np.tile(level, (count, 1, 1)), None, assets, np.zeros((count, n)), np.zeros(count)
+    )
+    likelihood, theta = model._at(params, history, None, "mean")
+    rng = np.random.default_rng(random_seed)
+    path = walk(likelihood, theta[None], np.array([count]), BURN_IN + days, rng)
+    values, returns, market = np.empty((days, n, n)), np.empty((days, n)), []
+    for t, day in enumerate(islice(path, BURN_IN, None)):
+        values[t], returns[t] = day.matrices[0], day.returns[0]
+        market += [] if day.market is None else [day.market[0]]
+    return RealizedCov(values, None, assets, returns, np.array(market) if market else None)

@@ -1,0 +1,178 @@
+"""NUTS, from the best mode and in coordinates that its curvature has made round."""
+
+import os
+import sys
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from bayescaw._data.limits import require_memory
+from bayescaw._families.likelihood import Likelihood
+from bayescaw._families.posterior import LogPosterior
+from bayescaw._families.spec import whole
+from bayescaw._inference.optimise import (
+    DENSE,
+    ConvergenceWarning,
+    Shape,
+    climb,
+    curvature,
+    one_thread,
+)
+from bayescaw._inference.posterior import Posterior, diagnose
+from bayescaw._inference.search import search
+
+Array = np.ndarray
+REAL_WEIGHT = 0.05  # the share of posterior mass from which another mode is reported
+_STATS = {"depth": "tree_depth", "logp": "lp", "mean_tree_accept": "acceptance_rate"}
+
+
+class Mode(NamedTuple):
+    """A posterior mode in unconstrained numbers, and Laplace's estimate of its log-mass."""
+
+    free: Array
+    value: float
+    root: Array
+    log_mass: float
+
+
+def find_modes(target: LogPosterior, thetas: list[Array]) -> list[Mode]:
+    """Climb the posterior from each start; return the distinct modes, heaviest first."""
+    modes: list[Mode] = []
+    for theta in thetas:
+        free = target.free(theta)
+        if target(free)[0] == -np.inf:
+            continue
+        root = _root(target, free)
+        point = climb(target, free, root @ root.T)
+        if all(abs(point.value - mode.value) > 0.01 for mode in modes):
+            root = _root(target, point.x)
+            modes.append(Mode(point.x, point.value, root, point.value + np.linalg.slogdet(root)[1]))
+    if not modes:
+        raise ValueError(
+            f"The priors of {target.likelihood.spec!r} leave no point with a finite likelihood "
+            "near any of its maxima: widen them"
+        )
+    return sorted(modes, key=lambda mode: -mode.log_mass)
+
+
+def _root(target: LogPosterior, free: Array) -> Array:
+    """Return a square root of the covariance; no direction is taken to be much wider than 1."""
+    root = Shape.of(curvature(target, free)).root
+    vectors, sizes, _ = np.linalg.svd(root)
+    return vectors / np.sqrt(sizes**-2 + 0.25)
+
+
+def _other_modes(target: LogPosterior, modes: list[Mode], thetas: Array) -> list[str]:
+    """Word a warning about heavy modes that lie outside the draws."""
+    likelihood, flat = target.likelihood, thetas.reshape(-1, thetas.shape[-1])
+    centre, missed = flat.mean(axis=0), []
+    for mode in modes[1:]:
+        theta = likelihood.align(target.theta(mode.free), centre)
+        outside = (theta < flat.min(axis=0)) | (theta > flat.max(axis=0))
+        if outside.any():
+            farthest = np.argmax(np.abs(theta - centre) / (flat.std(axis=0) + 1e-300))
+            missed.append((np.exp(mode.log_mass - modes[0].log_mass), farthest))
+    share = sum(weight for weight, _ in missed) / (1 + sum(weight for weight, _ in missed))
+    if share < REAL_WEIGHT:
+        return []
+    name = likelihood.space.labels()[missed[0][1]]
+    return [
+        f"Another mode has real weight: about {share:.0%} of the posterior, by Laplace's "
+        f"approximation, lies where the chains did not go. It differs most in {name}. The draws "
+        "describe the heaviest mode alone; a lower order usually has a single one."
+    ]
+
+
+def _run(target: LogPosterior, mode: Mode, **options: Any) -> tuple[Array, xr.Dataset]:
+    """Return unconstrained draws ``(chain, draw, size)``, and the sampler's statistics."""
+    import nutpie
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    centre, root, size = mode.free, mode.root, len(mode.free)
+
+    def logp(z: Array) -> tuple[float, Array]:
+        value, gradient = target(centre + root @ z)
+        return value, gradient @ root
+
+    def initial(seed: int) -> Array:
+        z = 1.5 * np.random.default_rng(seed).standard_normal(size)
+        while logp(z)[0] < mode.value - 10 * size:
+            z /= 2
+        return z
+
+    compiled = from_pyfunc(
+        size,
+        lambda: logp,
+        lambda *seeds: lambda z: {"z": z},
+        [np.dtype(float)],
+        [(size,)],
+        ["z"],
+        make_initial_point_fn=initial,
+    )
+    trace = nutpie.sample(compiled, adaptation="low_rank", save_warmup=False, **options)
+    z, stats = trace["posterior"]["z"].values, trace["sample_stats"].to_dataset()
+    if z.shape[1] < options["draws"] or np.isnan(z).any():  # nutpie swallows the interrupt
+        raise KeyboardInterrupt
+    kept = ["diverging", "energy", "step_size", "n_steps", "maxdepth_reached", *_STATS]
+    return centre + z @ root.T, stats[kept].rename(_STATS).drop_attrs()
+
+
+def sample(
+    likelihood: Likelihood,
+    draws: int,
+    chains: int,
+    random_seed: Any,
+    tune: int,
+    target_accept: float,
+    cores: int | None,
+    progressbar: bool,
+) -> Posterior:
+    """Sample, align the draws with the mode, and diagnose them."""
+    draws, chains, tune = whole("draws", draws, 10), whole("chains", chains, 1), whole("tune", tune, 20)
+    if not 0 < target_accept < 1:
+        raise ValueError(f"target_accept must lie between 0 and 1, not {target_accept!r}")
+    space, spec = likelihood.space, likelihood.spec
+    if space.size == 0:
+        raise ValueError(f"{spec!r} has no parameters to sample: use fit")
+    if space.size > DENSE:
+        raise ValueError(
+            f"{spec!r} has {space.size} parameters here; sample takes up to {DENSE}. Use "
+            "targeting=True, a simpler structure, or fit."
+        )
+    likelihood.require_days()
+    need = 8 * chains * (draws * likelihood.nobs + 4 * (draws + tune) * space.size)
+    require_memory(need, f"{chains} chains of {draws} draws", "Ask for fewer draws or chains.")
+    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    cores = min(chains, available or 1) if cores is None else whole("cores", cores, 1)
+
+    target = LogPosterior(likelihood)
+    with one_thread():
+        if progressbar:
+            print(f"Searching for the modes of {spec!r}.", file=sys.stderr)
+        maxima = search(likelihood)
+        pairs = zip(maxima.thetas, maxima.values, strict=True)
+        starts = [theta for theta, value in pairs if value > maxima.values[0] - 15]
+        modes = find_modes(target, starts + likelihood.starts()[:1])
+        free, stats = _run(
+            target,
+            modes[0],
+            draws=draws,
+            tune=tune,
+            chains=chains,
+            cores=cores,
+            seed=int(np.random.default_rng(random_seed).integers(2**62)),
+            target_accept=target_accept,
+            progress_bar=progressbar,
+        )
+        reference = likelihood.align(target.theta(modes[0].free))
+        thetas = likelihood.align(target.theta(free), reference)
+        converged, notes = diagnose(space, thetas, stats)
+        missed = _other_modes(target, modes, thetas)
+        result = Posterior.of(
+            likelihood, thetas, stats, maxima.values[0], converged, (*notes, *missed)
+        )
+    for note in missed if converged else [" ".join(notes), *missed]:
+        warnings.warn(f"{spec!r}: {note}", ConvergenceWarning, stacklevel=3)
+    return result

@@ -1,0 +1,83 @@
+"""The log-likelihood as a function of unconstrained numbers."""
+
+import numpy as np
+
+from bayescaw._families.likelihood import Likelihood
+from bayescaw._inference.optimise import DENSE
+
+Array = np.ndarray
+_FLOOR = 1e-6  # keeps a parameter whose best value is infinite at about a million
+
+
+class Objective:
+    """Bounded parameters are squares, ``lower + x^2``, as in the papers.
+
+    A maximum on a bound is then an ordinary one at ``x = 0``, where a logarithm would have the
+    optimiser walk to minus infinity.
+    """
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        self.likelihood, space = likelihood, likelihood.space
+        below, above = np.isfinite(space.lower), np.isfinite(space.upper)
+        self.bounded = np.flatnonzero(below | above)
+        self._edge = np.where(below, space.lower, space.upper)[self.bounded]
+        self._span = np.where(below & above, space.upper - space.lower, np.where(below, 1.0, -1.0))[
+            self.bounded
+        ]
+        self._both = np.flatnonzero((below & above)[self.bounded])
+        self._inverse = np.flatnonzero(space.unbounded_fit[self.bounded])
+
+    def theta(self, x: Array) -> tuple[Array, Array]:
+        """Return the parameters, and the derivatives of the bounded ones."""
+        part = x[self.bounded]
+        square, slope = part * part, 2 * part
+        if len(self._both):
+            angle = part[self._both]
+            square[self._both], slope[self._both] = np.sin(angle) ** 2, np.sin(2 * angle)
+        for k in self._inverse:
+            square[k] = 1 / (square[k] + _FLOOR)
+            slope[k] *= -(square[k] ** 2)
+        theta = x.copy()
+        theta[self.bounded] = self._edge + self._span * square
+        return theta, self._span * slope
+
+    def free(self, theta: Array) -> Array:
+        """Undo `theta`."""
+        square = ((theta[self.bounded] - self._edge) / self._span).clip(0)
+        square[self._inverse] = (1 / square[self._inverse].clip(_FLOOR) - _FLOOR).clip(0)
+        part = np.sqrt(square)
+        part[self._both] = np.arcsin(part[self._both].clip(max=1))
+        x = theta.copy()
+        x[self.bounded] = part
+        return x
+
+    def __call__(self, x: Array) -> tuple[float, Array]:
+        """Return the log-likelihood and its gradient."""
+        theta, slope = self.theta(x)
+        value, _, gradient = self.likelihood.evaluate(theta)
+        gradient[self.bounded] *= slope
+        return value, gradient
+
+    def terms(self, x: Array) -> Array:
+        """Return a copy of the daily log-densities."""
+        return self.likelihood.evaluate(self.theta(x)[0], backward=False)[1].copy()
+
+    def scores(self, x: Array, central: bool = True) -> Array:
+        """Return each day's gradient, ``(parameters, days)``, by differences."""
+        rows, here = np.empty((len(x), self.likelihood.nobs)), self.terms(x)
+        for k, step in enumerate(1e-6 * np.maximum(np.abs(x), 0.5)):
+            move = np.zeros(len(x))
+            move[k] = step
+            behind = self.terms(x - move) if central else here
+            rows[k] = (self.terms(x + move) - behind) / (step * (1 + central))
+        return rows
+
+    def metric(self, x: Array) -> Array | None:
+        """Guess the inverse curvature from the outer product of the scores, if that is feasible."""
+        if len(x) > DENSE:
+            return None
+        with np.errstate(invalid="ignore"):
+            scores = np.nan_to_num(self.scores(x, central=False), posinf=0, neginf=0)
+        information = scores @ scores.T
+        information[np.diag_indices(len(x))] += 1e-4 * information.diagonal() + 10.0
+        return np.linalg.inv(information)

@@ -1,0 +1,171 @@
+"""Climbing to one maximum of a function that is minus infinity in places."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import blas
+from threadpoolctl import ThreadpoolController
+
+Array = np.ndarray
+Function = Callable[[Array], tuple[float, Array]]
+DENSE = 1500  # beyond this many parameters, no square matrix of them is formed while climbing
+
+
+class ConvergenceWarning(UserWarning):
+    """A fit is not a maximum, or a sample may not represent the posterior."""
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Keep BLAS on one thread: its matrices are small, and chains or workers use the cores."""
+    return _controller().limit(limits=1)
+
+
+class Point(NamedTuple):
+    """Where a climb ended, and the gain that it still expected."""
+
+    x: Array
+    value: float
+    gain: float
+
+
+class _Dense:
+    """The BFGS estimate of the inverse curvature, updated in place in its upper triangle."""
+
+    def __init__(self, inverse: Array) -> None:
+        self.inverse = np.array(inverse, order="F")
+
+    def times(self, vector: Array) -> Array:
+        return blas.dsymv(1.0, self.inverse, vector)
+
+    def update(self, step: Array, change: Array, product: float) -> None:
+        image = self.times(change)
+        other = (0.5 + 0.5 * (change @ image) / product) * step - image
+        blas.dsyr2(1 / product, step, other, a=self.inverse, overwrite_a=True)
+
+
+class _Limited:
+    """The same from the last 30 steps alone."""
+
+    def __init__(self) -> None:
+        self.pairs: list[tuple[Array, Array, float]] = []
+
+    def times(self, vector: Array) -> Array:
+        if not self.pairs:
+            return vector * (0.01 / max(np.abs(vector).max(), 1e-300))
+        shares = []
+        for step, change, product in reversed(self.pairs):
+            shares.append(step @ vector / product)
+            vector = vector - shares[-1] * change
+        _, change, product = self.pairs[-1]
+        vector = vector * (product / (change @ change))
+        for (step, change, product), share in zip(self.pairs, reversed(shares), strict=True):
+            vector = vector + (share - change @ vector / product) * step
+        return vector
+
+    def update(self, step: Array, change: Array, product: float) -> None:
+        self.pairs = [*self.pairs[-29:], (step, change, product)]
+
+
+def climb(
+    function: Function, x: Array, inverse: Array | None, tolerance: float = 1e-6, rival: float = -np.inf
+) -> Point:
+    """Maximise by BFGS from the inverse curvature ``inverse``, or by L-BFGS if it is None.
+
+    SciPy's line searches fail on infinite values, and its BFGS update is cubic in the number of
+    parameters; this one bisects, and is quadratic. A climb that has slowed down so much that it
+    cannot reach the value ``rival`` is given up.
+    """
+    value, gradient = function(x)
+    if not value > -np.inf:
+        return Point(x, -np.inf, np.inf)
+    metric = _Limited() if inverse is None else _Dense(inverse)
+    slope, calm, earlier = np.inf, 0, -np.inf
+    for iteration in range(1, 2000 + 20 * len(x)):
+        direction = metric.times(gradient)
+        slope = gradient @ direction
+        calm = calm + 1 if slope < 2 * tolerance else 0
+        if calm == 3 or not slope > 1e-4 * tolerance:
+            break
+        low, high, length, found = 0.0, np.inf, min(1.0, 0.5 / np.abs(direction).max()), None
+        for _ in range(30):
+            trial = x + length * direction
+            new_value, new_gradient = function(trial)
+            if not new_value >= value + 1e-4 * length * slope:
+                high = length
+                if low == 0:  # the top of the parabola through what is known
+                    top = 0.5 * slope * length / (slope * length - (new_value - value))
+                    length *= min(max(top, 0.1), 0.5)
+                    continue
+            else:
+                found, low = (trial, new_value, new_gradient), length
+                if new_gradient @ direction <= 0.9 * slope:
+                    break
+            length = 3 * low if high == np.inf else (low + high) / 2
+        if found is None:
+            break
+        step, change = found[0] - x, gradient - found[2]
+        x, value, gradient = found
+        if (product := step @ change) > 0:
+            metric.update(step, change, product)
+        if iteration % 25 == 0:
+            if value + 8 * (value - earlier) + 5 < rival:
+                break
+            earlier = value
+    return Point(x, value, max(slope, 0.0) / 2)
+
+
+def curvature(function: Function, x: Array) -> Array:
+    """Return minus the Hessian, by central differences of the exact gradient."""
+    rows = np.empty((len(x), len(x)))
+    for k, step in enumerate(1e-6 * np.maximum(np.abs(x), 0.5)):
+        move = np.zeros(len(x))
+        move[k] = step
+        rows[k] = (function(x - move)[1] - function(x + move)[1]) / (2 * step)
+    return (rows + rows.T) / 2
+
+
+class Shape(NamedTuple):
+    """A curvature ``H`` as ``inv(|H|) = root root'``, with its lowest eigenvalue in column 0.
+
+    ``lowest`` is that eigenvalue after scaling ``H`` to a unit diagonal.
+    """
+
+    root: Array
+    lowest: float
+
+    @classmethod
+    def of(cls, matrix: Array) -> "Shape":
+        """Decompose a curvature; flat directions get a large but finite variance."""
+        size = np.sqrt(np.abs(matrix.diagonal()) + 1e-2)
+        values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
+        return cls(vectors / size[:, None] / np.sqrt(np.abs(values).clip(1e-8)), values[0])
+
+    @property
+    def is_saddle(self) -> bool:
+        """Whether the function clearly curves upwards somewhere."""
+        return self.lowest < -1e-5
+
+
+def settle(function: Function, point: Point) -> tuple[Point, Array]:
+    """Climb on with the exact curvature, off any saddle; return the end and the curvature there."""
+    for attempt in range(5):
+        matrix = curvature(function, point.x)
+        shape = Shape.of(matrix)
+        gain = np.sum((function(point.x)[1] @ shape.root) ** 2) / 2
+        point = point._replace(gain=gain)
+        if attempt == 4 or (gain < 1e-5 and not shape.is_saddle):
+            break
+        starts = [point.x]
+        if shape.is_saddle:
+            starts += [point.x + length * shape.root[:, 0] for length in (0.3, -0.3, 0.02, -0.02)]
+        start = max(starts, key=lambda x: function(x)[0])
+        point = climb(function, start, shape.root @ shape.root.T, 1e-8)
+    return point, matrix

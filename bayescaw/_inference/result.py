@@ -1,0 +1,196 @@
+"""What maximum-likelihood fits and posteriors have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from bayescaw._data.container import RealizedCov
+from bayescaw._families.likelihood import Likelihood
+from bayescaw._families.model import Model
+from bayescaw._inference.summary import Summary
+
+if TYPE_CHECKING:
+    from bayescaw._forecasting.forecast import Forecast
+
+Array = np.ndarray
+MEAN_DRAWS = 500  # posterior means of daily quantities average this many evenly spaced draws
+
+
+def matrices(values: Array, assets: Any, name: str, **leading: Any) -> xr.DataArray:
+    """Label an array whose last two axes are assets; ``leading`` labels the others, in order."""
+    coords = {**leading, "asset": list(assets), "asset_2": list(assets)}
+    coords = {dim: (dim, labels) for dim, labels in coords.items()}
+    return xr.DataArray(values, coords, list(coords), name)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(ABC):
+    """A model with parameters, or draws of them, and the data that they came from.
+
+    Wherever a method takes ``data``, that means these parameters on a longer or newer history,
+    without a refit.
+
+    Attributes
+    ----------
+    loglik : float
+        The log-likelihood with all its constants, in the units of the data: the maximum, unless
+        the parameters were fixed.
+    converged : bool
+        Whether the estimation passed its checks; `summary` says why not.
+    """
+
+    _likelihood: Likelihood
+    _thetas: Array  # (draws, parameters), scaled; a single row for a point estimate
+    loglik: float
+    converged: bool
+    _notes: tuple[str, ...]
+
+    @property
+    def model(self) -> Model:
+        """The specification."""
+        return self._likelihood.spec
+
+    @property
+    def data(self) -> RealizedCov:
+        """The data, with the days before `start`."""
+        return self._likelihood.data
+
+    @property
+    def start(self) -> int:
+        """The position of the first scored day."""
+        return self._likelihood.start
+
+    @property
+    def nobs(self) -> int:
+        """The number of scored days."""
+        return self._likelihood.nobs
+
+    @property
+    def n_params(self) -> int:
+        """The number of estimated parameters, targeted moments included."""
+        return self._likelihood.n_params
+
+    @property
+    def bic(self) -> float:
+        """``-2 loglik + n_params ln(nobs)``."""
+        return float(-2 * self.loglik + self.n_params * np.log(self.nobs))
+
+    @property
+    def aic(self) -> float:
+        """``-2 loglik + 2 n_params``."""
+        return -2 * self.loglik + 2 * self.n_params
+
+    @property
+    def params(self) -> xr.Dataset:
+        """The estimates, or posterior means, as whole matrices; absent lags are zeros."""
+        theta = self._thetas.mean(axis=0)
+        return self._likelihood.space.dataset(theta).assign(self._likelihood.extras(theta))
+
+    def _some(self, most: int = MEAN_DRAWS) -> Array:
+        """Return at most ``most`` evenly spaced parameter vectors."""
+        count = min(most, len(self._thetas))
+        return self._thetas[np.arange(count) * len(self._thetas) // count]
+
+    def _average(self, function: Callable[[Array], Any]) -> Array:
+        """Return the mean of a function of the parameters."""
+        some = self._some()
+        return sum(function(theta) for theta in some) / len(some)
+
+    def _daily(self, likelihood: Likelihood, values: Array, name: str) -> xr.DataArray:
+        days = likelihood.data.dates[likelihood.start :]
+        return matrices(values[: len(days)], self.data.assets, name, time=days)
+
+    def filter(self, data: RealizedCov | None = None) -> xr.DataArray:
+        """Return ``E[R_t | days before t]`` for every scored day.
+
+        Parameters
+        ----------
+        data : RealizedCov, optional
+
+        Returns
+        -------
+        xarray.DataArray
+            ``(time, asset, asset_2)``; for a posterior, the mean over draws.
+        """
+        likelihood = self._likelihood.on(data)
+        return self._daily(likelihood, self._average(likelihood.means), "S")
+
+    def long_run(self, data: RealizedCov | None = None) -> xr.DataArray:
+        """Return the long-run component ``M_t``, in the shape of `filter`."""
+        likelihood = self._likelihood.on(data)
+        if likelihood.long_run(self._thetas[0]) is None:
+            raise ValueError(f"{self.model!r} has no long-run component")
+        return self._daily(likelihood, self._average(likelihood.long_run), "M")
+
+    def forecast(
+        self,
+        horizon: int,
+        data: RealizedCov | None = None,
+        draws: int = 4000,
+        innovations: str = "model",
+        random_seed: Any = None,
+    ) -> "Forecast":
+        """Forecast the days after the last one.
+
+        Parameters
+        ----------
+        horizon : int
+            How many days ahead.
+        data : RealizedCov, optional
+        draws : int
+            The number of simulated paths. Those of a posterior each have their own parameters.
+        innovations : {"model", "empirical"}
+            Where each day's surprise comes from: the model's distribution, or the standardised
+            residuals of the last 500 days, whose bands hold better on real data.
+        random_seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        Forecast
+        """
+        from bayescaw._forecasting.forecast import forecast
+
+        return forecast(self, horizon, data, draws, innovations, random_seed)
+
+    def save(self, path: str | Path) -> None:
+        """Write one netCDF file that `bayescaw.load` reads back, and ArviZ can open."""
+        from bayescaw._inference.storage import save
+
+        save(self, path)
+
+    def _facts(self) -> dict[str, str]:
+        data = self.data
+        first, last = data._label(self.start), data._label(len(data) - 1)
+        names = list(data.assets)
+        return {
+            "Assets": ", ".join(names if len(names) <= 10 else [*names[:9], f"... ({len(names)})"]),
+            "Scored days": f"{self.nobs}, {first} to {last}",
+            "Parameters": str(self.n_params),
+            "Log-likelihood": f"{self.loglik:.2f}",
+            "BIC": f"{self.bic:.2f}",
+        }
+
+    def _all_notes(self) -> tuple[str, ...]:
+        notes = [*self._notes, *(f"Data: {note}" for note in self.data.notes)]
+        if self._likelihood.sees_future:
+            notes.append("The long-run level is smoothed over later days: this fit is no forecast.")
+        return tuple(notes)
+
+    @abstractmethod
+    def summary(self) -> Summary:
+        """Return the estimates and the diagnostics, ready to print."""
+
+    def __repr__(self) -> str:
+        state = "" if self.converged else ", NOT CONVERGED"
+        return (
+            f"<{type(self).__name__} of {self.model!r}: {self._likelihood.n} assets, {self.nobs} "
+            f"days, loglik {self.loglik:.2f}, BIC {self.bic:.2f}{state}>"
+        )
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()

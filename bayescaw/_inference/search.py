@@ -1,0 +1,96 @@
+"""The search for the highest of a likelihood's maxima.
+
+Every model starts from the maximum of each model that it nests, found the same way, so it never
+ends below one. Random restarts are seeded and their number depends on sizes alone: the answer is
+the same every time, whatever was fitted before.
+"""
+
+import threading
+from typing import NamedTuple
+
+import numpy as np
+
+from bayescaw._families.likelihood import Likelihood
+from bayescaw._inference.objective import Objective
+from bayescaw._inference.optimise import Point, climb, settle
+
+Array = np.ndarray
+MOST_FOR_HESSIAN = 600  # parameters; larger models are judged by the gradient alone
+_REMEMBERED = 2000
+
+
+class Maxima(NamedTuple):
+    """The distinct maxima found, best first, and from how many starts."""
+
+    thetas: list[Array]
+    values: list[float]
+    starts: int
+
+
+_memory: dict[int, Maxima] = {}
+_lock = threading.Lock()
+
+
+def search(likelihood: Likelihood) -> Maxima:
+    """Return the maxima. They are remembered, as the models of a study nest one another."""
+    found = _memory.get(likelihood.key)
+    if found is None:
+        found = _search(likelihood)
+        with _lock:
+            _memory[likelihood.key] = found
+            if len(_memory) > _REMEMBERED:
+                del _memory[next(iter(_memory))]
+    return found
+
+
+def _restarts(likelihood: Likelihood) -> int:
+    """Return as many restarts as fit a fixed amount of arithmetic."""
+    work = likelihood.nobs * likelihood.n**2 * likelihood.space.size**1.5
+    return min(int(3e8 / work), 24)
+
+
+def _search(likelihood: Likelihood) -> Maxima:
+    objective, points = Objective(likelihood), list[Point]()
+
+    def best() -> Point:
+        return max(points, key=lambda point: point.value)
+
+    def run(theta: Array) -> None:
+        x = objective.free(theta)
+        if objective(x)[0] > -np.inf:
+            rival = best().value if points else -np.inf
+            points.append(climb(objective, x, objective.metric(x), 1e-5, rival))
+
+    inherited = []
+    for spec in likelihood.nested():
+        smaller = spec._bind(likelihood.data, likelihood.start, likelihood.init)
+        maxima = search(smaller)
+        inherited.append((maxima.values[0], likelihood.embed(smaller, maxima.thetas[0])))
+        del smaller
+    inherited.sort(key=lambda pair: -pair[0])
+    for theta in [near for _, at in inherited for near in likelihood.nudge(at)]:
+        run(theta)
+    for theta in likelihood.starts():
+        run(theta)
+    if inherited and (not points or best().value < inherited[0][0]):
+        run(inherited[0][1])
+    if not points:
+        raise ValueError(f"{likelihood.spec!r} has no finite likelihood at any starting point")
+
+    rng = np.random.default_rng(0)
+    for _ in range(_restarts(likelihood)):
+        shaken = likelihood.shake(objective.theta(best().x)[0], rng)
+        if shaken is None:
+            break
+        run(shaken)
+
+    points.sort(key=lambda point: -point.value)
+    if likelihood.space.size <= MOST_FOR_HESSIAN:
+        points[0] = settle(objective, points[0])[0]
+    distinct = points[:1]
+    for point in points[1:]:
+        if point.gain < 1e-2 and distinct[-1].value - point.value > 0.02:
+            distinct.append(point)
+    likelihood.release()
+    thetas = [likelihood.align(objective.theta(point.x)[0]) for point in distinct[:8]]
+    return Maxima(thetas, [point.value for point in distinct[:8]], len(points))
