@@ -1,0 +1,303 @@
+"""The validated series of matrices that every model takes."""
+
+import hashlib
+import json
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayescaw._data import calendar
+from bayescaw._data.errors import DataError, count, listing
+from bayescaw._data.validate import describe_faults, find_faults, symmetrise
+
+_FIELDS = ("values", "dates", "assets", "returns", "market", "notes")
+
+
+class RealizedCov:
+    """An immutable series of realized covariance matrices, oldest first.
+
+    ``data[:1236]`` and ``data[:"2005-12-31"]`` take days by position or by date; a closing date
+    is included. ``len(data)`` is the number of days.
+
+    Parameters
+    ----------
+    values : array_like, shape (days, assets, assets)
+        Symmetric, positive-definite matrices. A vector is taken as one asset's variances.
+    dates : sequence, optional
+        A date, whole number or text label for each day. By default, positions from 0.
+    assets : sequence of str, optional
+        By default ``asset1``, ``asset2`` and so on.
+    returns : array_like, shape (days, assets), optional
+        Each day's returns. A labelled DataFrame is matched by date and asset name.
+    market : array_like, shape (days,), optional
+        Each day's market return. A dated Series is matched by date.
+
+    Raises
+    ------
+    DataError
+        If a day is not a covariance matrix, or the parts do not fit together.
+    """
+
+    _values: np.ndarray
+    _dates: pd.Index
+    _assets: tuple[str, ...]
+    _returns: np.ndarray | None
+    _market: np.ndarray | None
+    _notes: tuple[str, ...]
+    _hash: str | None
+
+    def __init__(
+        self,
+        values: ArrayLike,
+        dates: Iterable[Any] | None = None,
+        assets: Iterable[str] | None = None,
+        returns: ArrayLike | None = None,
+        market: ArrayLike | None = None,
+    ) -> None:
+        cube = as_floats(values, "values")
+        if cube.ndim == 1:
+            cube = cube.reshape(-1, 1, 1)
+        if cube.ndim != 3 or cube.shape[1] != cube.shape[2] or not cube.size:
+            raise DataError(
+                f"values must have the shape (days, assets, assets), with at least one of each, "
+                f"not {cube.shape}; bayescaw.read takes other layouts"
+            )
+        index = calendar.as_index(dates, len(cube))
+        calendar.check_order(index)
+        names = asset_names(assets, cube.shape[1])
+        if faults := find_faults(cube, names):
+            raise DataError(
+                "; ".join(describe_faults(faults, index))
+                + ". bayescaw.read can drop or repair such days: see its bad_days option"
+            )
+        symmetrise(cube)
+        labelled = None if assets is None else names
+        returns = _daily(returns, "returns", index, (len(cube), len(names)), labelled)
+        market = _daily(market, "market", index, (len(cube),), None)
+        self.__setstate__((cube, index, names, returns, market, ()))
+
+    @property
+    def values(self) -> np.ndarray:
+        """The matrices: a read-only array of shape (days, assets, assets)."""
+        return self._values
+
+    @property
+    def dates(self) -> pd.Index:
+        """The days: dates, text labels or, for data without either, whole numbers."""
+        return self._dates.view()
+
+    @property
+    def assets(self) -> list[str]:
+        """The names of the assets."""
+        return list(self._assets)
+
+    @property
+    def returns(self) -> np.ndarray | None:
+        """The assets' returns, of shape (days, assets), or None."""
+        return self._returns
+
+    @property
+    def market(self) -> np.ndarray | None:
+        """The market's returns, of shape (days,), or None."""
+        return self._market
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """A record of every day that was dropped or repaired on request."""
+        return self._notes
+
+    def select(self, assets: str | Iterable[str]) -> Self:
+        """Keep some of the assets.
+
+        Parameters
+        ----------
+        assets : str or sequence of str
+            Their names, in the order wanted.
+
+        Returns
+        -------
+        RealizedCov
+        """
+        keep = asset_positions(assets, self._assets)
+        return self._replace(
+            values=np.ascontiguousarray(self._values[:, keep[:, None], keep]),
+            assets=[self._assets[i] for i in keep],
+            returns=None if self._returns is None else np.ascontiguousarray(self._returns[:, keep]),
+        )
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __getitem__(self, days: slice) -> Self:
+        if not isinstance(days, slice):
+            raise TypeError(
+                "take days with a slice, as in data[:100] or data['2005':'2006']; use "
+                "data.values[i] for one matrix and data.select(names) for assets"
+            )
+        kept = calendar.positions(self._dates, days)
+        return self._replace(
+            values=self._values[kept],
+            dates=self._dates[kept],
+            returns=None if self._returns is None else self._returns[kept],
+            market=None if self._market is None else self._market[kept],
+        )
+
+    def __repr__(self) -> str:
+        extras = [name for name in ("returns", "market") if getattr(self, name) is not None]
+        head = (
+            f"RealizedCov: {count(len(self), 'day')} ({self._label(0)} to {self._label(-1)}), "
+            f"{count(len(self._assets), 'asset')} ({listing(self._assets, 10)})"
+            + (f", with {' and '.join(extras)}" if extras else "")
+        )
+        return "\n".join([head, *(f"  {note}" for note in self._notes)])
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("a RealizedCov cannot be changed; make a new one")
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        return tuple(getattr(self, f"_{name}") for name in _FIELDS)
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        for name, value in zip(_FIELDS, state, strict=True):
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+            self.__dict__[f"_{name}"] = tuple(value) if isinstance(value, list) else value
+        self.__dict__["_hash"] = None
+
+    @classmethod
+    def _trusted(cls, *fields: Any) -> Self:
+        """Wrap fields that are already valid, in the order of ``_FIELDS``, without a copy."""
+        data = cls.__new__(cls)
+        data.__setstate__(fields)
+        return data
+
+    def _replace(self, **fields: Any) -> Self:
+        """Return a copy with some fields changed. They are not validated."""
+        return self._trusted(*(fields.get(name, getattr(self, f"_{name}")) for name in _FIELDS))
+
+    def _position(self, day: Any) -> int:
+        """Return the position of a position (negative too), or of the first day from a date."""
+        span = f"{count(len(self), 'day')}, {self._label(0)} to {self._label(-1)}"
+        if calendar.is_position(day):
+            if not -len(self) <= day < len(self):
+                raise DataError(f"position {day} is outside the data ({span})")
+            return int(day) % len(self)
+        position = calendar.search(self._dates, day)
+        if position == len(self):
+            raise DataError(f"{calendar.label(day)} is after the end of the data ({span})")
+        return position
+
+    def _label(self, position: int) -> str:
+        """Name the day at a position, for a message."""
+        return calendar.label(self._dates[position])
+
+    def _fingerprint(self) -> str:
+        """Return a hash of the numbers, days and names."""
+        if self._hash is None:
+            days = self._dates.tolist() if calendar.is_text(self._dates) else None
+            numbered = None if days else self._dates.to_numpy().astype("int64")
+            arrays = (self._values, self._returns, self._market, numbered)
+            head = [self._assets, days, self._dates.dtype.kind, [a is None for a in arrays]]
+            digest = hashlib.sha256(json.dumps(head).encode())
+            for array in arrays:
+                if array is not None:
+                    digest.update(np.ascontiguousarray(array).data)
+            self.__dict__["_hash"] = digest.hexdigest()
+        return self.__dict__["_hash"]
+
+    def _to_dataset(self) -> xr.Dataset:
+        """Return everything as a Dataset that netCDF can store."""
+        variables: dict[str, Any] = {"values": (("time", "asset", "asset_2"), self._values)}
+        if self._returns is not None:
+            variables["returns"] = (("time", "asset"), self._returns)
+        if self._market is not None:
+            variables["market"] = (("time",), self._market)
+        names = np.array(self._assets, dtype=object)
+        coords = {"time": self._dates.to_numpy(), "asset": names, "asset_2": names}
+        return xr.Dataset(variables, coords, {"notes": json.dumps(self._notes)})
+
+    @classmethod
+    def _from_dataset(cls, dataset: xr.Dataset) -> Self:
+        """Rebuild, and validate, what ``_to_dataset`` gave."""
+        data = cls(
+            dataset["values"].to_numpy(),
+            dataset["time"].to_numpy(),
+            dataset["asset"].to_numpy().tolist(),
+            *(dataset[v].to_numpy() if v in dataset else None for v in ("returns", "market")),
+        )
+        return data._replace(notes=tuple(json.loads(dataset.attrs.get("notes", "[]"))))
+
+
+def as_floats(values: Any, what: str) -> np.ndarray:
+    """Copy real numbers into a new float64 array; masked entries become NaN."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("they are complex")
+        if np.ma.isMaskedArray(values):
+            values = values.astype(float).filled(np.nan)
+        return np.array(values, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{what} must be an array of real numbers: {error}") from None
+
+
+def asset_names(assets: Iterable[Any] | None, n: int) -> list[str]:
+    """Return ``n`` distinct names."""
+    if assets is None:
+        return [f"asset{i + 1}" for i in range(n)]
+    names = [assets] if isinstance(assets, str) else [str(name) for name in assets]
+    if len(names) != n:
+        raise DataError(f"the matrices are {n} by {n}, but {len(names)} assets are named")
+    if not all(name.strip() for name in names):
+        raise DataError("an asset has an empty name")
+    _refuse_repeats(names)
+    return names
+
+
+def asset_positions(wanted: str | Iterable[str], assets: Sequence[str]) -> np.ndarray:
+    """Return where each wanted name stands among ``assets``."""
+    names = [wanted] if isinstance(wanted, str) else [str(name) for name in wanted]
+    if not names:
+        raise DataError("select at least one asset")
+    if unknown := [name for name in names if name not in assets]:
+        raise DataError(f"no asset named {listing(unknown)}; the data hold {listing(assets, 30)}")
+    _refuse_repeats(names)
+    return np.array([assets.index(name) for name in names])
+
+
+def _refuse_repeats(names: Sequence[str]) -> None:
+    if repeated := [name for name, times in Counter(names).items() if times > 1]:
+        raise DataError(f"assets are named more than once: {listing(repeated)}")
+
+
+def _daily(
+    given: Any, what: str, index: pd.Index, shape: tuple[int, ...], names: list[str] | None
+) -> np.ndarray | None:
+    """Return finite returns of the right shape, following pandas labels where there are any."""
+    if given is None:
+        return None
+    if isinstance(given, pd.DataFrame) and names and given.columns.inferred_type == "string":
+        if absent := [name for name in names if name not in given.columns]:
+            raise DataError(f"{what} have no column for {listing(absent)}")
+        given = given[names]
+    if isinstance(given, pd.DataFrame | pd.Series) and index.dtype.kind != "i":
+        days = calendar.as_index(given.index, len(given))
+        if days.dtype.kind == index.dtype.kind:
+            calendar.check_order(days.sort_values())
+            given = given.set_axis(days).reindex(index)
+    array = as_floats(given, what)
+    if array.shape in (shape[:1], (shape[0], 1)) and array.size == np.prod(shape):
+        array = array.reshape(shape)
+    if array.shape != shape:
+        raise DataError(f"{what} must have the shape {shape}, not {array.shape}")
+    bad = ~np.isfinite(array).reshape(len(array), -1).all(axis=1)
+    if bad.any():
+        raise DataError(
+            f"{what}: missing or infinite values on {count(int(bad.sum()), 'day')}: "
+            f"{listing(map(calendar.label, index[bad]))}"
+        )
+    return array

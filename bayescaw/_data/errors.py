@@ -1,0 +1,23 @@
+"""The error and the warning that bad data raise."""
+
+from collections.abc import Iterable
+
+
+class DataError(ValueError):
+    """The data cannot be used as they are. The message names the cause and the place."""
+
+
+class DataWarning(UserWarning):
+    """The data can be used, but something in them deserves a look."""
+
+
+def listing(items: Iterable[object], limit: int = 5) -> str:
+    """Join the first few items with commas, and count the rest."""
+    items = list(items)
+    shown = ", ".join(str(item) for item in items[:limit])
+    return shown if len(items) <= limit else f"{shown} and {len(items) - limit} more"
+
+
+def count(number: int, noun: str) -> str:
+    """Write "1 day" or "2 days"."""
+    return f"{number} {noun}{'' if number == 1 else 's'}"

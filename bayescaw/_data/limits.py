@@ -1,0 +1,39 @@
+"""Refuse, before any work is done, a request that cannot fit in memory."""
+
+import os
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+# Stands in where the system does not say how much memory it has.
+_ASSUMED = 256 * 10**9
+
+
+@cache
+def memory_limit() -> int:
+    """Return the bytes of memory in this machine, or in its container if that is less."""
+    limits = []
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for path in _CONTAINER_LIMITS:
+        with suppress(ValueError, OSError):
+            limits.append(int(Path(path).read_text()))
+    return min((limit for limit in limits if limit > 0), default=_ASSUMED)
+
+
+def require_memory(n_bytes: float, what: str, advice: str) -> None:
+    """Raise a ValueError that gives ``advice`` if ``what`` needs more memory than there is."""
+    if n_bytes > memory_limit():
+        raise ValueError(
+            f"{what} would need about {_size(n_bytes)} of memory, and this machine has "
+            f"{_size(memory_limit())}. {advice[:1].upper()}{advice[1:].rstrip('.')}."
+        )
+
+
+def _size(n_bytes: float) -> str:
+    n_bytes = min(n_bytes, 1e300)
+    for unit, size in (("PB", 1e15), ("TB", 1e12), ("GB", 1e9)):
+        if n_bytes >= size:
+            return f"{n_bytes / size:.3g} {unit}"
+    return f"{n_bytes / 1e6:.3g} MB"
