@@ -79,7 +79,7 @@ class Likelihood(ABC):
         self.units = np.outer(self.scale, self.scale)
         self.space = Space(self.blocks())
         self.priors = self._choose_priors()
-        self._threads = threading.local()
+        self._workspaces: dict[int, Any] = {}
 
     # What a family must say.
 
@@ -189,15 +189,16 @@ class Likelihood(ABC):
     @property
     def workspace(self) -> Any:
         """The calling thread's buffers."""
-        try:
-            return self._threads.workspace
-        except AttributeError:
-            self._threads.workspace = self.make_workspace()
-            return self._threads.workspace
+        # Not threading.local: it is emptied each time a sampler's own thread leaves Python.
+        thread = threading.get_ident()
+        workspace = self._workspaces.get(thread)
+        if workspace is None:
+            workspace = self._workspaces[thread] = self.make_workspace()
+        return workspace
 
     def release(self) -> None:
         """Free every thread's buffers; they come back when needed."""
-        self._threads = threading.local()
+        self._workspaces = {}
 
     @cached_property
     def key(self) -> int:
