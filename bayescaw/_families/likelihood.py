@@ -3,6 +3,7 @@
 import hashlib
 import threading
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 Array = np.ndarray
 Anchor = dict[str, Array]
+Maximiser = Callable[[Callable[[Array], tuple[float, Array]], Array], tuple[Array, bool]]
 
 
 class Likelihood(ABC):
@@ -149,6 +151,13 @@ class Likelihood(ABC):
 
     def shake(self, theta: Array, rng: np.random.Generator) -> Array | None:
         """Return a start that may lead from one maximum to another; None if there is just one."""
+        return None
+
+    def staged(self, maximise: Maximiser) -> tuple[Array, bool] | None:
+        """Return an estimate made in steps and whether all converged, or None to estimate jointly.
+
+        ``maximise(function, x)`` climbs any function that returns its value and gradient.
+        """
         return None
 
     def align(self, thetas: Array, reference: Array | None = None) -> Array:

@@ -65,10 +65,7 @@ class _MidasLevel(Level):
 
     def starts(self) -> list[dict[str, Any]]:
         root = np.linalg.cholesky(self.likelihood.anchor["mean"] / self.likelihood.units)
-        return [
-            {"C": root * np.sqrt(1 - share), "theta": share / self.days, "omega": omega}
-            for share, omega in ((0.8, 6.0), (0.5, 2.0))
-        ]
+        return [{"C": root * np.sqrt(0.2), "theta": 0.8 / self.days, "omega": 6.0}]
 
     def weights(self, theta: Any) -> Any:
         """Return each window's weight, ``theta phi_l``, from arrays or tensors."""

@@ -123,7 +123,7 @@ class Model(Spec):
         target_accept : float
             Raise it towards 1 if there are divergences.
         cores : int, optional
-            Chains to run at once; by default one per core.
+            Chains to run at once; by default as many as make it faster.
         progressbar : bool
 
         Returns

@@ -1,7 +1,7 @@
 """Maximum likelihood, and its result."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,11 +15,13 @@ from bayescaw._families.spec import one_of
 from bayescaw._inference.objective import Objective
 from bayescaw._inference.optimise import (
     ConvergenceWarning,
+    Function,
     Point,
     Shape,
     climb,
     curvature,
     one_thread,
+    settle,
 )
 from bayescaw._inference.result import Result
 from bayescaw._inference.search import MOST_FOR_HESSIAN, search
@@ -34,18 +36,41 @@ class Fit(Result):
     """A maximum-likelihood estimate, or parameters fixed by the user. See `Result`."""
 
     _estimated: bool = True
+    _staged: bool = False
     _shape: Shape | None = None  # the curvature here, or at a nearby estimate
 
     @cached_property
-    def _errors(self) -> dict[str, Array]:
+    def _roots(self) -> dict[str, Array]:
+        """Square roots of both covariances of the unconstrained estimate."""
         objective, size = Objective(self._likelihood), self._likelihood.space.size
         require_memory(40 * size**2, f"Standard errors of {size} parameters", "Use targeting.")
         x = objective.free(self._thetas[0])
         with one_thread():
             root = Shape.of(curvature(objective, x)).root
-            inverse = root @ root.T
-            half = inverse @ objective.scores(x)
-        errors = {"hessian": np.sqrt(inverse.diagonal()), "sandwich": np.linalg.norm(half, axis=1)}
+            with np.errstate(invalid="ignore"):
+                return {"hessian": root, "sandwich": root @ (root.T @ objective.scores(x))}
+
+    def _plausible(self, count: int, rng: np.random.Generator) -> Array:
+        """Draw from the estimate's asymptotic distribution, among the possible parameters."""
+        if not self._estimated:
+            return super()._plausible(count, rng)
+        objective, root, found = Objective(self._likelihood), self._roots["sandwich"], []
+        x = objective.free(self._thetas[0])
+        for _ in range(20 * count):
+            theta = objective.theta(x + root @ rng.standard_normal(root.shape[1]))[0]
+            if self._likelihood.evaluate(theta, backward=False)[0] > -np.inf:
+                found.append(theta)
+            if len(found) == count:
+                return np.array(found)
+        raise ValueError(
+            f"The estimate of {self.model!r} is too uncertain for a normal approximation: sample it"
+        )
+
+    @cached_property
+    def _errors(self) -> dict[str, Array]:
+        objective = Objective(self._likelihood)
+        x = objective.free(self._thetas[0])
+        errors = {kind: np.linalg.norm(root, axis=1) for kind, root in self._roots.items()}
         slope = objective.theta(x)[1]
         moved = x.copy()
         moved[objective.bounded] += errors["hessian"][objective.bounded]
@@ -122,24 +147,33 @@ def _find_map(objective: Objective, x: Array, root: Array | None) -> Array:
 def _judge(objective: Objective, point: Point, shape: Shape | None, how: str, saddle: bool) -> Fit:
     """Return the fit at a point, and warn if it is not a maximum."""
     likelihood = objective.likelihood
-    converged = bool(point.gain < TOLERANCE) and not saddle
-    note = f"Converged: {how}."
-    if not converged:
+    runaway, cause = objective.runaway(point.x), None
+    if runaway is not None:
         cause = (
-            "the likelihood still curves upwards in some direction"
-            if saddle
-            else f"the gradient promises {point.gain:.2g} more in log-likelihood"
+            f"{likelihood.space.labels()[runaway]} grows without bound along a ridge, so the "
+            "log-likelihood is a limit that no parameters reach"
         )
-        note = (
-            f"NOT CONVERGED: {cause} ({how}). The maximum may lie where the model stops being "
-            "valid, or too few days determine it; try a smaller model."
-        )
+    elif saddle:
+        cause = "the likelihood still curves upwards in some direction"
+    elif not point.gain < TOLERANCE:
+        cause = "the gradient is not zero; the maximum may lie where the model stops being valid"
+    converged, note = cause is None, f"Converged: {how}."
+    if not converged:
+        note = f"NOT CONVERGED: {cause} ({how}). Try a smaller model, or sample: priors help."
         warnings.warn(f"{likelihood.spec!r}: {note}", ConvergenceWarning, stacklevel=5)
     theta = objective.theta(point.x)[0]
     aligned = likelihood.align(theta)
     likelihood.release()
     shape = shape if np.array_equal(theta, aligned) else None
-    return Fit(likelihood, aligned[None], float(point.value), converged, (note,), True, shape)
+    return Fit(likelihood, aligned[None], float(point.value), converged, (note,), _shape=shape)
+
+
+def _maximise(function: Function, x: Array) -> tuple[Array, bool]:
+    """Climb one step of a staged estimate."""
+    point = climb(function, x, None)
+    if point.value > -np.inf and len(x) <= MOST_FOR_HESSIAN:
+        point = settle(function, point)[0]
+    return point.x, bool(point.gain < TOLERANCE)
 
 
 def fit(likelihood: Likelihood) -> Fit:
@@ -149,6 +183,11 @@ def fit(likelihood: Likelihood) -> Fit:
     likelihood.require_days()
     objective = Objective(likelihood)
     with one_thread():
+        if (staged := likelihood.staged(_maximise)) is not None:
+            x = objective.free(staged[0])
+            point = Point(x, objective(x)[0], 0.0 if staged[1] else np.inf)
+            result = _judge(objective, point, None, "estimated in steps, not jointly", False)
+            return replace(result, _staged=True)
         maxima = search(likelihood)
         x = objective.free(maxima.thetas[0])
         shape = Shape.of(curvature(objective, x)) if len(x) <= MOST_FOR_HESSIAN else None
@@ -166,7 +205,7 @@ def fit(likelihood: Likelihood) -> Fit:
 
 def refit(previous: Fit, likelihood: Likelihood) -> Fit:
     """Follow an estimate to the nearby maximum on slightly different data, without a search."""
-    if likelihood.space.size == 0:
+    if likelihood.space.size == 0 or previous._staged:
         return fit(likelihood)
     likelihood.require_days()
     objective = Objective(likelihood)

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import timeit
 import warnings
 from typing import Any, NamedTuple
 
@@ -85,6 +86,17 @@ def _other_modes(target: LogPosterior, modes: list[Mode], thetas: Array) -> list
     ]
 
 
+def _useful_threads(target: LogPosterior, free: Array) -> int:
+    """Return how many chains can run at once without queueing for Python's lock.
+
+    The kernels release it, but handing it over costs about as much as a small model's whole
+    evaluation. The draws do not depend on the answer.
+    """
+    seconds = min(timeit.repeat(lambda: target(free), number=1, repeat=5))
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(1, min(cores or 1, int(seconds / 2e-4)))
+
+
 def _run(target: LogPosterior, mode: Mode, **options: Any) -> tuple[Array, xr.Dataset]:
     """Return unconstrained draws ``(chain, draw, size)``, and the sampler's statistics."""
     import nutpie
@@ -144,8 +156,7 @@ def sample(
     likelihood.require_days()
     need = 8 * chains * (draws * likelihood.nobs + 4 * (draws + tune) * space.size)
     require_memory(need, f"{chains} chains of {draws} draws", "Ask for fewer draws or chains.")
-    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    cores = min(chains, available or 1) if cores is None else whole("cores", cores, 1)
+    cores = None if cores is None else whole("cores", cores, 1)
 
     target = LogPosterior(likelihood)
     with one_thread():
@@ -161,7 +172,7 @@ def sample(
             draws=draws,
             tune=tune,
             chains=chains,
-            cores=cores,
+            cores=cores or min(chains, _useful_threads(target, modes[0].free)),
             seed=int(np.random.default_rng(random_seed).integers(2**62)),
             target_accept=target_accept,
             progress_bar=progressbar,

@@ -6,6 +6,7 @@ from bayescaw._families.likelihood import Likelihood
 from bayescaw._inference.optimise import DENSE
 
 Array = np.ndarray
+_RUNAWAY = 30  # scaled coefficients are of order 1
 _FLOOR = 1e-6  # keeps a parameter whose best value is infinite at about a million
 
 
@@ -57,6 +58,12 @@ class Objective:
         value, _, gradient = self.likelihood.evaluate(theta)
         gradient[self.bounded] *= slope
         return value, gradient
+
+    def runaway(self, x: Array) -> int | None:
+        """Return the position of a parameter that is on its way to infinity, if there is one."""
+        size = np.abs(x)
+        size[self.bounded] = 0
+        return int(size.argmax()) if size.max() > _RUNAWAY else None
 
     def terms(self, x: Array) -> Array:
         """Return a copy of the daily log-densities."""

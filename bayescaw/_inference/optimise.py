@@ -80,8 +80,8 @@ def climb(
     """Maximise by BFGS from the inverse curvature ``inverse``, or by L-BFGS if it is None.
 
     SciPy's line searches fail on infinite values, and its BFGS update is cubic in the number of
-    parameters; this one bisects, and is quadratic. A climb that has slowed down so much that it
-    cannot reach the value ``rival`` is given up.
+    parameters; this one bisects, and is quadratic. A climb ends early when it stalls, or has
+    slowed down so much that it cannot reach the value ``rival``.
     """
     value, gradient = function(x)
     if not value > -np.inf:
@@ -116,7 +116,7 @@ def climb(
         if (product := step @ change) > 0:
             metric.update(step, change, product)
         if iteration % 25 == 0:
-            if value + 8 * (value - earlier) + 5 < rival:
+            if value + 8 * (value - earlier) + 5 < rival or value - earlier < 10 * tolerance:
                 break
             earlier = value
     return Point(x, value, max(slope, 0.0) / 2)
@@ -167,5 +167,5 @@ def settle(function: Function, point: Point) -> tuple[Point, Array]:
         if shape.is_saddle:
             starts += [point.x + length * shape.root[:, 0] for length in (0.3, -0.3, 0.02, -0.02)]
         start = max(starts, key=lambda x: function(x)[0])
-        point = climb(function, start, shape.root @ shape.root.T, 1e-8)
+        point = climb(function, start, shape.root @ shape.root.T, 1e-7)
     return point, matrix

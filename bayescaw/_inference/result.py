@@ -12,6 +12,7 @@ import xarray as xr
 from bayescaw._data.container import RealizedCov
 from bayescaw._families.likelihood import Likelihood
 from bayescaw._families.model import Model
+from bayescaw._inference.scenarios import Scenarios
 from bayescaw._inference.summary import Summary
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ def matrices(values: Array, assets: Any, name: str, **leading: Any) -> xr.DataAr
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(ABC):
+class Result(Scenarios, ABC):
     """A model with parameters, or draws of them, and the data that they came from.
 
     Wherever a method takes ``data``, that means these parameters on a longer or newer history,
@@ -95,6 +96,10 @@ class Result(ABC):
         """Return at most ``most`` evenly spaced parameter vectors."""
         count = min(most, len(self._thetas))
         return self._thetas[np.arange(count) * len(self._thetas) // count]
+
+    def _plausible(self, count: int, rng: np.random.Generator) -> Array:
+        """Return ``count`` parameter vectors that spread as the estimate's uncertainty does."""
+        return self._thetas[rng.choice(len(self._thetas), count, replace=count > len(self._thetas))]
 
     def _average(self, function: Callable[[Array], Any]) -> Array:
         """Return the mean of a function of the parameters."""

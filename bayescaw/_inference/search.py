@@ -61,14 +61,15 @@ def _search(likelihood: Likelihood) -> Maxima:
             rival = best().value if points else -np.inf
             points.append(climb(objective, x, objective.metric(x), 1e-5, rival))
 
-    inherited = []
+    inherited, ordinary = [], []
     for spec in likelihood.nested():
         smaller = spec._bind(likelihood.data, likelihood.start, likelihood.init)
         maxima = search(smaller)
         inherited.append((maxima.values[0], likelihood.embed(smaller, maxima.thetas[0])))
-        del smaller
+        finite = [t for t in maxima.thetas if Objective(smaller).runaway(t) is None]
+        ordinary += [likelihood.embed(smaller, theta) for theta in finite[:1]]
     inherited.sort(key=lambda pair: -pair[0])
-    for theta in [near for _, at in inherited for near in likelihood.nudge(at)]:
+    for theta in [near for at in ordinary for near in likelihood.nudge(at)]:
         run(theta)
     for theta in likelihood.starts():
         run(theta)
@@ -79,13 +80,15 @@ def _search(likelihood: Likelihood) -> Maxima:
 
     rng = np.random.default_rng(0)
     for _ in range(_restarts(likelihood)):
-        shaken = likelihood.shake(objective.theta(best().x)[0], rng)
+        finite = [point for point in points if objective.runaway(point.x) is None] or points
+        centre = max(finite, key=lambda point: point.value)
+        shaken = likelihood.shake(objective.theta(centre.x)[0], rng)
         if shaken is None:
             break
         run(shaken)
 
     points.sort(key=lambda point: -point.value)
-    if likelihood.space.size <= MOST_FOR_HESSIAN:
+    if likelihood.space.size <= MOST_FOR_HESSIAN and objective.runaway(points[0].x) is None:
         points[0] = settle(objective, points[0])[0]
     distinct = points[:1]
     for point in points[1:]:
