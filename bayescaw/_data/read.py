@@ -8,7 +8,9 @@ import pandas as pd
 from bayescaw._data.container import RealizedCov
 
 
-def read(source: Any, returns: Any = None, market: str | None = None) -> RealizedCov:
+def read(
+    source: Any, returns: Any = None, market: str | None = None, **options: Any
+) -> RealizedCov:
     """Read a CSV file with a row a day and headers that name pairs of assets."""
     frame = pd.read_csv(source, index_col=0, parse_dates=True)
     pairs = [name.split("_") for name in frame.columns]
@@ -18,4 +20,7 @@ def read(source: Any, returns: Any = None, market: str | None = None) -> Realize
     values[:, i, j] = values[:, j, i] = frame.to_numpy()
     if returns is not None:
         returns = pd.read_csv(returns, index_col=0, parse_dates=True)
-    return RealizedCov(values, frame.index, assets, returns, returns[market] if market else None)
+    data = RealizedCov(values, frame.index, assets, returns, returns[market] if market else None)[
+        options.get("first") : options.get("last")
+    ]
+    return data.select(options.get("assets") or assets)
