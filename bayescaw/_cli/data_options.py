@@ -17,6 +17,7 @@ def add_data_options(parser: argparse.ArgumentParser) -> None:
     add("--last", metavar="DAY", help="last day to keep (included)")
     add("--returns", metavar="FILE", help="daily returns, a column for each asset")
     add("--market", metavar="NAME", help="the market's column in the returns, or a file of its own")
+    add("--covariate", metavar="NAME", help="an outside series: a column in the returns, or a file")
     add(
         "--bad-days",
         choices=["error", "drop", "repair"],
@@ -47,7 +48,7 @@ def add_spelling_options(group: argparse._ActionsContainer) -> None:
 
 def reading_options(args: argparse.Namespace) -> dict[str, Any]:
     """Return the keyword arguments of ``bayescaw.read``."""
-    plain = ["returns", "market", "first", "last", "bad_days", "layout", "variable"]
+    plain = ["returns", "market", "covariate", "first", "last", "bad_days", "layout", "variable"]
     plain += ["returns_scale", "date_order", "decimal", "encoding"]
     options = {name: getattr(args, name) for name in plain}
     return options | {"assets": split_names(args.assets), "names": split_names(args.names)}

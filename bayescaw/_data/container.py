@@ -1,6 +1,7 @@
 """The validated series of matrices that every model takes."""
 
 import hashlib
+import html
 import json
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -15,7 +16,8 @@ from bayescaw._data import calendar
 from bayescaw._data.errors import DataError, count, listing
 from bayescaw._data.validate import describe_faults, find_faults, symmetrise
 
-_FIELDS = ("values", "dates", "assets", "returns", "market", "notes")
+_SERIES = ("returns", "market", "covariate")
+_FIELDS = ("values", "dates", "assets", *_SERIES, "notes")
 
 
 class RealizedCov:
@@ -36,6 +38,8 @@ class RealizedCov:
         Each day's returns. A labelled DataFrame is matched by date and asset name.
     market : array_like, shape (days,), optional
         Each day's market return. A dated Series is matched by date.
+    covariate : array_like, shape (days,), optional
+        An outside series known at each day's close, such as the VIX. Matched as ``market`` is.
 
     Raises
     ------
@@ -48,6 +52,7 @@ class RealizedCov:
     _assets: tuple[str, ...]
     _returns: np.ndarray | None
     _market: np.ndarray | None
+    _covariate: np.ndarray | None
     _notes: tuple[str, ...]
     _hash: str | None
 
@@ -58,6 +63,7 @@ class RealizedCov:
         assets: Iterable[str] | None = None,
         returns: ArrayLike | None = None,
         market: ArrayLike | None = None,
+        covariate: ArrayLike | None = None,
     ) -> None:
         cube = as_floats(values, "values")
         if cube.ndim == 1:
@@ -79,7 +85,8 @@ class RealizedCov:
         labelled = None if assets is None else names
         returns = _daily(returns, "returns", index, (len(cube), len(names)), labelled)
         market = _daily(market, "market", index, (len(cube),), None)
-        self.__setstate__((cube, index, names, returns, market, ()))
+        covariate = _daily(covariate, "covariate", index, (len(cube),), None)
+        self.__setstate__((cube, index, names, returns, market, covariate, ()))
 
     @property
     def values(self) -> np.ndarray:
@@ -107,6 +114,11 @@ class RealizedCov:
         return self._market
 
     @property
+    def covariate(self) -> np.ndarray | None:
+        """The outside series, of shape (days,), or None."""
+        return self._covariate
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """A record of every day that was dropped or repaired on request."""
         return self._notes
@@ -130,6 +142,36 @@ class RealizedCov:
             returns=None if self._returns is None else np.ascontiguousarray(self._returns[:, keep]),
         )
 
+    def describe(self) -> pd.DataFrame:
+        """Summarise each series, as Table 1 of Golosnoy, Gribisch and Liesenfeld (2012) does.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each variance (``"AXP"``), then for each covariance (``"GE-AXP"``). The
+            columns are ``mean``, ``max``, ``min``, ``std`` (divided by days - 1), ``skewness``
+            and ``kurtosis`` (3 for a normal distribution).
+        """
+        n = len(self._assets)
+        rows, labels = [], []
+        pairs = [(i, i) for i in range(n)] + [(i, j) for j in range(n) for i in range(j + 1, n)]
+        for i, j in pairs:
+            series = np.array(self._values[:, i, j])
+            with np.errstate(all="ignore"):
+                z = (series - series.mean()) / (series.std() if np.ptp(series) else np.nan)
+                spread = np.sqrt(series.var() * len(series) / (len(series) - 1))
+            shape = [np.mean(z * z * z), np.mean((z * z) ** 2)]
+            rows.append([series.mean(), series.max(), series.min(), spread, *shape])
+            labels.append(self._assets[i] if i == j else f"{self._assets[i]}-{self._assets[j]}")
+        columns = ["mean", "max", "min", "std", "skewness", "kurtosis"]
+        return pd.DataFrame(rows, pd.Index(labels, name="series"), columns)
+
+    def _repr_html_(self) -> str:
+        lines = "<br>".join(html.escape(line.strip()) for line in repr(self).splitlines())
+        shown = self.select(self._assets[:10])
+        table = shown.describe().iloc[: len(shown.assets)].rename_axis("variance")
+        return f"<p>{lines}</p>{table.to_html(float_format='{:.4g}'.format, escape=True)}"
+
     def __len__(self) -> int:
         return len(self._values)
 
@@ -140,15 +182,11 @@ class RealizedCov:
                 "data.values[i] for one matrix and data.select(names) for assets"
             )
         kept = calendar.positions(self._dates, days)
-        return self._replace(
-            values=self._values[kept],
-            dates=self._dates[kept],
-            returns=None if self._returns is None else self._returns[kept],
-            market=None if self._market is None else self._market[kept],
-        )
+        series = {name: array[kept] for name, array in self._series().items()}
+        return self._replace(values=self._values[kept], dates=self._dates[kept], **series)
 
     def __repr__(self) -> str:
-        extras = [name for name in ("returns", "market") if getattr(self, name) is not None]
+        extras = list(self._series())
         head = (
             f"RealizedCov: {count(len(self), 'day')} ({self._label(0)} to {self._label(-1)}), "
             f"{count(len(self._assets), 'asset')} ({listing(self._assets, 10)})"
@@ -180,6 +218,10 @@ class RealizedCov:
         """Return a copy with some fields changed. They are not validated."""
         return self._trusted(*(fields.get(name, getattr(self, f"_{name}")) for name in _FIELDS))
 
+    def _series(self) -> dict[str, np.ndarray]:
+        """Return those of the returns, the market and the covariate that the data have."""
+        return {name: getattr(self, name) for name in _SERIES if getattr(self, name) is not None}
+
     def _position(self, day: Any) -> int:
         """Return the position of a position (negative too), or of the first day from a date."""
         span = f"{count(len(self), 'day')}, {self._label(0)} to {self._label(-1)}"
@@ -201,7 +243,7 @@ class RealizedCov:
         if self._hash is None:
             days = self._dates.tolist() if calendar.is_text(self._dates) else None
             numbered = None if days else self._dates.to_numpy().astype("int64")
-            arrays = (self._values, self._returns, self._market, numbered)
+            arrays = (self._values, self._returns, self._market, self._covariate, numbered)
             head = [self._assets, days, self._dates.dtype.kind, [a is None for a in arrays]]
             digest = hashlib.sha256(json.dumps(head).encode())
             for array in arrays:
@@ -213,10 +255,8 @@ class RealizedCov:
     def _to_dataset(self) -> xr.Dataset:
         """Return everything as a Dataset that netCDF can store."""
         variables: dict[str, Any] = {"values": (("time", "asset", "asset_2"), self._values)}
-        if self._returns is not None:
-            variables["returns"] = (("time", "asset"), self._returns)
-        if self._market is not None:
-            variables["market"] = (("time",), self._market)
+        for name, array in self._series().items():
+            variables[name] = (("time", "asset")[: array.ndim], array)
         names = np.array(self._assets, dtype=object)
         coords = {"time": self._dates.to_numpy(), "asset": names, "asset_2": names}
         return xr.Dataset(variables, coords, {"notes": json.dumps(self._notes)})
@@ -228,7 +268,7 @@ class RealizedCov:
             dataset["values"].to_numpy(),
             dataset["time"].to_numpy(),
             dataset["asset"].to_numpy().tolist(),
-            *(dataset[v].to_numpy() if v in dataset else None for v in ("returns", "market")),
+            *(dataset[v].to_numpy() if v in dataset else None for v in _SERIES),
         )
         return data._replace(notes=tuple(json.loads(dataset.attrs.get("notes", "[]"))))
 
