@@ -1,6 +1,6 @@
 """Walking a batch of paths into the future."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from bayescaw._blocks.draws import factor
 from bayescaw._families.likelihood import Likelihood
 from bayescaw._families.paths import Paths
+from bayescaw._forecasting.residuals import Residuals
 
 Array = np.ndarray
 
@@ -21,10 +22,19 @@ class Day(NamedTuple):
     market: Array | None
 
 
+# Given the step and the day drawn for it, returns that same day or one to put in its place.
+Shock = Callable[[int, Day], Day]
+
+
 def checked_mean(likelihood: Likelihood, paths: Paths, step: int) -> Array:
     """Return the paths' next mean, or raise if it is no covariance matrix."""
+    return _mean_and_roots(likelihood, paths, step)[0]
+
+
+def _mean_and_roots(likelihood: Likelihood, paths: Paths, step: int) -> tuple[Array, Array]:
     mean = paths.mean()
-    bad = ~np.isfinite(factor(mean)).all(axis=(1, 2))
+    roots = factor(mean)
+    bad = ~np.isfinite(roots).all(axis=(1, 2))
     if bad.any():
         cause = (
             "is not positive definite. The intercept that a long-run component or a target implies "
@@ -36,22 +46,40 @@ def checked_mean(likelihood: Likelihood, paths: Paths, step: int) -> Array:
             f"At step {step}, on {bad.sum()} of {len(bad)} paths, the mean S of "
             f"{likelihood.spec!r} {cause}."
         )
-    return mean
+    return mean, roots
 
 
 def walk(
-    likelihood: Likelihood, thetas: Array, origins: Array, steps: int, rng: np.random.Generator
+    likelihood: Likelihood,
+    thetas: Array,
+    origins: Array,
+    steps: int,
+    rng: np.random.Generator,
+    residuals: Residuals | None = None,
+    shock: Shock | None = None,
 ) -> Iterator[Day]:
-    """Yield ``steps`` days of one path per row of ``thetas`` and entry of ``origins``."""
+    """Yield ``steps`` days of one path per row of ``thetas`` and entry of ``origins``.
+
+    Days come from the model's distribution, or from ``residuals``.
+    """
     paths = likelihood.paths(thetas, origins)
     for step in range(1, steps + 1):
-        mean = checked_mean(likelihood, paths, step)
-        matrices = paths.draw(rng)
-        returns = paths.returns(matrices, rng)
-        day = Day(mean, matrices, returns, paths.market(matrices, returns, rng))
+        mean, roots = _mean_and_roots(likelihood, paths, step)
+        if residuals is None:
+            matrices = paths.draw(rng)
+            returns = paths.returns(matrices, rng)
+            drawn = Day(mean, matrices, returns, paths.market(matrices, returns, rng))
+        else:
+            drawn = Day(mean, *residuals.draw(paths, roots, origins, rng))
+        day = drawn if shock is None else shock(step, drawn)
         yield day
         if step < steps:
-            paths.advance(*day[1:])
+            seen = day.matrices
+            if likelihood.observes == "returns" and seen is drawn.matrices:
+                # Such a model reacts to the returns, whatever the day's realized matrix is.
+                seen = day.returns[:, :, None] * day.returns[:, None, :]
+            with np.errstate(over="ignore", invalid="ignore"):  # the next check names the cause
+                paths.advance(seen, day.returns, day.market)
 
 
 def expected(likelihood: Likelihood, thetas: Array, origins: Array, steps: int) -> Array:
