@@ -43,7 +43,6 @@ class Likelihood(ABC):
     linear = True  # whether advancing by the mean gives the exact mean at every horizon
     uses_signs = False  # whether `Paths.advance` needs returns
     sees_future = False  # whether the mean of a scored day is smoothed over later days
-    error_per_day = 0.0  # a bound on the error of an approximate log-density
     implied_params = 0  # estimated, but not in `space`: targeted moments
 
     def __init__(
@@ -172,12 +171,20 @@ class Likelihood(ABC):
         """Return the long-run component in the shape of `means`, if there is one."""
         return None
 
+    def error_per_day(self, theta: Array) -> float:
+        """Return a bound on the error of a day's log-density, if that is an approximation."""
+        return 0.0
+
+    def noise(self, theta: Array) -> tuple[float, float] | None:
+        """Return the ``(a, b)`` of `LinearForm`, if the conditional covariance has that form."""
+        return None
+
     def spread(self, theta: Array, means: Array) -> Array:
         """Return the conditional covariance of the scored days' lower triangles, by columns.
 
-        ``means`` are any of the days' means, ``(days, n, n)``; the result is ``(days, k, k)``.
+        Needed only if there is no `noise`. ``means`` are any of the days' means, ``(days, n, n)``; the result is ``(days, k, k)``.
         """
-        raise NotImplementedError(f"{self.spec!r} has no conditional covariance")
+        raise ValueError(f"{self.spec!r} has no conditional covariance to standardise by")
 
     def linear_form(self, theta: Array) -> Any:
         """Return the `LinearForm` of the mean, if it is linear in past matrices."""

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayescaw._data.container import RealizedCov
@@ -17,6 +18,7 @@ from bayescaw._inference.summary import Summary
 
 if TYPE_CHECKING:
     from bayescaw._forecasting.forecast import Forecast
+    from bayescaw._forecasting.moments import Moments
 
 Array = np.ndarray
 MEAN_DRAWS = 500  # posterior means of daily quantities average this many evenly spaced draws
@@ -161,6 +163,54 @@ class Result(Scenarios, ABC):
         from bayescaw._forecasting.forecast import forecast
 
         return forecast(self, horizon, data, draws, innovations, random_seed)
+
+    def residuals(self, data: RealizedCov | None = None) -> xr.DataArray:
+        """Return standardised residuals, which are white noise with variance 1 if the model is right.
+
+        They are the surprises in the lower triangle, times the inverse Cholesky factor of their
+        conditional covariance. For a posterior they are taken at the mean parameters.
+
+        Returns
+        -------
+        xarray.DataArray
+            ``(time, pair)``.
+        """
+        from bayescaw._inference.residuals import residuals
+
+        return residuals(self, data)
+
+    def diagnostics(self, lags: int = 20, data: RealizedCov | None = None) -> pd.DataFrame:
+        """Test each entry's residuals for dynamics that the model has missed.
+
+        Returns
+        -------
+        pandas.DataFrame
+            P-values, one row per entry. ``F``: no lag of any standardised residual predicts it
+            (NaN if there are more regressors than days). ``F_own``: none of its own lags does.
+            ``ljung_box``: it has no autocorrelation. ``LM``: the unstandardised residual has none,
+            allowing for heteroskedasticity.
+        """
+        from bayescaw._inference.residuals import diagnostics
+
+        return diagnostics(self, lags, data)
+
+    def moments(self, lags: int = 20, random_seed: Any = 0) -> "Moments":
+        """Return the stationarity eigenvalues, unconditional moments and impulse responses.
+
+        Parameters
+        ----------
+        lags : int
+            How many autocovariances.
+        random_seed : int or numpy.random.Generator
+            Used only by a model that has no closed form, whose moments are simulated.
+
+        Returns
+        -------
+        Moments
+        """
+        from bayescaw._forecasting.moments import moments
+
+        return moments(self, lags, random_seed)
 
     def save(self, path: str | Path) -> None:
         """Write one netCDF file that `bayescaw.load` reads back, and ArviZ can open."""

@@ -11,7 +11,7 @@ from bayescaw._data.container import RealizedCov
 from bayescaw._data.limits import require_memory
 from bayescaw._families.leverage import market_link
 from bayescaw._families.likelihood import Anchor, Likelihood
-from bayescaw._families.linear import LinearForm, covariance, noise_terms
+from bayescaw._families.linear import LinearForm, noise_terms
 from bayescaw._families.parameters import Block, shape_blocks, triangle_block
 from bayescaw._families.paths import Paths, window_sums
 from bayescaw._families.recursive import search
@@ -187,9 +187,9 @@ class RecursiveLikelihood(Likelihood):
             return {}
         return {"target": (("asset", "asset_2"), self.anchor["target"])}
 
-    def spread(self, theta: Array, means: Array) -> Array:
+    def noise(self, theta: Array) -> tuple[float, float]:
         """Return the distribution's covariance."""
-        return covariance(means, noise_terms(self.design.dist, *self.shape(theta), self.n))
+        return noise_terms(self.design.dist, *self.shape(theta), self.n)
 
     def linear_form(self, theta: Array) -> LinearForm | None:
         """Return the form of ``S``, or of ``S*``; switching coefficients have none."""
@@ -208,8 +208,7 @@ class RecursiveLikelihood(Likelihood):
         weights = np.zeros((len(A), max(design.lags("A"))))
         for row, (lag, window) in zip(weights, design.inputs, strict=True):
             row[lag - 1 : lag - 1 + window] = 1 / window
-        noise = noise_terms(design.dist, *self.shape(theta), self.n)
-        return LinearForm(intercept, A, weights, B, noise, self.level is not None)
+        return LinearForm(intercept, A, weights, B, self.noise(theta), self.level is not None)
 
     def nested(self) -> list["Model"]:
         """List the smaller models."""

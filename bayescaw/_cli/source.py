@@ -1,0 +1,88 @@
+"""Where a command's result comes from: a saved file, or a data file and a model."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bayescaw._cli.data_options import add_data_options, load_data, reading_options
+
+if TYPE_CHECKING:
+    from bayescaw._data.container import RealizedCov
+    from bayescaw._families.model import Model
+    from bayescaw._inference.result import Result
+
+_CAW = ("p", "q", "structure", "dist", "targeting")
+_NUTS = ("draws", "chains", "tune")
+_ESTIMATION = ("model", "method", "start", "init", *_CAW, *_NUTS)
+
+
+def add_source_options(parser: argparse.ArgumentParser) -> None:
+    """Add the file, and the options that read it and estimate a model on it."""
+    parser.add_argument("file", metavar="FILE", help="realized covariances, or a saved result")
+    parser.add_argument("--data", metavar="FILE", help="newer data for these parameters; no refit")
+    parser.add_argument("--seed", type=int, default=0, help="seed of all random draws (default: 0)")
+    add = parser.add_argument_group("model (default: diagonal CAW(1,1))").add_argument
+    add("--model", metavar="TOML", help="a specification of any family, as in models/")
+    add("-p", "--p", type=int, help="lags of S")
+    add("-q", "--q", type=int, help="lags of R")
+    add("--structure", choices=["scalar", "diagonal", "full"])
+    add("--dist", choices=["wishart", "t-wishart", "matrix-f"])
+    add("--targeting", action="store_true", default=None, help="revert to the sample mean")
+    add = parser.add_argument_group("estimation").add_argument
+    add("--method", choices=["ml", "nuts"], help="maximum likelihood (default) or sampling")
+    add("--start", metavar="DAY", help="the first scored day: a date, or a position from 0")
+    add("--init", choices=["mean", "observed"], help="S before the start (default: mean)")
+    add("--draws", type=int, help="NUTS draws per chain (default: 1000)")
+    add("--chains", type=int, help="NUTS chains (default: 4)")
+    add("--tune", type=int, help="NUTS warm-up draws per chain (default: 500)")
+    add_data_options(parser)
+
+
+def _given(args: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+
+
+def _refuse(options: dict[str, Any], reason: str) -> None:
+    if options:
+        flags = ", ".join(f"--{name.replace('_', '-')}" for name in options)
+        raise ValueError(f"{flags} cannot be used here: {reason}")
+
+
+def _model(args: argparse.Namespace) -> Model:
+    import bayescaw as bc
+
+    if args.model is None:
+        return bc.CAW(**_given(args, _CAW))
+    _refuse(_given(args, _CAW), f"{args.model} already gives the model")
+    return bc.from_toml(Path(args.model))
+
+
+def check_target(path: str | None) -> None:
+    """Refuse, before any slow work, a file that cannot be written."""
+    if path is not None and (Path(path).is_dir() or not Path(path).absolute().parent.is_dir()):
+        raise OSError(f"cannot write {path}: name a file in a folder that exists")
+
+
+def get_result(args: argparse.Namespace) -> tuple[Result, RealizedCov | None]:
+    """Load or estimate the result, and read any newer data."""
+    from bayescaw._inference.storage import is_saved_result, load
+
+    newer = None if args.data is None else load_data(args.data, args)
+    if Path(args.file).is_file() and is_saved_result(args.file):
+        _refuse(_given(args, _ESTIMATION), f"{args.file} is a saved result, and is not refitted")
+        if newer is None:
+            used = {k: v for k, v in reading_options(args).items() if v not in (None, "error")}
+            _refuse(used, f"{args.file} holds its own data; give newer ones with --data")
+        return load(args.file), newer
+    model, data = _model(args), load_data(args.file, args)
+    options = _given(args, ("start", "init"))
+    if options.get("start", "").isdigit():
+        options["start"] = int(options["start"])
+    if args.method == "nuts":
+        options |= _given(args, _NUTS) | {"progressbar": sys.stderr.isatty()}
+        return model.sample(data, random_seed=args.seed, **options), newer
+    _refuse(_given(args, _NUTS), "it needs --method nuts")
+    return model.fit(data, **options), newer

@@ -1,0 +1,108 @@
+"""Standardised residuals, and tests of whether anything in them could still be predicted."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import stats
+
+from bayescaw._data.container import RealizedCov
+from bayescaw._data.errors import DataError
+from bayescaw._families.likelihood import Likelihood
+from bayescaw._families.spec import whole
+
+if TYPE_CHECKING:
+    from bayescaw._inference.result import Result
+
+Array = np.ndarray
+
+
+def _realized(likelihood: Likelihood) -> Array:
+    observed = likelihood.observed
+    return observed if observed.ndim == 3 else observed[:, :, None] * observed[:, None, :]
+
+
+def _standardised(likelihood: Likelihood, theta: Array, means: Array) -> Array:
+    """Return equation 23 of Golosnoy, Gribisch and Liesenfeld (2010), ``(days, k)``."""
+    n, realized, noise = likelihood.n, _realized(likelihood), likelihood.noise(theta)
+    j, i = np.triu_indices(n)
+    if noise is None:
+        errors, size = (realized - means)[:, i, j, None], max(1, 4_000_000 // len(i) ** 2)
+        parts = [slice(first, first + size) for first in range(0, len(means), size)]
+        roots = (np.linalg.cholesky(likelihood.spread(theta, means[part])) for part in parts)
+        solved = [np.linalg.solve(root, errors[p]) for root, p in zip(roots, parts, strict=True)]
+        return np.concatenate(solved)[..., 0]
+    if not np.isfinite(noise).all():
+        raise ValueError(
+            f"At these parameters {likelihood.spec!r} has tails so heavy (kappa is small) that R "
+            "has no variance, so residuals cannot be standardised"
+        )
+    # U -> L U L' is lower triangular in this order, so the k by k factor need not be formed.
+    inverse = np.linalg.inv(np.linalg.cholesky(means))
+    errors = (inverse @ realized @ inverse.mT - np.eye(n))[:, i, j]
+    root = np.linalg.cholesky(2 * noise[0] * np.eye(n) + noise[1])
+    errors[:, i == j] = np.linalg.solve(root, errors[:, i == j].T).T
+    errors[:, i != j] /= np.sqrt(noise[0])
+    return errors
+
+
+def pair_labels(assets: list[str]) -> list[str]:
+    """Name the entries of the lower triangle, by columns."""
+    return [f"{a},{b}" for k, b in enumerate(assets) for a in assets[k:]]
+
+
+def residuals(result: "Result", data: RealizedCov | None) -> xr.DataArray:
+    """Return the standardised residuals; see `Result.residuals`."""
+    likelihood, theta = result._likelihood.on(data), result._thetas.mean(axis=0)
+    values = _standardised(likelihood, theta, likelihood.means(theta)[:-1])
+    days = likelihood.data.dates[likelihood.start :]
+    coords = {"time": ("time", days), "pair": pair_labels(result.data.assets)}
+    return xr.DataArray(values, coords, ("time", "pair"), "residual")
+
+
+def _lagged(series: Array, lags: int) -> Array:
+    """Return the lags of ``(days, series)`` side by side, for the days that have them all."""
+    return np.hstack([series[lags - lag : -lag] for lag in range(1, lags + 1)])
+
+
+def predictability(series: Array, lags: int) -> Array:
+    """Return p-values of F-tests that no lag of any column predicts each column."""
+    regressors, left = lags * series.shape[1], len(series) - lags - lags * series.shape[1] - 1
+    if left < 10:
+        return np.full(series.shape[1], np.nan)
+    past, now = (x - x.mean(axis=0) for x in (_lagged(series, lags), series[lags:]))
+    explained = ((np.linalg.qr(past)[0].T @ now) ** 2).sum(axis=0)
+    ratio = explained / ((now**2).sum(axis=0) - explained)
+    return stats.f.sf(ratio * left / regressors, regressors, left)
+
+
+def robust_lm(errors: Array, lags: int) -> float:
+    """Return the p-value of the LM test for autocorrelation that allows heteroskedasticity.
+
+    The statistic is the explained sum of squares of a regression of ones on ``u_t u_(t-j)``.
+    """
+    products = _lagged(errors[:, None], lags) * errors[lags:, None]
+    return float(stats.chi2.sf((np.linalg.qr(products)[0].sum(axis=0) ** 2).sum(), lags))
+
+
+def diagnostics(result: "Result", lags: int, data: RealizedCov | None) -> pd.DataFrame:
+    """Return the tests' p-values; see `Result.diagnostics`."""
+    from statsmodels.stats.diagnostic import acorr_ljungbox
+
+    lags, likelihood = whole("lags", lags, 1), result._likelihood.on(data)
+    if likelihood.nobs < 2 * lags + 11:
+        raise DataError(
+            f"Tests with {lags} lags need {2 * lags + 11} scored days, and there are "
+            f"{likelihood.nobs}: use fewer lags"
+        )
+    theta = result._thetas.mean(axis=0)
+    means, (j, i) = likelihood.means(theta)[:-1], np.triu_indices(likelihood.n)
+    standard, raw = _standardised(likelihood, theta, means), (_realized(likelihood) - means)[:, i, j]
+    columns = {
+        "F": predictability(standard, lags),
+        "F_own": [predictability(series[:, None], lags)[0] for series in standard.T],
+        "ljung_box": [acorr_ljungbox(x, lags=[lags])["lb_pvalue"].iloc[0] for x in standard.T],
+        "LM": [robust_lm(series, lags) for series in raw.T],
+    }
+    return pd.DataFrame(columns, index=pd.Index(pair_labels(result.data.assets), name="pair"))

@@ -1,0 +1,147 @@
+"""Results as netCDF files, without pickle.
+
+Format 1. The root's attributes are ``bayescaw_format``, ``bayescaw_version`` and ``result``, a JSON
+object with the specification in TOML, the sample, and the diagnostics. Its groups are ``data``,
+``anchor`` (the statistics of the estimation sample) and either ``estimate`` or ArviZ's own:
+``posterior``, ``sample_stats``, ``log_likelihood`` and ``observed_data``. Parameters are free
+entries in the units of the data.
+"""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayescaw import __version__
+from bayescaw._data.container import RealizedCov
+from bayescaw._data.errors import DataError
+from bayescaw._data.writing import atomic_path
+from bayescaw._families.priors import Priors
+from bayescaw._families.spec import from_toml
+from bayescaw._inference.fit import Fit
+from bayescaw._inference.posterior import Posterior
+from bayescaw._inference.result import Result
+
+FORMAT = 1
+_OWN_GROUPS = ("data", "anchor", "estimate")
+
+
+def _checksum(tree: xr.DataTree) -> str:
+    """Hash the numbers that a result is rebuilt from; HDF5 itself does not notice a flipped bit."""
+    digest = hashlib.sha256(tree.attrs["result"].encode())
+    for group in (*_OWN_GROUPS, "posterior", "log_likelihood"):
+        variables = tree[group].data_vars if group in tree.children else {}
+        for name in sorted(variables):
+            if variables[name].dtype.kind == "f":
+                digest.update(np.ascontiguousarray(variables[name].values, "<f8").data)
+    return digest.hexdigest()
+
+
+def save(result: Result, path: str | Path) -> None:
+    """Write the file whole, or leave what was there."""
+    likelihood, space = result._likelihood, result._likelihood.space
+    header: dict[str, Any] = {
+        "model": result.model.to_toml(),
+        "priors": Priors(likelihood.priors)._to_dict(),
+        "start": likelihood.start,
+        "init": likelihood.init,
+        "loglik": result.loglik,
+        "converged": result.converged,
+        "notes": result._notes,
+    }
+    anchor = {
+        name: ([f"{name}_{axis}" for axis in range(np.ndim(value))], value)
+        for name, value in likelihood.anchor.items()
+    }
+    groups = {"data": result.data._to_dataset(), "anchor": xr.Dataset(anchor)}
+    if isinstance(result, Posterior):
+        groups |= {name: node.to_dataset() for name, node in result.idata.children.items()}
+    else:
+        assert isinstance(result, Fit)
+        header |= {"estimated": result._estimated, "staged": result._staged}
+        # The scaled vector too, since changing units and back can move the last digit.
+        scaled = xr.DataArray(result._thetas[0], dims="entry")
+        groups["estimate"] = space.draws(result._thetas[None]).assign(scaled=scaled)
+    tree = xr.DataTree.from_dict(groups)
+    tree.attrs = {
+        "bayescaw_format": FORMAT,
+        "bayescaw_version": __version__,
+        "result": json.dumps(header),
+    }
+    tree.attrs["checksum"] = _checksum(tree)
+    with atomic_path(path) as temporary:
+        tree.to_netcdf(temporary, engine="h5netcdf")
+
+
+def _open(path: Path) -> xr.DataTree:
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no file {path}")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as tree:
+            return tree.load()
+    except PermissionError:
+        raise
+    except Exception as error:  # damage surfaces as almost any exception of h5py or xarray
+        raise DataError(f"{path} is damaged, or is not a netCDF file ({error})") from error
+
+
+def is_saved_result(path: str | Path) -> bool:
+    """Tell a saved result from a data file. One that cannot be opened counts by its suffix."""
+    import h5py
+
+    try:
+        with h5py.File(path) as file:
+            return "bayescaw_format" in file.attrs
+    except OSError:
+        return Path(path).suffix == ".nc" and Path(path).read_bytes()[:3] != b"CDF"
+
+
+def load(path: str | Path) -> Result:
+    """Read a result that ``result.save`` wrote.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    Fit or Posterior
+
+    Raises
+    ------
+    DataError
+        If the file is damaged, is no saved result, or comes from a newer release.
+    """
+    tree = _open(Path(path))
+    version = tree.attrs.get("bayescaw_format")
+    if version is None:
+        raise DataError(f"{path} is not a saved bayescaw result. If it holds data, use bc.read.")
+    if version != FORMAT:
+        raise DataError(
+            f"{path} has format {version}, from bayescaw {tree.attrs.get('bayescaw_version')}; "
+            f"this is {__version__}, which reads format {FORMAT}. Upgrade bayescaw."
+        )
+    try:
+        if _checksum(tree) != tree.attrs["checksum"]:
+            raise ValueError("its numbers are not those that were saved")
+        return _rebuild(tree)
+    except (KeyError, ValueError, TypeError) as error:
+        raise DataError(f"{path} is damaged: {error}") from error
+
+
+def _rebuild(tree: xr.DataTree) -> Result:
+    header = json.loads(tree.attrs["result"])
+    data = RealizedCov._from_dataset(tree["data"].to_dataset())
+    anchor = {str(name): value.values for name, value in tree["anchor"].data_vars.items()}
+    likelihood = from_toml(header["model"])._bind(data, header["start"], header["init"], anchor)
+    likelihood.priors = dict(Priors(header["priors"]))  # the defaults of the release that saved it
+    common = (header["loglik"], header["converged"], tuple(header["notes"]))
+    if "estimate" in tree.children:
+        theta = tree["estimate"]["scaled"].values[None]
+        return Fit(likelihood, theta, *common, header["estimated"], header["staged"])
+    thetas = likelihood.space.from_draws(tree["posterior"]).reshape(-1, likelihood.space.size)
+    groups = {k: node.to_dataset() for k, node in tree.children.items() if k not in _OWN_GROUPS}
+    return Posterior(likelihood, thetas, *common, xr.DataTree.from_dict(groups))
