@@ -80,9 +80,10 @@ def predictability(series: Array, lags: int) -> Array:
 def robust_lm(errors: Array, lags: int) -> float:
     """Return the p-value of the LM test for autocorrelation that allows heteroskedasticity.
 
-    The statistic is the explained sum of squares of a regression of ones on ``u_t u_(t-j)``.
+    The statistic is the explained sum of squares of a regression of ones on ``u_t u_(t-j)``,
+    with errors before the first day taken as zero.
     """
-    products = _lagged(errors[:, None], lags) * errors[lags:, None]
+    products = _lagged(np.pad(errors, (lags, 0))[:, None], lags) * errors[:, None]
     return float(stats.chi2.sf((np.linalg.qr(products)[0].sum(axis=0) ** 2).sum(), lags))
 
 

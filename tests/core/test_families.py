@@ -1,0 +1,179 @@
+"""Every variant of the shared recursion against its definition and against a plain loop."""
+
+import contract
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import bayescaw as bc
+
+SHORT = bc.Midas(days=3, lags=4)
+MODELS = [
+    bc.CAW(0, 1),
+    bc.CAW(1, 1, "scalar"),
+    bc.CAW(2, 3),
+    bc.CAW(3, 2, "full"),
+    bc.CAW(1, 1, dist="t-wishart"),
+    bc.CAW(1, 1, "full", dist="matrix-f"),
+    bc.CAW(2, 1, targeting=True),
+    bc.CAW(1, 1, "full", targeting=True, leverage=bc.Leverage("market", "AB")),
+    bc.CAW(2, 1, leverage=bc.Leverage("asset", "AB")),
+    bc.CAW(1, 2, leverage=bc.Leverage("market", "A", "full")),
+    bc.CAW(2, 2, "full", leverage=bc.Leverage("asset", "AB", "full")),
+    bc.CAW(2, 1, long_run=SHORT, dist="t-wishart"),
+    bc.CAW(1, 2, long_run=SHORT, leverage=bc.Leverage("market", "AB")),
+    bc.CAW(2, 1, "full", long_run=SHORT, leverage=bc.Leverage("asset", "AB", "full")),
+    bc.HAR((1, 3, 7)),
+    bc.HAR((2, 5), "full", targeting=True, dist="matrix-f"),
+]
+every_model = pytest.mark.parametrize("model", MODELS, ids=repr)
+
+
+def noise_data(n, days, seed=0):
+    """Independent days, with variances that differ by orders of magnitude."""
+    rng = np.random.default_rng(seed)
+    scale = np.geomspace(0.1, 3, n)
+    x = (rng.normal(size=(days, 3 * n + 5, n)) + rng.normal(size=(days, 3 * n + 5, 1))) * scale
+    returns = x[:, 0] * (rng.random((days, n)) > 0.1)  # some are exactly zero
+    return bc.RealizedCov(x.mT @ x / x.shape[1], returns=returns, market=returns[:, 0])
+
+
+def somewhere(model, data, init="mean", start=None):
+    """A result at parameters with no zeros or ties."""
+    likelihood = model._bind(data, start, init)
+    theta = likelihood.starts()[0]
+    theta = 0.93 * theta + np.random.default_rng(1).normal(0, 0.03 / likelihood.n, len(theta))
+    return model.fix(likelihood.space.dataset(theta), data, start, init)
+
+
+def plain_means(result, init):
+    """The papers' equations, a day at a time, from the public parameters."""
+    model, data, start, p = result.model, result.data, result.start, result.params
+    R, n = data.values, len(data.assets)
+    midas, leverage = getattr(model, "long_run", None), getattr(model, "leverage", None)
+    root = np.tile(np.eye(n), (len(R), 1, 1))
+    if midas:
+        m, count = midas.days, midas.lags
+        phi = (1 - np.arange(1, count + 1) / count) ** (float(p.omega) - 1)
+        for t in range(m * count, len(R)):
+            sums = [R[t - m * (k + 1) : t - m * k].sum(0) for k in range(count)]
+            level = p.C.values @ p.C.values.T + float(p.theta) * np.average(sums, 0, phi)
+            root[t] = np.linalg.cholesky(level)
+    Y = np.linalg.inv(root) @ R @ np.linalg.inv(root).mT
+    mean = np.eye(n) if midas else R[start:].mean(0)
+    centred = midas or model.targeting
+    centre = mean if centred else 0
+    S = Y.copy() if init == "observed" else np.tile(mean, (len(R), 1, 1))
+
+    def coefficient(name, switch, lag, t):
+        value = p[name].sel(lag=lag).values.copy()
+        for j in range(n) if switch in p else ():
+            if (data.returns[t - lag, j] if leverage.on == "asset" else data.market[t - lag]) < 0:
+                value[j] += p[switch].sel(lag=lag).values[j]
+                if f"{switch}_col" in p:
+                    value[:, j] += p[f"{switch}_col"].sel(lag=lag).values[:, j]
+        return value
+
+    for t in range(start, len(R)):
+        S[t] = mean if centred else p.C.values @ p.C.values.T
+        for lag in p.lag.values:
+            A = coefficient("A", "G", lag, t)
+            past = Y[t - lag : t].mean(0) if isinstance(model, bc.HAR) else Y[t - lag]
+            S[t] += A @ (past - centre) @ A.T
+            if "B" in p:
+                B = coefficient("B", "H", lag, t)
+                S[t] += B @ (S[t - lag] - centre) @ B.T
+    return (root @ S @ root.mT)[start:]
+
+
+@every_model
+@pytest.mark.parametrize("init", ["mean", "observed"])
+def test_filter_is_the_papers_recursion(model, init):
+    result = somewhere(model, noise_data(3, 60), init)
+    means = plain_means(result, init)
+    np.testing.assert_allclose(result.filter(), means, rtol=1e-10)
+    if model.dist == "wishart":
+        nu, days = float(result.params.nu), result.data.values[result.start :]
+        terms = [stats.wishart.logpdf(R, nu, S / nu) for R, S in zip(days, means, strict=True)]
+        assert result.loglik == pytest.approx(sum(terms), rel=1e-11)
+
+
+@every_model
+def test_engines_agree(model):
+    init = ["mean", "observed"][MODELS.index(model) % 2]
+    contract.check_engines(somewhere(model, noise_data(3, 55), init))
+
+
+@pytest.mark.parametrize("n", [1, 6, 11])
+@pytest.mark.parametrize("model", [MODELS[k] for k in (8, 11, 13)], ids=repr)
+def test_engines_agree_at_sizes_that_cross_vector_widths(model, n):
+    contract.check_engines(somewhere(model, noise_data(n, 79), "observed", start=47))
+
+
+@every_model
+def test_forecasts_and_files(model, tmp_path):
+    result = somewhere(model, noise_data(3, 60))
+    contract.check_steps(result)
+    contract.check_forecasts(result)
+    contract.check_saving(result, tmp_path)
+
+
+@given(
+    model=st.sampled_from(MODELS),
+    n=st.integers(1, 9),
+    days=st.integers(17, 100),
+    power=st.floats(-8, 8),
+)
+def test_units_shift_the_likelihood_by_a_known_constant(model, n, days, power):
+    data, c = noise_data(n, days), 10**power
+    scaled = bc.RealizedCov(data.values * c, returns=data.returns, market=data.market)
+    ours, theirs = somewhere(model, data), somewhere(model, scaled)
+    shift = -ours.nobs * n * (n + 1) / 2 * np.log(c)
+    assert theirs.loglik == pytest.approx(ours.loglik + shift, rel=1e-9, abs=1e-7)
+    np.testing.assert_allclose(theirs.params.A, ours.params.A, rtol=1e-9)
+
+
+@given(model=st.sampled_from(MODELS), seed=st.integers(0, 100))
+def test_an_impossible_point_leaves_no_trace(model, seed):
+    result = somewhere(model, noise_data(3, 50, seed))
+    likelihood, theta = result._likelihood, result._thetas[0]
+    before = likelihood.evaluate(theta)
+    value, _, gradient = likelihood.evaluate(theta * np.where(theta < 2, 1e200, 1))
+    assert value == -np.inf
+    assert np.isfinite(gradient).all()
+    after = likelihood.evaluate(theta)
+    assert after[0] == before[0]
+    np.testing.assert_array_equal(after[2], before[2])
+
+
+C = np.array([[0.3, 0.0], [0.2, 0.5]])
+TRUTH = {"C": C, "A": [0.5, 0.45], "B": [0.8, 0.83], "nu": 12.5}
+
+
+@pytest.mark.parametrize(
+    ("model", "params"),
+    [
+        (bc.CAW(), TRUTH),
+        (bc.CAW(1, 1, "scalar"), TRUTH | {"A": 0.5, "B": 0.8}),
+        (bc.CAW(1, 1, "full"), TRUTH | {"A": [[0.5, 0.1], [-0.05, 0.45]], "B": 0.8 * np.eye(2)}),
+        (bc.CAW(2, 1), TRUTH | {"B": [[0.6, 0.65], [0.5, 0.45]]}),
+        (bc.CAW(dist="t-wishart"), TRUTH | {"kappa": 9.0}),
+        (bc.CAW(dist="matrix-f"), TRUTH | {"kappa": 15.0}),
+        (bc.CAW(targeting=True), {"target": C @ C.T, "A": [0.5, 0.48], "B": [0.8, 0.8], "nu": 9}),
+        (bc.CAW(leverage=bc.Leverage()), TRUTH | {"G": [0.1, 0.05]}),
+        (
+            bc.CAW(leverage=bc.Leverage("market", "AB")),
+            TRUTH | {"G": [0.05, 0.05], "H": [-0.1, 0.03]},
+        ),
+        (
+            bc.CAW(long_run=bc.Midas(10, 8)),
+            TRUTH | {"B": [0.6, 0.6], "theta": 0.08, "omega": 3.0},
+        ),
+        (bc.HAR((1, 10)), {"C": C, "A": [[0.6, 0.5], [0.65, 0.75]], "nu": 12.5}),
+    ],
+    ids=lambda value: repr(value) if isinstance(value, bc.Model) else "",
+)
+def test_parameters_are_recovered_from_simulated_data(model, params):
+    contract.check_recovery(model, params, 3000)
