@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+from scipy.optimize import least_squares
+
+import bayescaw as bc
+from benchmarks.war_size import rejections
+
+M = np.array([[0.6, 0.2], [-0.1, 0.7]])
+SIGMA = np.array([[2.0, 0.3], [0.3, 0.5]])
+
+
+def simulated(M, days, seed=0):
+    return bc.RealizedCov(bc.WARProcess(5.5, M, SIGMA).simulate(days, random_seed=seed))
+
+
+@pytest.fixture(scope="module")
+def data():
+    return simulated(M, 3000)
+
+
+def test_it_is_least_squares_with_a_sandwich(data):
+    i, j = np.tril_indices(2)
+
+    def errors(x):
+        own = x[:4].reshape(2, 2)
+        return (data.values[1:] - own @ data.values[:-1] @ own.T)[:, i, j] - x[4:]
+
+    plain = least_squares(lambda x: errors(x).ravel(), [0.5, 0, 0, 0.5, 1, 0, 1], ftol=1e-14)
+    scores = (plain.jac * plain.fun[:, None]).reshape(-1, 3, 7).sum(axis=1)
+    sandwich = np.linalg.norm(scores @ np.linalg.inv(plain.jac.T @ plain.jac), axis=0)
+    fit = bc.WAR().fit_moments(data)
+    for ours, theirs, rtol in [(fit.params, plain.x, 1e-4), (fit.std_errors(), sandwich, 0.05)]:
+        flat = np.append(ours["M"], ours["intercept"].values[i, j])
+        np.testing.assert_allclose(flat, theirs, rtol=rtol)
+
+
+@pytest.mark.parametrize("lags", [M[None], np.stack([0.8 * M, 0.6 * M.T])])
+def test_parameters_are_recovered(lags):
+    fit = bc.WAR(len(lags)).fit_moments(simulated(lags, 4000))
+    assert fit.converged
+    assert (abs(fit.params["M"] - lags) < 4 * fit.std_errors()["M"]).all()
+    assert (abs(fit.params["intercept"] - 5.5 * SIGMA) < 4 * fit.std_errors()["intercept"]).all()
+    table, _, df, p_value = fit.degrees_of_freedom()
+    assert (abs(table["K"] - 5.5) < 4 * table["se"]).all()
+    assert (table["se"] < 0.6).all()
+    assert (df, p_value > 0.001) == (2, True)
+    assert pytest.approx(table["K"]["equal weights"]) == fit.process().K
+
+
+def test_unequal_degrees_of_freedom_are_noticed():
+    rng = np.random.default_rng(0)
+    values = np.zeros((2000, 2, 2))
+    for k, K in enumerate((3, 12)):
+        values[:, k, k] = bc.WARProcess(K, 0.7, 1).simulate(2000, random_seed=rng).ravel()
+    values[:, 0, 1] = values[:, 1, 0] = rng.uniform(-0.5, 0.5, 2000) * np.linalg.det(values) ** 0.5
+    fit = bc.WAR().fit_moments(bc.RealizedCov(values))
+    assert fit.degrees_of_freedom(np.eye(2)).p_value < 1e-6
+    assert fit.degrees_of_freedom([[1, 2], [1, 2]]).df == 0
+
+
+def test_the_rank_test_holds_its_size():
+    rates = rejections(2, 60, 1000)
+    assert rates["true rank"] < 0.14  # nine or more of 60 has a chance of 0.3%
+    assert rates["a rank too low"] > 0.9
+    assert 0.02 < rates["interval misses M"] < 0.1
+
+
+def test_a_reduced_rank_is_imposed_and_sharpens_the_estimate():
+    low = np.outer([0.6, 0.3], [1, 0.4])
+    data = simulated(low, 3000)
+    fit, free = bc.WAR(rank=1).fit_moments(data), bc.WAR().fit_moments(data)
+    assert fit.process().factors().shape == (2, 1)
+    assert (abs(fit.params["M"] - low) < 4 * fit.std_errors()["M"]).all()
+    assert (fit.std_errors()["M"] < free.std_errors()["M"]).all()
+
+
+def test_the_unit_of_the_data_changes_only_the_intercept(data):
+    fit, small = (bc.WAR().fit_moments(bc.RealizedCov(c * data.values)) for c in (1, 1e-8))
+    np.testing.assert_allclose(small.params["M"], fit.params["M"], atol=1e-6)
+    np.testing.assert_allclose(small.rank_test(), fit.rank_test(), rtol=1e-4, atol=1e-9)
+    np.testing.assert_allclose(small.process().Sigma, 1e-8 * fit.process().Sigma, rtol=1e-4)
+
+
+def test_hopeless_data_are_explained(data):
+    with pytest.raises(bc.DataError, match="Too few days"):
+        bc.WAR().fit_moments(data[:5])
+    with pytest.raises(bc.DataError, match="do not determine M"):
+        bc.WAR().fit_moments(bc.RealizedCov(np.tile(SIGMA, (50, 1, 1))))
+    growing = bc.WARProcess(5, 1.03 * np.eye(2), SIGMA).simulate(100, SIGMA, random_seed=0)
+    with pytest.raises(ValueError, match="not stationary"):
+        bc.WAR().fit_moments(bc.RealizedCov(growing)).degrees_of_freedom()
+    wild = data.values * np.random.default_rng(0).lognormal(0, 1.2, (3000, 1, 1))
+    with pytest.raises(ValueError, match="No WAR process"):
+        bc.WAR().fit_moments(bc.RealizedCov(wild)).process()
