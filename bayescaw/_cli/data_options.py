@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import re
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -48,10 +49,21 @@ def add_spelling_options(group: argparse._ActionsContainer) -> None:
 
 def reading_options(args: argparse.Namespace) -> dict[str, Any]:
     """Return the keyword arguments of ``bayescaw.read``."""
-    plain = ["returns", "market", "covariate", "first", "last", "bad_days", "layout", "variable"]
+    plain = ["returns", "market", "covariate", "bad_days", "layout", "variable"]
     plain += ["returns_scale", "date_order", "decimal", "encoding"]
     options = {name: getattr(args, name) for name in plain}
+    options |= {"first": _day("first", args.first), "last": _day("last", args.last)}
     return options | {"assets": split_names(args.assets), "names": split_names(args.names)}
+
+
+def _day(name: str, word: str | None) -> str | int | None:
+    """Tell a position from a date."""
+    if word is None or not re.fullmatch(r"[+-]?\d{1,7}", word):
+        return word
+    if re.fullmatch(r"(19|20)\d\d", word):
+        date = f"{word}-01-01" if name == "first" else f"{word}-12-31"
+        raise ValueError(f"--{name} {word} could be a year or a position; write {date} or +{word}")
+    return int(word)
 
 
 def split_names(words: list[str] | None) -> list[str] | None:

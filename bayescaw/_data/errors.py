@@ -1,6 +1,8 @@
 """The error and the warning that bad data raise."""
 
+import warnings
 from collections.abc import Iterable
+from pathlib import Path
 
 
 class DataError(ValueError):
@@ -21,3 +23,21 @@ def listing(items: Iterable[object], limit: int = 5) -> str:
 def count(number: int, noun: str) -> str:
     """Write "1 day" or "2 days"."""
     return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def warn(message: str) -> None:
+    """Issue a DataWarning that points at the caller's line."""
+    package = str(Path(__file__).parents[1] / "_")
+    warnings.warn(message, DataWarning, stacklevel=2, skip_file_prefixes=(package,))
+
+
+def option(name: str, value: object) -> str:
+    """Spell an option for both Python and the command line."""
+    word = ",".join(value) if isinstance(value, list) else value
+    return f"{name}={value!r} (--{name.replace('_', '-')} {word})"
+
+
+def check_choice(name: str, value: object, choices: tuple[str | None, ...]) -> None:
+    """Refuse an option's value that is not among its choices."""
+    if not isinstance(value, str | None) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")

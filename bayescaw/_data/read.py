@@ -1,26 +1,160 @@
-"""Read realized covariances from a file."""
+"""Read realized covariances from a file, a table or an array."""
 
+from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from bayescaw._data.container import RealizedCov
+from bayescaw._data.cleaning import BAD_DAYS, finish, keep_span, sort_days
+from bayescaw._data.container import RealizedCov, asset_names, asset_positions
+from bayescaw._data.errors import check_choice, warn
+from bayescaw._data.layouts.draft import LAYOUTS, Draft
+from bayescaw._data.layouts.objects import interpret
+from bayescaw._data.names import respell
+from bayescaw._data.returns import attach_series, check_returns
+from bayescaw._data.tables.sources import blaming, load
+from bayescaw._data.tables.table import Spelling
 
 
 def read(
-    source: Any, returns: Any = None, market: str | None = None, **options: Any
+    source: Any,
+    returns: Any = None,
+    market: Any = None,
+    *,
+    covariate: Any = None,
+    assets: Sequence[str] | None = None,
+    first: Any = None,
+    last: Any = None,
+    bad_days: str = "error",
+    names: Sequence[str] | None = None,
+    layout: str | None = None,
+    variable: str | None = None,
+    returns_scale: float | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
 ) -> RealizedCov:
-    """Read a CSV file with a row a day and headers that name pairs of assets."""
-    frame = pd.read_csv(source, index_col=0, parse_dates=True)
-    pairs = [name.split("_") for name in frame.columns]
-    assets = [a for a, b in pairs if a == b]
-    i, j = np.array([[assets.index(name) for name in pair] for pair in pairs]).T
-    values = np.full((len(frame), len(assets), len(assets)), np.nan)
-    values[:, i, j] = values[:, j, i] = frame.to_numpy()
-    if returns is not None:
-        returns = pd.read_csv(returns, index_col=0, parse_dates=True)
-    data = RealizedCov(values, frame.index, assets, returns, returns[market] if market else None)[
-        options.get("first") : options.get("last")
-    ]
-    return data.select(options.get("assets") or assets)
+    """Read a series of realized covariance matrices.
+
+    The format, the layout and the spelling of dates and numbers are worked out from the contents.
+    Where two readings are possible, the error names the option that settles it.
+
+    Parameters
+    ----------
+    source : path, open file, DataFrame, DataArray, Dataset, array or dict of matrices by date
+        Files may be delimited text (also compressed), xlsx, Parquet, npy, npz, MATLAB, rds, RData
+        or netCDF. Nothing is ever unpickled.
+    returns : path, DataFrame or array, optional
+        Daily returns, matched by date and asset name; by position only where there are none.
+    market, covariate : str, path, Series or array, optional
+        The market's return, and an outside series such as the VIX: each a column of ``returns``
+        or a series of its own.
+    assets : sequence of str, optional
+        Keep these assets, in this order. Faults in the others do not matter.
+    first, last : date or int, optional
+        Keep the days between these dates or positions, both included.
+    bad_days : {"error", "drop", "repair"}
+        What to do with a day that is not a covariance matrix, is repeated, or lacks a return.
+        ``"repair"`` mends asymmetric, indefinite and singular matrices, and drops the other bad
+        days. Both are recorded in ``notes``.
+    names : sequence of str, optional
+        Names for all the assets, in the source's order.
+    layout : {"lower", "upper", "full", "long", "stacked", "time-first", "time-last"}, optional
+        ``"lower"`` runs 11, 21, 31, 22, 32, 33 and ``"upper"`` runs 11, 12, 22, 13, 23, 33.
+    variable : str, optional
+        The sheet, the variable, or a long table's column of values.
+    returns_scale : float, optional
+        Multiply the assets' and the market's returns by this, such as 100 for percent.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        How to read a date such as 01/02/03.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    encoding : str, optional
+        The code page of text that is not Unicode.
+
+    Returns
+    -------
+    RealizedCov
+
+    Raises
+    ------
+    DataError
+        If the source is ambiguous or damaged, or has bad days.
+    """
+    check_choice("bad_days", bad_days, BAD_DAYS)
+    draft = read_draft(
+        source,
+        returns=returns,
+        market=market,
+        covariate=covariate,
+        assets=assets,
+        first=first,
+        last=last,
+        names=names,
+        layout=layout,
+        variable=variable,
+        returns_scale=returns_scale,
+        spelling=Spelling(date_order, decimal, encoding),
+    )
+    with blaming(source):
+        return finish(draft, bad_days)
+
+
+def read_draft(
+    source: Any,
+    *,
+    returns: Any,
+    market: Any,
+    covariate: Any,
+    assets: Sequence[str] | None,
+    first: Any,
+    last: Any,
+    names: Sequence[str] | None,
+    layout: str | None,
+    variable: str | None,
+    returns_scale: float | None,
+    spelling: Spelling,
+) -> Draft:
+    """Do all that ``read`` does, short of judging the days."""
+    check_choice("layout", layout, (*LAYOUTS, None))
+    if returns_scale is not None and not (
+        isinstance(returns_scale, Real) and 0 < returns_scale < np.inf
+    ):
+        raise ValueError(f"returns_scale must be a number above zero, not {returns_scale!r}")
+    with blaming(source):
+        draft = interpret(load(source, spelling, variable), layout, variable, spelling)
+        if names is not None or draft.assets is not None:
+            draft.assets = asset_names(
+                draft.assets if names is None else names, len(draft.values[0])
+            )
+    _mirror_triangle(draft)
+
+    def wanted(draft: Draft) -> np.ndarray:
+        known = draft.names
+        return asset_positions(known if assets is None else respell(assets, known), known)
+
+    attach_series(draft, returns, {"market": market, "covariate": covariate}, wanted, spelling)
+    if assets is not None:
+        draft.keep_assets(wanted(draft))
+    sort_days(draft)
+    keep_span(draft, first, last)
+    if returns_scale is not None:
+        if not (scaled := draft.series.keys() & {"returns", "market"}):
+            raise ValueError("returns_scale was given, but there are no returns")
+        draft.series |= {what: draft.series[what] * returns_scale for what in scaled}
+    check_returns(draft)
+    if np.allclose(np.diagonal(draft.values, axis1=1, axis2=2), 1, rtol=1e-9, atol=0):
+        warn("every variance is 1: these look like correlations, not covariances")
+    return draft
+
+
+def _mirror_triangle(draft: Draft) -> None:
+    """Fill a triangle that is empty on every day from the other one."""
+    values = draft.values
+    i, j = np.triu_indices(values.shape[1], 1)
+    for rows, columns in ((i, j), (j, i)):
+        if len(i) and all(np.isnan(day[rows, columns]).all() for day in values):
+            values[:, rows, columns] = values[:, columns, rows]
+            draft.remarks.append("one triangle is empty, and was filled from the other")
+            return

@@ -1,0 +1,1 @@
+"""Work out how a table or an array holds its matrices."""

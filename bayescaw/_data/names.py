@@ -1,0 +1,43 @@
+"""Match names as people spell them: BRK.B, BRK_B and brk-b are one ticker."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from bayescaw._data.errors import DataError, listing
+
+
+def key(name: str) -> str:
+    """Reduce a name to its letters and digits, in one case."""
+    folded = unicodedata.normalize("NFKC", name).casefold()
+    return re.sub(r"[\W_]+", "", folded) or folded
+
+
+def find(name: str, names: Sequence[str]) -> int | None:
+    """Return where ``name`` stands, spelled exactly or else loosely; None if it does not."""
+    for spell in (str, str.casefold, key):
+        wanted = spell(name)
+        found = [i for i, other in enumerate(names) if spell(other) == wanted]
+        if len(found) > 1:
+            raise DataError(f"{name!r} could be any of {listing(repr(names[i]) for i in found)}")
+        if found:
+            return found[0]
+    return None
+
+
+def respell(wanted: str | Iterable[str], names: Sequence[str]) -> list[str]:
+    """Spell each wanted name as ``names`` does, where it is there."""
+    wanted = [wanted] if isinstance(wanted, str) else [str(name) for name in wanted]
+    return [name if (i := find(name, names)) is None else names[i] for name in wanted]
+
+
+def only_count(names: Sequence[str]) -> bool:
+    """Say whether names are blank or merely number their columns, as V1, V2, V3 do."""
+    if not any(names):
+        return True
+    parts = [re.fullmatch(r"(\D*)(\d{1,9})(\D?)", name) for name in names]
+    found = [part for part in parts if part]
+    if len(found) < len(names) or len({part[1] for part in found}) > 1:
+        return False
+    first = int(found[0][2])
+    return first <= 2 and [int(part[2]) for part in found] == list(range(first, first + len(found)))

@@ -1,0 +1,1 @@
+"""Turn files and DataFrames into tables of named columns, and cells into numbers and dates."""

@@ -1,0 +1,152 @@
+"""Find the table in rows of text: below its titles and header, above its footnotes."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import batched, chain, islice
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bayescaw._data.errors import DataError, listing
+from bayescaw._data.limits import require_memory
+from bayescaw._data.names import only_count
+from bayescaw._data.tables import cells
+from bayescaw._data.tables.table import TEXT, Spelling, Table
+from bayescaw._data.writing import unshield
+
+Row = tuple[int, list[str]]
+
+SAMPLE_ROWS = 100
+# Columns that are enough to tell a row of data from a header.
+_SAMPLE_COLUMNS = 40
+_DIGIT = re.compile(r"\d")
+_VALUE = ("number", "missing")
+
+
+def build_table(rows: Iterable[Row], spelling: Spelling, *, padded: bool = False) -> Table:
+    """Build a table from numbered rows. ``padded`` rows may leave out their empty last cells."""
+    filled = ((line, row) for line, row in rows if any(map(str.strip, row)))
+    sample = list(islice(filled, SAMPLE_ROWS))
+    if not sample:
+        raise DataError("it is empty")
+    head = [_trimmed(row) for _, row in sample]
+    first = _first_data_row(head)
+    usual = Counter(map(len, head[first:])).most_common(1)[0][0]
+    headers = [row for row in head[:first] if 2 * len(row) >= usual]
+    names = max(reversed(headers), key=lambda row: len(set(row) - {""}), default=[])
+    remarks = [
+        f"line {line} is above the data and was skipped"
+        for (line, _), row in zip(sample, head[:first], strict=False)
+        if row is not names
+    ]
+    if names and len(names) == usual - 1 and names[0] and _has_row_names(names, head[first:]):
+        names.insert(0, "")
+    width = max(len(names), usual) if names else max(map(len, head[first:]))
+    headers = [[unshield(c) for c in (row + [""] * width)[:width]] for row in headers]
+    body = _body(chain(sample[first:], filled), names, width, 0 if padded else usual, remarks)
+    lines, columns = _columns(body, width)
+    some = (cell for row in head[first:] for cell in row[:_SAMPLE_COLUMNS])
+    decimal = spelling.decimal or cells.decimal_mark(some)
+    if decimal == ",":
+        remarks.append("numbers have a decimal comma")
+    names = [unshield(name) for name in (names + [""] * width)[:width]]
+    return Table(names, columns, spelling, headers, lines, decimal, remarks)
+
+
+def _trimmed(row: list[str]) -> list[str]:
+    row = [cell.strip() for cell in row]
+    while row and not row[-1]:
+        row.pop()
+    return row
+
+
+def _first_data_row(rows: list[list[str]]) -> int:
+    kinds = [[cells.kind(cell) for cell in row[:_SAMPLE_COLUMNS]] for row in rows]
+    counts = [sum(kind in _VALUE for kind in row) for row in kinds]
+    numeric = [i for i, row in enumerate(kinds) if "number" in row]
+    if not numeric:
+        raise DataError("it holds no rows of numbers")
+    typical = sorted(numeric, key=counts.__getitem__)[len(numeric) // 2]
+    model = kinds[typical]
+    dated = [j for j, kind in enumerate(model) if kind == "date"][:1]
+    for i, row in enumerate(kinds):
+        words = sum(a in ("text", "date") and b in _VALUE for a, b in zip(row, model, strict=False))
+        if dated and row[dated[0] : dated[0] + 1] == ["date"]:
+            # A date alone on a line above the header is a title.
+            if len(row) > 1 or "number" in kinds[min(i + 1, typical)]:
+                return i
+        elif counts[i] > words and (
+            2 * counts[i] > counts[typical] or len(rows[i]) == len(rows[typical])
+        ):
+            if i == typical or not _is_numbered_header(rows[i], rows[typical]):
+                return i
+        elif counts[i] and i >= typical:
+            return i
+    return typical
+
+
+def _is_numbered_header(row: list[str], data: list[str]) -> bool:
+    """Tell a header such as ``0,1,2`` or ``date,7203,6758`` from a row of data."""
+    numbers = [cell for cell in row if cells.kind(cell) == "number"]
+    if not all(cell.isdecimal() for cell in numbers):
+        return False
+    if numbers == row and numbers[0] in "01" and only_count(numbers):
+        return not all(cell.isdecimal() for cell in data)
+    return bool(numbers) and not _DIGIT.search(row[0]) and bool(_DIGIT.search(data[0]))
+
+
+def _has_row_names(names: list[str], rows: list[list[str]]) -> bool:
+    """Say whether a header that is one cell short leaves out the first column, as R's does."""
+    if re.search("date|time", names[0], re.IGNORECASE) and cells.kind(rows[0][0]) == "date":
+        return False
+    return all(row[0].isdecimal() or cells.kind(row[0]) != "number" for row in rows)
+
+
+def _body(
+    rows: Iterable[Row], names: list[str], width: int, needed: int, remarks: list[str]
+) -> Iterator[Row]:
+    """Yield the rows of data at one width, without repeated headers and closing notes."""
+    notes: list[Row] = []
+    for line, row in rows:
+        if not (len(row) == width and row[-1][-1:].isdecimal() and row != names):
+            trimmed = _trimmed(row)
+            if trimmed == names:
+                remarks.append(f"line {line} repeats the header and was skipped")
+                continue
+            if all(cells.kind(cell) in ("text", "empty") for cell in trimmed) and (
+                len(trimmed) < width or width == 1
+            ):
+                if len(row) < width or not trimmed[0][:1].isdecimal():
+                    notes.append((line, trimmed))
+                    continue
+            if len(trimmed) > width or len(row) < needed:
+                raise DataError(
+                    f"line {line} has {len(row)} cells where the table has {width}: it is cut "
+                    "short or holds a stray separator; correct or remove it"
+                )
+            row = (trimmed + [""] * width)[:width]
+        if notes:
+            at, note = notes[0]
+            raise DataError(f"line {at} holds no data ({' '.join(note)[:40]!r}); remove it")
+        yield line, row
+    if notes:
+        remarks.append(f"text below the data was skipped: line {listing(at for at, _ in notes)}")
+
+
+def _columns(rows: Iterable[Row], width: int) -> tuple[np.ndarray, list[pd.Series]]:
+    """Store the rows by column, in Arrow, a batch at a time."""
+    lines, size = [], 0
+    chunks: list[list[pa.Array]] = [[] for _ in range(width)]
+    for batch in batched(rows, max(256, 2**15 // width)):
+        lines.append(np.array([line for line, _ in batch]))
+        for parts, column in zip(chunks, zip(*(r for _, r in batch), strict=True), strict=True):
+            parts.append(pc.utf8_trim_whitespace(pa.array(column, pa.large_string())))
+            size += parts[-1].nbytes
+        require_memory(2 * size, "Reading this table", "Save it as Parquet or npy, or split it")
+    if not lines:
+        raise DataError("it holds no rows of numbers")
+    columns = [pd.Series(pa.chunked_array(parts), dtype=TEXT) for parts in chunks]
+    return np.concatenate(lines), columns

@@ -1,0 +1,108 @@
+"""Delimited text in any common encoding, with any common separator."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from typing import BinaryIO
+
+from bayescaw._data.errors import DataError, option, warn
+from bayescaw._data.tables import cells
+from bayescaw._data.tables.grid import SAMPLE_ROWS, Row, build_table
+from bayescaw._data.tables.table import Spelling, Table
+
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def read_text(file: BinaryIO, spelling: Spelling) -> Table:
+    """Read a seekable file. Text that is not Unicode is taken as Windows-1252, with a warning."""
+    stated = _marked_encoding(file.read(400)) or spelling.encoding
+    try:
+        return _parse(file, stated or "utf-8", spelling)
+    except UnicodeError:
+        if stated:
+            raise DataError(f"it is not valid {stated} text") from None
+    table = _parse(file, "cp1252", spelling, errors="replace")
+    used = chain(table.names, *(column.iloc[:1000] for column in table.columns[:4]))
+    if odd := next((cell for cell in used if not cell.isascii()), None):
+        warn(
+            f"the file is not Unicode, and was read as Windows-1252; if {odd!r} is misspelled, "
+            f"name the code page, as in {option('encoding', 'cp1250')}"
+        )
+    return table
+
+
+def _marked_encoding(head: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    if b"\0" not in head:
+        return None
+    for start, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if head[start::2].count(0) > 0.4 * len(head) > 8 * head[1 - start :: 2].count(0):
+            return encoding
+    raise DataError(
+        "it is not text, nor a format that can be read (xlsx, Parquet, npy, npz, mat, rds, RData, "
+        "netCDF)"
+    )
+
+
+def _parse(file: BinaryIO, encoding: str, spelling: Spelling, errors: str = "strict") -> Table:
+    file.seek(0)
+    text = io.TextIOWrapper(file, encoding, errors)
+    try:
+        # NumPy writes its header behind a "#".
+        head = [line.lstrip("\ufeff") for line in islice(text, SAMPLE_ROWS)]
+        head = [line.removeprefix("# ") for line in head]
+        separator = _separator(head)
+        table = build_table(_rows(chain(head, text), separator), spelling)
+    finally:
+        text.detach()
+    table.remarks.insert(0, f"{encoding} text, separated by {_SEPARATORS[separator]}")
+    return table
+
+
+def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for row in reader:
+            if reader.line_num > line and re.search(r"\d\n[^\n]*\d", "".join(row)):
+                raise csv.Error("a quotation mark is not closed")
+            yield line, row
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise DataError(f"line {line} cannot be split into cells: {error}") from None
+
+
+def _separator(head: list[str]) -> str:
+    """Choose the separator that splits the later lines into the most numbers and dates."""
+    lines = [line[:2000] for line in head if re.search(r"\d", line)]
+    lines = lines[len(lines) // 2 :][:12]
+
+    def score(separator: str) -> float:
+        rows = [next(_rows([line], separator))[1] for line in lines]
+        split = [row for row in rows if len(row) > 1]
+        if not split or 2 * len(split) < len(rows):
+            return 0
+        kinds = [cells.kind(cell.strip()) for row in split for cell in row[:20]]
+        return 1.01 - kinds.count("text") / len(kinds)
+
+    # Commas and spaces also stand inside cells, so another separator wins if it gives numbers.
+    scores = {separator: score(separator) for separator in _SEPARATORS}
+    for separator in "\t;|,":
+        if scores[separator] > 0.24 and not (separator == "\t" and scores[" "] > scores["\t"]):
+            return separator
+    best = max(scores, key=scores.__getitem__)
+    return best if scores[best] else ","
