@@ -82,14 +82,14 @@ def explain(draft: Draft, faults: list[Fault], limit: int = 5) -> str:
     bad = len({fault.position for fault in faults})
     lines = [f"{bad} of {count(days, 'day')} cannot be used:"]
     lines += [f"  {line}" for line in validate.describe_faults(faults, draft.index, limit)]
-    ranks = Counter(f.detail for f in faults if f.cause == validate.SINGULAR)
-    if 2 * ranks.total() > days:
-        usual = ranks.most_common(1)[0][0]
+    ranks = [int(f.detail.split()[1]) for f in faults if f.cause == validate.SINGULAR]
+    if 2 * len(ranks) > days:
+        usual = Counter(ranks).most_common(1)[0][0]
         lines.append(
-            f"Most have {usual}, and a Wishart density needs full rank. Either a day has fewer "
-            f"returns than the {n} assets, or some assets are combinations of others. Keep at "
-            f"most {usual.split()[1]} assets with the assets option, or build the matrices from "
-            "more returns: a finer interval or a longer period."
+            f"Most have rank {usual} of {n}, and a Wishart density needs full rank. Either a day "
+            f"has fewer returns than the {n} assets, or some assets are combinations of others. "
+            f"Keep at most {count(min(ranks), 'asset')} with the assets option, or build the "
+            "matrices from more returns: a finer interval or a longer period."
         )
     elif bad < days:
         lines.append(f"Correct them, or pass {option('bad_days', 'drop')} to leave them out.")

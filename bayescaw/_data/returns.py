@@ -205,6 +205,5 @@ def check_returns(draft: Draft) -> None:
         f"covariances: their mean square is {ratio:.3g} times the mean variance"
     )
     draft.notes.append(note)
-    warn(
-        f"{note}. Signs are unharmed; to rescale, pass {option('returns_scale', float(f'{scale:.6g}'))}"
-    )
+    advice = option("returns_scale", float(f"{scale:.6g}"))
+    warn(f"{note}. Signs are unharmed; to rescale, pass {advice}")

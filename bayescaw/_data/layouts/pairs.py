@@ -1,9 +1,9 @@
 """Headers that name pairs of assets: JPM_BAC, cov(JPM, BAC), BRK.B-JPM, r21."""
 
-import os
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 from bayescaw._data.errors import DataError, listing
@@ -54,19 +54,24 @@ def _spellings(names: Sequence[str], rows: Sequence[Sequence[str]]) -> Iterator[
     bare = [name[m.end() :] if (m := _MEASURE.match(name)) else name for name in names]
     yield [m[1] if (m := _BRACKETS.fullmatch(name)) else name for name in bare]
     if len(names) > 1:
-        prefix = re.sub(r"[^\W_]*$", "", os.path.commonprefix(list(names)))
-        suffix = re.sub(r"[^\W_]*$", "", os.path.commonprefix([name[::-1] for name in names]))
+        prefix = re.sub(r"[^\W_]*$", "", _shared_start(names))
+        suffix = re.sub(r"[^\W_]*$", "", _shared_start([name[::-1] for name in names]))
         yield [name[len(prefix) : len(name) - len(suffix)] for name in names]
         numbered = [re.fullmatch(r"\D*(?:(\d)(\d)|(\d+)\D+(\d+))\W?", name) for name in names]
         if all(numbered):
             yield ["_".join(filter(None, m.groups())) for m in numbered if m]
-    for upper, lower in zip(rows, rows[1:], strict=False):
+    for upper, lower in pairwise(rows):
         # A merged cell in a spreadsheet leaves blanks after its first column.
         joined, last = [], ""
         for a, b in zip(upper, lower, strict=True):
             last = a or last
             joined.append(f"{last}|{b}")
         yield joined
+
+
+def _shared_start(names: Sequence[str]) -> str:
+    letters = takewhile(lambda column: len(set(column)) == 1, zip(*names, strict=False))
+    return "".join(column[0] for column in letters)
 
 
 def _splits(name: str) -> Iterator[tuple[str, str]]:

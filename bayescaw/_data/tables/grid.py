@@ -116,12 +116,11 @@ def _body(
             if trimmed == names:
                 remarks.append(f"line {line} repeats the header and was skipped")
                 continue
-            if all(cells.kind(cell) in ("text", "empty") for cell in trimmed) and (
-                len(trimmed) < width or width == 1
-            ):
-                if len(row) < width or not trimmed[0][:1].isdecimal():
-                    notes.append((line, trimmed))
-                    continue
+            labelled = len(row) >= width and trimmed[0][:1].isdecimal()
+            wordy = all(cells.kind(cell) in ("text", "empty") for cell in trimmed)
+            if wordy and not labelled and len(trimmed) < max(width, 2):
+                notes.append((line, trimmed))
+                continue
             if len(trimmed) > width or len(row) < needed:
                 raise DataError(
                     f"line {line} has {len(row)} cells where the table has {width}: it is cut "

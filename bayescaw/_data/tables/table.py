@@ -108,12 +108,14 @@ class Table:
             column = column.astype("Int64")
         return column.astype(TEXT).fillna("")
 
-    def numbers(self, j: int) -> np.ndarray:
-        """Return a column as floats, with NaN where a value is marked missing."""
+    def numbers(self, j: int, rows: np.ndarray | None = None) -> np.ndarray:
+        """Return a column, or some rows of it, as floats; NaN where marked missing."""
         column = self.columns[j]
+        if rows is not None and len(rows) < len(column):
+            column = column.iloc[rows]
         if column.dtype.kind in "fiu":
             return column.to_numpy(dtype=float, na_value=np.nan)
-        text = pa.array(self.columns[j].astype(TEXT).fillna(""))
+        text = pa.array(column if column.dtype == TEXT else column.astype(TEXT).fillna(""))
         if self.decimal == "." or not pc.any(pc.match_substring(text, ".")).as_py():
             plain = text if self.decimal == "." else pc.replace_substring(text, ",", ".")
             absent = pc.is_in(plain, pa.array(["", "NA"], plain.type))
@@ -122,7 +124,7 @@ class Table:
                 return numbers.to_numpy(zero_copy_only=False)
             except pa.ArrowInvalid:
                 pass
-        return np.array([self._number(cell, row, j) for row, cell in enumerate(text.to_pylist())])
+        return np.array([self._number(cell, row, j) for row, cell in column.astype(str).items()])
 
     def matrix(self, columns: list[int]) -> np.ndarray:
         """Return some columns as a (rows, columns) array of floats."""

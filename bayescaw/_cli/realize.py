@@ -1,0 +1,97 @@
+"""``bayescaw realize``: from prices to a file of realized covariances."""
+
+import argparse
+from pathlib import Path
+
+from bayescaw._cli.data_options import add_spelling_options, split_names
+
+HELP = "compute realized covariances and returns from prices"
+
+_PASSED = (
+    "every",
+    "subsample",
+    "hours",
+    "timezone",
+    "stamped_in",
+    "period",
+    "percent",
+    "column",
+    "bad_days",
+    "date_order",
+    "decimal",
+    "encoding",
+)
+
+
+def arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the command's options."""
+    add = parser.add_argument
+    add("prices", nargs="+", help="a wide or long table, a file for each ticker, or their folder")
+    add(
+        "-o",
+        "--output",
+        "--out",
+        required=True,
+        metavar="FILE",
+        help="the matrices: .csv, .tsv, .parquet or .xlsx; .nc also holds the returns and notes",
+    )
+    add("--returns-output", metavar="FILE", help="also write the returns, as a table")
+    add("--every", default="5min", metavar="TIME", help="sampling interval (default: 5min)")
+    add("--subsample", type=int, default=1, metavar="N", help="average over N shifted grids")
+    add("--hours", metavar="OPEN-CLOSE", help="as in 09:30-16:00 (default: those most days keep)")
+    add("--timezone", metavar="ZONE", help="zone of the days and hours, as in America/New_York")
+    add("--stamped-in", metavar="ZONE", help="zone of times that state none, if it differs")
+    add(
+        "--period",
+        type=lambda word: int(word) if word.isdecimal() else word,
+        help="a matrix for each week, month, quarter or number of days; daily prices need it",
+    )
+    add("--percent", action="store_true", help="percent rather than decimal returns")
+    add("--assets", nargs="+", metavar="NAME", help="keep these assets, as in AXP,JPM,GE")
+    add("--column", metavar="NAME", help="the column of prices (default: the close)")
+    add(
+        "--bad-days",
+        choices=["drop", "error", "repair"],
+        default="drop",
+        help="what to do with days without a full-rank matrix (default: drop, with a warning)",
+    )
+    add_spelling_options(parser.add_argument_group("reading (needed only when a message asks)"))
+
+
+def run(args: argparse.Namespace) -> None:
+    """Compute the matrices and write them."""
+    import numpy as np
+    import pandas as pd
+
+    from bayescaw._data.layouts.pairs import pair_headers
+    from bayescaw._data.realize import realize
+    from bayescaw._data.writing import atomic_path, table_suffix, write_table
+
+    as_netcdf = args.output.lower().endswith(".nc")
+    outputs = [path for path in (args.output, args.returns_output) if path]
+    taken = [Path(path).expanduser().resolve() for path in args.prices]
+    for path in outputs:
+        if not (as_netcdf and path is args.output):
+            table_suffix(path)
+        target = Path(path).expanduser().resolve()
+        if target in taken or target.parent in taken:
+            raise ValueError(f"{path} is among this command's other files; write it elsewhere")
+        if not target.parent.is_dir():
+            raise FileNotFoundError(f"cannot write {path}: there is no folder {Path(path).parent}")
+        taken.append(target)
+
+    options = {name: getattr(args, name) for name in _PASSED}
+    data = realize(args.prices, assets=split_names(args.assets), **options)
+    dates = data.dates.rename("date")
+    if as_netcdf:
+        with atomic_path(args.output) as temporary:
+            data._to_dataset().to_netcdf(temporary, engine="h5netcdf")
+    else:
+        i, j = np.triu_indices(len(data.assets))
+        write_table(
+            pd.DataFrame(data.values[:, i, j], dates, pair_headers(data.assets)), args.output
+        )
+    if args.returns_output:
+        write_table(pd.DataFrame(data.returns, dates, data.assets), args.returns_output)
+    print(data)
+    print(f"Wrote {' and '.join(outputs)}, in {'percent' if args.percent else 'decimal'} units.")
