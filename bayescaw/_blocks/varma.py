@@ -84,7 +84,9 @@ class _System:
         while np.abs(self.powers[-1]).max() > 1e-9 and len(self.powers) < 60:
             self.powers.append(self.powers[-1] @ self.powers[-1])
 
-    def state(self, shock: Array, left: Array | slice = slice(None), right: Array | slice = slice(None)) -> Array:
+    def state(
+        self, shock: Array, left: Array | slice = slice(None), right: Array | slice = slice(None)
+    ) -> Array:
         """Return ``cov(x, x)`` for ``cov(v, v) = shock``, or that between two sets of systems."""
         total = self.G[left] @ shock @ self.G[right].mT
         for power in self.powers:

@@ -105,7 +105,7 @@ class Likelihood(ABC):
 
     @abstractmethod
     def means(self, theta: Array) -> Array:
-        """Return ``E[R_t | earlier days]`` for the scored days and the next, ``(nobs + 1, n, n)``."""
+        """Return ``E[R_t | earlier days]`` of scored days and the next: ``(nobs + 1, n, n)``."""
 
     @abstractmethod
     def replicate(self, theta: Array, rng: np.random.Generator) -> Array:
@@ -159,6 +159,13 @@ class Likelihood(ABC):
         """
         return None
 
+    def influence(self, theta: Array) -> Array | None:
+        """Return each day's share ``X`` of a `staged` estimate's error, ``(size, nobs)``.
+
+        Its covariance is ``X X'``. The row of a parameter that is on its bound is zero.
+        """
+        return None
+
     def align(self, thetas: Array, reference: Array | None = None) -> Array:
         """Choose among equivalent vectors ``(..., size)``: canonically, or near ``reference``."""
         return thetas
@@ -182,7 +189,8 @@ class Likelihood(ABC):
     def spread(self, theta: Array, means: Array) -> Array:
         """Return the conditional covariance of the scored days' lower triangles, by columns.
 
-        Needed only if there is no `noise`. ``means`` are any of the days' means, ``(days, n, n)``; the result is ``(days, k, k)``.
+        Needed only if there is no `noise`. ``means`` are any of the days' means, ``(days, n, n)``;
+        the result is ``(days, k, k)``.
         """
         raise ValueError(f"{self.spec!r} has no conditional covariance to standardise by")
 

@@ -162,7 +162,9 @@ class Space:
         for block in self:
             axes = block.axes if block.whole_axes is None else block.whole_axes
             values = np.append(theta * self.unit, 0.0)[self.positions(block.name)]
-            arrays[block.name] = xr.DataArray(values, {k: list(v) for k, v in axes.items()}, [*axes])
+            arrays[block.name] = xr.DataArray(
+                values, {k: list(v) for k, v in axes.items()}, [*axes]
+            )
         aligned = xr.align(*arrays.values(), join="outer", fill_value=0.0) if arrays else ()
         return xr.Dataset(dict(zip(arrays, aligned, strict=True)))
 
@@ -200,7 +202,7 @@ class Space:
 
 
 def align_triangle(space: Space, name: str, thetas: Array) -> Array:
-    """Return a copy of the vectors in which a triangular factor, if any, has a positive diagonal."""
+    """Copy the vectors so that a triangular factor, if there is one, has a positive diagonal."""
     thetas = thetas.copy()
     if name in space:
         positions = space.positions(name)

@@ -178,7 +178,7 @@ def moments(result: Result, lags: int, random_seed: Any) -> Moments:
         solutions = [_simulated(result, lags, random_seed)]
         notes.append(
             "This model has no closed form, and so no eigenvalues or bands. The moments are those "
-            f"of simulated paths of {SIMULATED_DAYS} days; they mean little if it is not stationary."
+            f"of simulated paths of {SIMULATED_DAYS} days, and mean little unless it is stationary."
         )
     elif central.short_run:
         notes.append("These are the moments of R*, the data less their long-run component.")

@@ -46,6 +46,10 @@ class Fit(Result):
         require_memory(40 * size**2, f"Standard errors of {size} parameters", "Use targeting.")
         x = objective.free(self._thetas[0])
         with one_thread():
+            if self._staged and (shares := self._likelihood.influence(self._thetas[0])) is not None:
+                slope = objective.theta(x)[1]
+                shares[objective.bounded] /= np.where(slope == 0, 1.0, slope)[:, None]
+                return {"hessian": shares, "sandwich": shares}
             root = Shape.of(curvature(objective, x)).root
             with np.errstate(invalid="ignore"):
                 return {"hessian": root, "sandwich": root @ (root.T @ objective.scores(x))}
@@ -75,6 +79,7 @@ class Fit(Result):
         moved = x.copy()
         moved[objective.bounded] += errors["hessian"][objective.bounded]
         on_bound = np.abs(slope) < 0.05 * np.abs(objective.theta(moved)[1] - slope)
+        on_bound |= errors["hessian"][objective.bounded] == 0
         for error in errors.values():
             error[objective.bounded] *= np.where(on_bound, np.nan, np.abs(slope))
         return errors
@@ -87,6 +92,7 @@ class Fit(Result):
         kind : {"sandwich", "hessian"}
             The inverse Hessian assumes that the distribution is right. The sandwich needs only the
             mean to be, and is the one to trust on real data. Both take targeted moments as known.
+            An estimate made in steps has only a sandwich, which both kinds then give.
 
         Returns
         -------
@@ -209,7 +215,9 @@ def refit(previous: Fit, likelihood: Likelihood) -> Fit:
         return fit(likelihood)
     likelihood.require_days()
     objective = Objective(likelihood)
-    x = objective.free(previous._thetas[0] * previous._likelihood.space.unit / likelihood.space.unit)
+    x = objective.free(
+        previous._thetas[0] * previous._likelihood.space.unit / likelihood.space.unit
+    )
     with one_thread():
         if objective(x)[0] == -np.inf:
             return fit(likelihood)

@@ -142,7 +142,11 @@ def sample(
     progressbar: bool,
 ) -> Posterior:
     """Sample, align the draws with the mode, and diagnose them."""
-    draws, chains, tune = whole("draws", draws, 10), whole("chains", chains, 1), whole("tune", tune, 20)
+    draws, chains, tune = (
+        whole("draws", draws, 10),
+        whole("chains", chains, 1),
+        whole("tune", tune, 20),
+    )
     if not 0 < target_accept < 1:
         raise ValueError(f"target_accept must lie between 0 and 1, not {target_accept!r}")
     space, spec = likelihood.space, likelihood.spec

@@ -75,7 +75,11 @@ class _Limited:
 
 
 def climb(
-    function: Function, x: Array, inverse: Array | None, tolerance: float = 1e-6, rival: float = -np.inf
+    function: Function,
+    x: Array,
+    inverse: Array | None,
+    tolerance: float = 1e-6,
+    rival: float = -np.inf,
 ) -> Point:
     """Maximise by BFGS from the inverse curvature ``inverse``, or by L-BFGS if it is None.
 

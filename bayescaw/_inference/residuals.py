@@ -99,7 +99,10 @@ def diagnostics(result: "Result", lags: int, data: RealizedCov | None) -> pd.Dat
         )
     theta = result._thetas.mean(axis=0)
     means, (j, i) = likelihood.means(theta)[:-1], np.triu_indices(likelihood.n)
-    standard, raw = _standardised(likelihood, theta, means), (_realized(likelihood) - means)[:, i, j]
+    standard, raw = (
+        _standardised(likelihood, theta, means),
+        (_realized(likelihood) - means)[:, i, j],
+    )
     columns = {
         "F": predictability(standard, lags),
         "F_own": [predictability(series[:, None], lags)[0] for series in standard.T],

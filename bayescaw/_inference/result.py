@@ -165,7 +165,7 @@ class Result(Scenarios, ABC):
         return forecast(self, horizon, data, draws, innovations, random_seed)
 
     def residuals(self, data: RealizedCov | None = None) -> xr.DataArray:
-        """Return standardised residuals, which are white noise with variance 1 if the model is right.
+        """Return standardised residuals: white noise with variance 1, if the model is right.
 
         They are the surprises in the lower triangle, times the inverse Cholesky factor of their
         conditional covariance. For a posterior they are taken at the mean parameters.

@@ -4,13 +4,42 @@
 ``D values[source, t - lag] D`` with ``source, lag, switches = terms[m]``. Entry ``(i, j)`` is
 multiplied by ``coefs[m, 0]`` or, if the term switches, by
 ``(coefs[m, 0] + coefs[m, 1] down_i) (coefs[m, 2] + coefs[m, 3] down_j)``.
+
+The state's own terms come last, its first lag last of all. Only they must go day by day; all else
+is done a term at a time over a block of days, with the coefficients held in registers.
 """
+
+from typing import Any
 
 import numpy as np
 
-from bayescaw._blocks.kernels.simd import kernel, load16, store
+from bayescaw._blocks.kernels.simd import fill16, inner, kernel, load16, store
 
 Array = np.ndarray
+BLOCK = 64
+
+
+@inner
+def _sides(coefs: Array, m: int, down: Array, day: int, c: int) -> tuple[Any, Any]:
+    left = load16(coefs, (m, 0, c)) + load16(coefs, (m, 1, c)) * load16(down, (day, 0, c))
+    return left, load16(coefs, (m, 2, c)) + load16(coefs, (m, 3, c)) * load16(down, (day, 1, c))
+
+
+@inner
+def _coefficient(coefs: Array, m: int, switches: int, down: Array, day: int, c: int) -> Any:
+    if switches:
+        left, right = _sides(coefs, m, down, day, c)
+        return left * right
+    return load16(coefs, (m, 0, c))
+
+
+@inner
+def _own_terms(terms: Array) -> tuple[int, int]:
+    """Return the state's number of lags, and whether they switch."""
+    p = 0
+    for m in range(len(terms)):
+        p += terms[m, 0] == 0
+    return p, terms[len(terms) - 1, 2]
 
 
 @kernel
@@ -18,19 +47,30 @@ def forward(
     intercept: Array, coefs: Array, terms: Array, down: Array, start: int, stop: int, values: Array
 ) -> None:
     """Fill ``values[0, start:stop]``."""
-    for t in range(start, stop):
+    count, (p, own_switch) = len(terms), _own_terms(terms)
+    for first in range(start, stop, BLOCK):
+        last = min(first + BLOCK, stop)
         for c in range(0, values.shape[2], 16):
-            total = load16(intercept, c)
-            for m in range(len(terms)):
-                day = t - terms[m, 1]
+            constant = load16(intercept, c)
+            for m in range(count - p):
+                source, lag, switches = terms[m, 0], terms[m, 1], terms[m, 2]
                 coef = load16(coefs, (m, 0, c))
-                if terms[m, 2]:
-                    coef += load16(coefs, (m, 1, c)) * load16(down, (day, 0, c))
-                    coef *= load16(coefs, (m, 2, c)) + load16(coefs, (m, 3, c)) * load16(
-                        down, (day, 1, c)
+                for t in range(first, last):
+                    if switches:
+                        coef = _coefficient(coefs, m, switches, down, t - lag, c)
+                    total = load16(values, (0, t, c)) if m else constant
+                    store(values, (0, t, c), total + coef * load16(values, (source, t - lag, c)))
+            if p:
+                state = load16(values, (0, first - 1, c))
+                for t in range(first, last):
+                    total = load16(values, (0, t, c))
+                    for lag in range(p, 1, -1):
+                        coef = _coefficient(coefs, count - lag, own_switch, down, t - lag, c)
+                        total += coef * load16(values, (0, t - lag, c))
+                    state = (
+                        total + _coefficient(coefs, count - 1, own_switch, down, t - 1, c) * state
                     )
-                total += coef * load16(values, (terms[m, 0], day, c))
-            store(values, (0, t, c), total)
+                    store(values, (0, t, c), state)
 
 
 @kernel
@@ -46,27 +86,44 @@ def backward(
     by_coefs: Array,
 ) -> None:
     """Run the recursion backwards, adding to the gradients of every series that ``slopes`` has."""
+    count, (p, own_switch) = len(terms), _own_terms(terms)
     by_intercept[:] = 0.0
     by_coefs[:] = 0.0
-    for t in range(stop - 1, start - 1, -1):
+    for last in range(stop, start, -BLOCK):
+        first = max(last - BLOCK, start)
         for c in range(0, values.shape[2], 16):
-            slope = load16(slopes, (0, t, c))
-            store(by_intercept, c, load16(by_intercept, c) + slope)
-            for m in range(len(terms) - 1, -1, -1):
-                source, day = terms[m, 0], t - terms[m, 1]
-                coef = load16(coefs, (m, 0, c))
-                by_coef = slope * load16(values, (source, day, c))
-                if terms[m, 2]:
-                    down_i, down_j = load16(down, (day, 0, c)), load16(down, (day, 1, c))
-                    coef += load16(coefs, (m, 1, c)) * down_i
-                    right = load16(coefs, (m, 2, c)) + load16(coefs, (m, 3, c)) * down_j
-                    by_right = by_coef * coef
-                    by_coef *= right
-                    coef *= right
-                    store(by_coefs, (m, 1, c), load16(by_coefs, (m, 1, c)) + by_coef * down_i)
-                    store(by_coefs, (m, 2, c), load16(by_coefs, (m, 2, c)) + by_right)
-                    store(by_coefs, (m, 3, c), load16(by_coefs, (m, 3, c)) + by_right * down_j)
-                store(by_coefs, (m, 0, c), load16(by_coefs, (m, 0, c)) + by_coef)
-                if source < len(slopes):
-                    at = (source, day, c)
-                    store(slopes, at, load16(slopes, at) + coef * slope)
+            total, carried = load16(by_intercept, c), fill16(0.0)
+            for t in range(last - 1, first - 1, -1):
+                slope = load16(slopes, (0, t, c)) + carried
+                store(slopes, (0, t, c), slope)
+                total += slope
+                if p:
+                    carried = _coefficient(coefs, count - 1, own_switch, down, t - 1, c) * slope
+                for lag in range(2, p + 1):
+                    coef = _coefficient(coefs, count - lag, own_switch, down, t - lag, c)
+                    store(slopes, (0, t - lag, c), load16(slopes, (0, t - lag, c)) + coef * slope)
+            store(slopes, (0, first - 1, c), load16(slopes, (0, first - 1, c)) + carried)
+            store(by_intercept, c, total)
+
+            for m in range(count):
+                source, lag, switches = terms[m, 0], terms[m, 1], terms[m, 2]
+                sum0, sum1 = load16(by_coefs, (m, 0, c)), load16(by_coefs, (m, 1, c))
+                sum2, sum3 = load16(by_coefs, (m, 2, c)), load16(by_coefs, (m, 3, c))
+                for t in range(first, last):
+                    by_coef = load16(slopes, (0, t, c)) * load16(values, (source, t - lag, c))
+                    if switches:
+                        left, right = _sides(coefs, m, down, t - lag, c)
+                        sum1 += by_coef * right * load16(down, (t - lag, 0, c))
+                        sum2 += by_coef * left
+                        sum3 += by_coef * left * load16(down, (t - lag, 1, c))
+                        by_coef *= right
+                    sum0 += by_coef
+                store(by_coefs, (m, 0, c), sum0)
+                store(by_coefs, (m, 1, c), sum1)
+                store(by_coefs, (m, 2, c), sum2)
+                store(by_coefs, (m, 3, c), sum3)
+                if 0 < source < len(slopes):
+                    for t in range(first, last):
+                        coef = _coefficient(coefs, m, switches, down, t - lag, c)
+                        at = (source, t - lag, c)
+                        store(slopes, at, load16(slopes, at) + coef * load16(slopes, (0, t, c)))

@@ -8,13 +8,14 @@ matrix ``B``, the parts that switch with the row's and the column's asset, room 
 import numpy as np
 
 from bayescaw._blocks.kernels.simd import fill8, inner, kernel, load8, peek, store
+from bayescaw._blocks.kernels.small import SMALL, small_product
 
 Array = np.ndarray
 Place = tuple[int, int]
 
 
 @inner
-def _multiply(
+def _product(
     a: Array, at: Place, b: Array, bt: Place, out: Array, to: Place, add: bool, n: int, stride: int
 ) -> None:
     """Set ``out[to]`` to, or increase it by, the matrix product of ``a[at]`` and ``b[bt]``."""
@@ -44,6 +45,26 @@ def _multiply(
             store(out, (o0, o1, r3 + c), v3)
             store(out, (o0, o1, r4 + c), v4)
             i += 5
+
+
+@inner
+def _set(
+    a: Array, at: Place, b: Array, bt: Place, out: Array, to: Place, n: int, stride: int
+) -> None:
+    if n <= SMALL:
+        small_product(a, (*at, 0), b, (*bt, 0), out, (*to, 0), False, n)
+    else:
+        _product(a, at, b, bt, out, to, False, n, stride)
+
+
+@inner
+def _add(
+    a: Array, at: Place, b: Array, bt: Place, out: Array, to: Place, n: int, stride: int
+) -> None:
+    if n <= SMALL:
+        small_product(a, (*at, 0), b, (*bt, 0), out, (*to, 0), True, n)
+    else:
+        _product(a, at, b, bt, out, to, True, n, stride)
 
 
 @inner
@@ -79,10 +100,8 @@ def forward(
             day, k = t - terms[m, 1], 3 * terms[m, 2]
             if k:
                 _switch(coefs, m, down, day, n, stride)
-            _multiply(
-                values, (terms[m, 0], day), coefs, (m, k + 4), work, (m, zero), False, n, stride
-            )
-            _multiply(coefs, (m, k), work, (m, zero), values, (zero, t), True, n, stride)
+            _set(values, (terms[m, 0], day), coefs, (m, k + 4), work, (m, zero), n, stride)
+            _add(coefs, (m, k), work, (m, zero), values, (zero, t), n, stride)
 
 
 @kernel
@@ -110,10 +129,10 @@ def backward(
             source, day, k = terms[m, 0], t - terms[m, 1], 3 * terms[m, 2]
             if k:
                 _switch(coefs, m, down, day, n, stride)
-            _multiply(slopes, (zero, t), coefs, (m, k), work, (m, one), False, n, stride)
+            _set(slopes, (zero, t), coefs, (m, k), work, (m, one), n, stride)
             if source < len(slopes):
-                _multiply(coefs, (m, k + 4), work, (m, one), slopes, (source, day), True, n, stride)
-            _multiply(work, (m, one), values, (source, day), by_coefs, (m, k), k == 0, n, stride)
+                _add(coefs, (m, k + 4), work, (m, one), slopes, (source, day), n, stride)
+            _add(work, (m, one), values, (source, day), by_coefs, (m, k), n, stride)
             if k:
                 for c in range(0, stride, 8):
                     across = load8(down, (day, c))
@@ -121,6 +140,7 @@ def backward(
                         e = i * stride + c
                         value = load8(by_coefs, (m, 3, e))
                         own = peek(down, (day, i)) * value
+                        store(by_coefs, (m, 3, e), fill8(0.0))
                         store(by_coefs, (m, 0, e), load8(by_coefs, (m, 0, e)) + value)
                         store(by_coefs, (m, 1, e), load8(by_coefs, (m, 1, e)) + own)
                         store(by_coefs, (m, 2, e), load8(by_coefs, (m, 2, e)) + across * value)

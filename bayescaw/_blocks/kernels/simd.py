@@ -32,20 +32,23 @@ def aligned(*shape: int) -> np.ndarray:
     return buffer[skip : skip + size].reshape(shape)
 
 
-class _Vector(types.Type):
+class Vector(types.Type):
+    """The numba type of a vector of doubles."""
+
     def __init__(self, lanes: int) -> None:
         self.lanes = lanes
         self.ir = ir.VectorType(ir.DoubleType(), lanes)
         super().__init__(name=f"bayescaw_vector{lanes}")
 
 
-@register_model(_Vector)
+@register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: _Vector) -> None:
+    def __init__(self, manager: Any, vector: Vector) -> None:
         super().__init__(manager, vector, vector.ir)
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any, vector: _Vector) -> Any:
+def address(context: Any, builder: Any, signature: Any, args: Any, vector: Vector) -> Any:
+    """Emit a pointer to a vector, from the array and the index that ``args`` begin with."""
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, args[0])
     if isinstance(index_type, types.BaseTuple):
@@ -57,8 +60,9 @@ def _address(context: Any, builder: Any, signature: Any, args: Any, vector: _Vec
     return builder.bitcast(pointer, vector.ir.as_pointer())
 
 
-def _broadcast(context: Any, builder: Any, value: Any, kind: Any, vector: _Vector) -> Any:
-    if isinstance(kind, _Vector):
+def broadcast(context: Any, builder: Any, value: Any, kind: Any, vector: Vector) -> Any:
+    """Emit a vector with the same value in every lane."""
+    if isinstance(kind, Vector):
         return value
     value = context.cast(builder, value, kind, types.float64)
     blank = ir.Constant(vector.ir, ir.Undefined)
@@ -68,12 +72,12 @@ def _broadcast(context: Any, builder: Any, value: Any, kind: Any, vector: _Vecto
 
 
 def _makers(lanes: int) -> tuple[Any, Any]:
-    vector = _Vector(lanes)
+    vector = Vector(lanes)
 
     @intrinsic
     def load(typing: Any, array: Any, index: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            pointer = _address(context, builder, signature, args, vector)
+            pointer = address(context, builder, signature, args, vector)
             return builder.load(pointer, align=8, typ=vector.ir)
 
         return vector(array, index), emit
@@ -81,7 +85,7 @@ def _makers(lanes: int) -> tuple[Any, Any]:
     @intrinsic
     def fill(typing: Any, value: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return _broadcast(context, builder, args[0], signature.args[0], vector)
+            return broadcast(context, builder, args[0], signature.args[0], vector)
 
         return vector(value), emit
 
@@ -98,7 +102,7 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     """Write a vector to consecutive places of an array."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _address(context, builder, signature, args, value), align=8)
+        builder.store(args[2], address(context, builder, signature, args, value), align=8)
         return context.get_dummy_value()
 
     return types.none(array, index, value), emit
@@ -109,7 +113,7 @@ def peek(typing: Any, array: Any, index: Any) -> Any:
     """Read one double, without the test for a negative index that ``array[index]`` makes."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pointer = _address(context, builder, signature, args, _Vector(1))
+        pointer = address(context, builder, signature, args, Vector(1))
         return builder.load(builder.bitcast(pointer, ir.DoubleType().as_pointer()))
 
     return types.float64(array, index), emit
@@ -120,12 +124,12 @@ def transpose8(
     typing: Any, source: Any, origin: Any, step: Any, target: Any, place: Any, stride: Any
 ) -> Any:
     """Transpose eight rows of eight doubles; rows lie ``step`` and ``stride`` doubles apart."""
-    vector = _Vector(8)
+    vector = Vector(8)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         def rows(at: int) -> list[Any]:
             part = types.none(*signature.args[at : at + 2])
-            first = _address(context, builder, part, args[at : at + 2], vector)
+            first = address(context, builder, part, args[at : at + 2], vector)
             first = builder.bitcast(first, ir.DoubleType().as_pointer())
             gap = context.cast(builder, args[at + 2], signature.args[at + 2], types.intp)
             starts = [builder.gep(first, [builder.mul(gap, gap.type(i))]) for i in range(8)]
@@ -190,11 +194,11 @@ def log(typing: Any, value: Any) -> Any:
 def _arithmetic(instruction: str, *operators: Callable[..., Any]) -> None:
     @intrinsic
     def apply(typing: Any, left: Any, right: Any) -> Any:
-        vector = left if isinstance(left, _Vector) else right
+        vector = left if isinstance(left, Vector) else right
 
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             a, b = (
-                _broadcast(context, builder, value, kind, vector)
+                broadcast(context, builder, value, kind, vector)
                 for value, kind in zip(args, signature.args, strict=True)
             )
             return getattr(builder, instruction)(a, b, flags=["contract"])
@@ -202,7 +206,7 @@ def _arithmetic(instruction: str, *operators: Callable[..., Any]) -> None:
         return vector(left, right), emit
 
     def choose(left: Any, right: Any) -> Any:
-        if isinstance(left, _Vector) or isinstance(right, _Vector):
+        if isinstance(left, Vector) or isinstance(right, Vector):
             return lambda left, right: apply(left, right)
         return None
 

@@ -5,5 +5,3 @@ matrix or an average of some. Plainly, ``X`` is ``S`` and ``K`` is ``C C'``. Wit
 long-run component, ``K`` is zero and ``X`` and ``Y`` are deviations from a centre: the target, or
 the identity around which ``S*`` and ``R*`` move.
 """
-
-

@@ -18,7 +18,7 @@ SWITCH = {"A": "G", "B": "H"}
 
 
 class Design(NamedTuple):
-    """Each of the ``inputs`` is ``(lag, window)``: the mean of ``window`` days from ``lag`` back."""
+    """Each of ``inputs`` is ``(lag, window)``: the mean of ``window`` days from ``lag`` back."""
 
     p: int
     inputs: tuple[tuple[int, int], ...]

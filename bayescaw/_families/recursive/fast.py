@@ -62,7 +62,7 @@ class Workspace:
     def evaluate(
         self, theta: Array, shapes: list[int], weights: Array | None, gradient: Array | None
     ) -> float:
-        """Return the log-likelihood, and fill ``gradient``; ``shapes`` place ``nu`` and ``kappa``."""
+        """Return the log-likelihood and fill ``gradient``; ``shapes`` locate nu and kappa."""
         self.forward(theta)
         nu = theta[shapes[0]] if shapes else 1.0
         kappa = theta[shapes[-1]] if shapes else 1.0

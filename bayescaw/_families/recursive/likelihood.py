@@ -48,8 +48,8 @@ class RecursiveLikelihood(Likelihood):
         self.linear = design.leverage is None and design.long_run is None
         self.sees_future = design.long_run is not None and design.long_run._sees_future
         self.centre = np.zeros((self.n, self.n))
-        if design.long_run is not None:
-            self.centre = np.eye(self.n)
+        if self.level is not None:
+            self.centre, self.implied_params = np.eye(self.n), self.level.implied_params
         elif design.targeting:
             self.centre = self.anchor["target"] / self.units
             self.implied_params = self.n * (self.n + 1) // 2
@@ -152,7 +152,9 @@ class RecursiveLikelihood(Likelihood):
     def reverts(self, theta: Array) -> bool:
         """Tell whether the variances that a target implies for the intercept are positive."""
         coefs = np.append(theta, 0.0)[self._bases]
-        return bool((((coefs @ self.centre) * coefs).sum(axis=(0, 2)) < self.centre.diagonal()).all())
+        return bool(
+            (((coefs @ self.centre) * coefs).sum(axis=(0, 2)) < self.centre.diagonal()).all()
+        )
 
     def means(self, theta: Array) -> Array:
         """Return the filter."""
@@ -183,6 +185,8 @@ class RecursiveLikelihood(Likelihood):
 
     def extras(self, theta: Array) -> dict[str, Any]:
         """Show the target."""
+        if self.level is not None:
+            return self.level.extras()
         if not self.design.targeting:
             return {}
         return {"target": (("asset", "asset_2"), self.anchor["target"])}

@@ -55,9 +55,14 @@ class RecursiveModel(Model):
     def _level(self, params: Mapping[Any, Any]) -> np.ndarray:
         if self._design.targeting:
             return self._pinned({"target": params["target"]})["target"]
+        long_run = self._design.long_run
+        if long_run is not None and (level := long_run._level(params)) is not None:
+            return level
         return super()._level(params)
 
     def _pinned(self, params: Mapping[Any, Any]) -> Anchor:
+        if self._design.long_run is not None:
+            return self._design.long_run._pinned(params)
         if not self._design.targeting or "target" not in params:
             return {}
         target = np.atleast_2d(np.array(params["target"], dtype=float))
