@@ -1,0 +1,39 @@
+"""``bayescaw study``: run a grid of models from a TOML file."""
+
+import argparse
+
+from bayescaw._cli.data_options import add_data_options, reading_options
+
+HELP = "Fit, rank and backtest the models of a study file, and write the tables."
+
+
+def arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the command's options."""
+    add = parser.add_argument
+    add("file", metavar="FILE", help="the study, as in models/studies/")
+    add("-o", "--out", metavar="FOLDER", help="for tables and kept work (default: results/NAME)")
+    add("--data", metavar="PATH", help="the folder of the study's data, or a file of other data")
+    add("--workers", type=int, metavar="N", help="local processes (default: one per core)")
+    add("--dask", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
+    add("--quiet", action="store_true", help="show no progress")
+    add_data_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    """Run the study, and show the head of its ranking."""
+    from bayescaw._comparison.study import output_folder, run_study, warn_of_trouble
+
+    reading = {k: v for k, v in reading_options(args).items() if v not in (None, "error")}
+    tables = run_study(
+        args.file, args.out, args.data, reading, args.workers, args.dask, not args.quiet
+    )
+    warn_of_trouble(tables)
+    folder = output_folder(args.file, args.out)
+    if list(tables) == ["failures"]:
+        raise ValueError(f"every model failed; the causes are in {folder / 'failures.csv'}")
+    if "ranking" in tables:
+        best = tables["ranking"].dropna(subset="rank").head(10)
+        print(f"{'rank':>4} {'BIC':>12}  model, on the days that all of them score")
+        for rank, bic, model in zip(best["rank"], best["bic"], best["model"], strict=True):
+            print(f"{rank:4d} {bic:12.1f}  {model}")
+    print(f"Wrote {', '.join(f'{name}.csv' for name in tables)} to {folder}")

@@ -1,0 +1,117 @@
+"""Losses of covariance forecasts. Lower is better for all of them."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from bayescaw._data.container import RealizedCov
+from bayescaw._data.errors import DataError
+
+Array = np.ndarray
+TARGET_RETURN = 20 / 252  # 20% a year, for daily returns in percent
+RISK_AVERSION = 6.0
+
+
+class Case(NamedTuple):
+    """Forecasts ``S`` of the data's ``days``, each made ``horizon`` days before."""
+
+    S: Array
+    data: RealizedCov
+    days: Array
+    horizon: int
+    target_return: float = TARGET_RETURN
+    risk_aversion: float = RISK_AVERSION
+
+    @property
+    def R(self) -> Array:
+        """What happened."""
+        return self.data.values[self.days]
+
+    @property
+    def returns(self) -> Array:
+        """The returns of all days."""
+        if self.data.returns is None:
+            raise DataError(
+                "A utility needs daily returns, and the data have none: use "
+                "bc.read(..., returns=FILE), or the loss 'min_variance'"
+            )
+        return self.data.returns
+
+
+def qlike(case: Case) -> Array:
+    """``ln|S| + tr(inv(S) R)``."""
+    return np.linalg.slogdet(case.S)[1] + np.einsum("tii->t", np.linalg.solve(case.S, case.R))
+
+
+def stein(case: Case) -> Array:
+    """``tr(inv(S) R) - ln|inv(S) R| - n``: Anatolyev and Kobotaev (2015), equation 12."""
+    return qlike(case) - np.linalg.slogdet(case.R)[1] - case.S.shape[-1]
+
+
+def frobenius(case: Case) -> Array:
+    """The sum of squared errors: their equation 13."""
+    return ((case.R - case.S) ** 2).sum(axis=(1, 2))
+
+
+def frobenius_variance(case: Case) -> Array:
+    """The squared errors of the variances."""
+    return (np.diagonal(case.R - case.S, axis1=1, axis2=2) ** 2).sum(axis=1)
+
+
+def frobenius_covariance(case: Case) -> Array:
+    """The squared errors of the covariances, each counted once."""
+    return (np.tril(case.R - case.S, -1) ** 2).sum(axis=(1, 2))
+
+
+def frobenius_norm(case: Case) -> Array:
+    """The root of `frobenius`: Golosnoy, Gribisch and Liesenfeld (2010), equation 35."""
+    return np.sqrt(frobenius(case))
+
+
+def _weights(S: Array, gains: Array) -> Array:
+    """Return the portfolios of least variance with ``w' gains = 1``; none if nothing gains."""
+    weights = np.linalg.solve(S, gains[..., None])[..., 0]
+    total = (weights * gains).sum(axis=1, keepdims=True)
+    return weights / np.where(total > 0, total, np.inf)
+
+
+def min_variance(case: Case) -> Array:
+    """The realized variance of the fully invested portfolio that ``S`` makes the safest."""
+    weights = _weights(case.S, np.ones(case.S.shape[:2]))
+    return np.einsum("ti,tij,tj->t", weights, case.R, weights)
+
+
+def _utility(case: Case, first: Array, stop: Array) -> Array:
+    """Minus the utility of expecting the mean return of the days from ``first`` to ``stop``."""
+    sums = np.concatenate([np.zeros_like(case.returns[:1]), case.returns.cumsum(axis=0)])
+    weights = _weights(case.S, (sums[stop] - sums[first]) / (stop - first)[:, None])
+    earned = case.target_return * (weights * case.returns[case.days]).sum(axis=1)
+    return case.risk_aversion / 2 * earned**2 - earned
+
+
+def utility(case: Case) -> Array:
+    """Minus the quadratic utility of an investor who expects the mean return so far."""
+    return _utility(case, 0 * case.days, case.days - case.horizon + 1)
+
+
+def utility_foresight(case: Case) -> Array:
+    """The same, knowing the mean of the target day and the two after (Anatolyev and Kobotaev)."""
+    return _utility(case, case.days, np.minimum(case.days + 3, len(case.data)))
+
+
+OF_MEANS: dict[str, Callable[[Case], Array]] = {
+    loss.__name__: loss
+    for loss in (
+        stein,
+        qlike,
+        frobenius,
+        frobenius_variance,
+        frobenius_covariance,
+        frobenius_norm,
+        min_variance,
+        utility,
+        utility_foresight,
+    )
+}
+LOSSES = (*OF_MEANS, "log_score")

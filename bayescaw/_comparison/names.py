@@ -1,0 +1,37 @@
+"""Sets of models or results, and their names."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from bayescaw._data.container import RealizedCov
+
+
+def named[T](things: Mapping[str, T] | Iterable[T], kind: type, advice: str) -> dict[str, T]:
+    """Return a dict by name; a list is named by the models' own descriptions."""
+    if isinstance(things, str) or not isinstance(things, Iterable):
+        raise TypeError(f"Give a dict of names and {kind.__name__}s, or a list, not {things!r}")
+    if isinstance(things, Mapping):
+        pairs = list(things.items())
+    else:
+        pairs = [(repr(getattr(thing, "model", thing)), thing) for thing in things]
+    if not pairs:
+        raise ValueError(f"Give at least one {kind.__name__}")
+    found: dict[str, T] = {}
+    for name, thing in pairs:
+        if not isinstance(thing, kind):
+            raise TypeError(
+                f"{name!r} is a {type(thing).__name__}, not a {kind.__name__}: {advice}"
+            )
+        if name in found:
+            raise ValueError(f"{name} is there twice: give a dict with a name for each")
+        found[name] = thing
+    return found
+
+
+def require_data(data: Any) -> None:
+    """Refuse anything but a `RealizedCov`."""
+    if not isinstance(data, RealizedCov):
+        raise TypeError(
+            f"data must be a RealizedCov, not {type(data).__name__}: "
+            "use bc.read(...) or bc.RealizedCov(values)"
+        )

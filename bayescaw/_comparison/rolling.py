@@ -1,0 +1,180 @@
+"""One model's forecasts from every origin of a backtest.
+
+An origin is the number of days seen, so the forecast ``h`` days ahead is for position
+``origin + h - 1``.
+"""
+
+import warnings
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+
+from bayescaw._data.container import RealizedCov
+from bayescaw._families.likelihood import Likelihood
+from bayescaw._families.spec import one_of, whole
+from bayescaw._forecasting.walk import expected, walk
+from bayescaw._inference.fit import Fit, refit
+from bayescaw._inference.optimise import ConvergenceWarning, one_thread
+from bayescaw._inference.result import Result
+
+Array = np.ndarray
+SAMPLER_OPTIONS = ("draws", "chains", "tune", "target_accept", "cores")
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """Maximum likelihood, or NUTS with the options ``sampler``."""
+
+    method: str = "fit"
+    sampler: Mapping[str, Any] = field(default_factory=dict)
+    random_seed: int = 0
+
+    def __post_init__(self) -> None:
+        one_of("method", self.method, ("fit", "sample"))
+        whole("random_seed", self.random_seed, 0)
+        for name in self.sampler:
+            one_of("sampler option", name, SAMPLER_OPTIONS)
+        if self.sampler and self.method == "fit":
+            raise ValueError(f'The sampler options {list(self.sampler)} need method="sample"')
+
+    def __call__(self, likelihood: Likelihood, previous: Result | None = None) -> Result:
+        """Estimate, from a previous maximum if there is one."""
+        model, where = likelihood.spec, (likelihood.data, likelihood.start, likelihood.init)
+        if self.method == "sample" and likelihood.space.size:
+            rng = np.random.default_rng([self.random_seed, len(likelihood.data), 1])
+            return model.sample(*where, random_seed=rng, progressbar=False, **self.sampler)
+        return refit(previous, likelihood) if isinstance(previous, Fit) else model.fit(*where)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """When a backtest estimates, and what it forecasts; `backtest` describes the fields."""
+
+    split: int
+    horizons: tuple[int, ...]
+    refit_every: int | None
+    window: str
+    paths: int
+    estimator: Estimator
+
+    @classmethod
+    def of(
+        cls,
+        data: RealizedCov,
+        split: Any,
+        estimator: Estimator,
+        horizons: Any = (1,),
+        refit_every: int | None = None,
+        window: str | None = None,
+        paths: int = 1000,
+    ) -> "Plan":
+        """Check a user's settings."""
+        first = data._position(split)
+        if first == 0:
+            raise ValueError(f"split={split!r} leaves no days to estimate from")
+        steps = sorted({whole("Each horizon", h, 1) for h in np.atleast_1d(horizons).tolist()})
+        if not steps or steps[-1] > len(data) - first:
+            raise ValueError(
+                f"horizons must lie from 1 to {len(data) - first}, the number of days from "
+                f"split={split!r} on; they are {steps}"
+            )
+        every = None if refit_every is None else whole("refit_every", refit_every, 1)
+        if window is None:
+            window = "fixed" if every is None else "expanding"
+        one_of("window", window, ("fixed", "expanding", "rolling"))
+        if (window == "fixed") != (every is None):
+            raise ValueError(
+                f"window={window!r} does not go with refit_every={every}: a fixed window is "
+                "estimated once, and the others every refit_every days"
+            )
+        return cls(first, tuple(steps), every, window, whole("paths", paths, 1), estimator)
+
+
+class Track(NamedTuple):
+    """Means ``(origin, horizon, n, n)``, next-day log-densities, and each estimate's verdict.
+
+    NaN stands where the model gave no valid forecast, or has no density for ``R``.
+    """
+
+    means: Array
+    log_density: Array
+    converged: Array
+
+
+def roll(
+    likelihood: Likelihood, data: RealizedCov, plan: Plan, result: Result | None = None
+) -> Track:
+    """Forecast through the data from the first window's ``likelihood``, and its ``result``."""
+    origins, n = np.arange(plan.split, len(data)), likelihood.n
+    means = np.empty((len(origins), len(plan.horizons), n, n))
+    density, converged = np.empty(len(origins)), []
+    every = plan.refit_every or len(origins)
+    with one_thread(), warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # counted, and reported once
+        for done in range(0, len(origins), every):
+            part = slice(done, done + every)
+            dropped = done if plan.window == "rolling" else 0
+            if done or result is None:
+                window = data[dropped : plan.split + done]
+                bound = likelihood.spec._bind(window, likelihood.start, likelihood.init)
+                result = plan.estimator(bound, result)
+            converged.append(result.converged)
+            history = data[dropped : int(origins[part][-1]) + 1]
+            means[part], density[part] = _forecast(result, history, origins[part] - dropped, plan)
+    return Track(means, density, np.array(converged))
+
+
+def _forecast(
+    result: Result, history: RealizedCov, origins: Array, plan: Plan
+) -> tuple[Array, Array]:
+    """Return the means and log-densities from some origins, at one estimate."""
+    fitted, thetas, steps = result._likelihood, result._some(), plan.horizons[-1]
+    likelihood = fitted.on(history)
+    means = np.full((len(origins), steps, fitted.n, fitted.n), np.nan)
+    exact = steps if fitted.linear else 1
+    if not fitted.sees_future:
+        means[:, :exact] = _expected(likelihood, thetas, origins, exact)
+    for row, origin in zip(means, origins.tolist(), strict=True):
+        # A smoother must be run anew on just the days that each origin has seen.
+        seen = fitted.on(history[:origin]) if fitted.sees_future else likelihood
+        if fitted.sees_future:
+            row[:exact] = _expected(seen, thetas, np.array([origin]), exact)[0]
+        if exact < steps:
+            row[exact:] = _simulated(seen, thetas, origin, plan)[exact:]
+
+    density = np.full(len(origins), np.nan)
+    if fitted.observes == "R" and not fitted.sees_future:
+        days = origins - likelihood.start
+        terms = np.array([likelihood.evaluate(t, backward=False)[1][days] for t in thetas])
+        density = logsumexp(np.where(np.isnan(terms), -np.inf, terms), axis=0, b=1 / len(thetas))
+    return means[:, np.array(plan.horizons) - 1], density
+
+
+def _expected(likelihood: Likelihood, thetas: Array, origins: Array, steps: int) -> Array:
+    """Return exact means, with NaN from just those origins and steps that have none."""
+    try:
+        return expected(likelihood, thetas, origins, steps)
+    except ValueError:
+        if len(origins) > 1:
+            halves = np.array_split(origins, 2)
+            return np.concatenate([_expected(likelihood, thetas, half, steps) for half in halves])
+        means = np.full((1, steps, likelihood.n, likelihood.n), np.nan)
+        if steps > 1:
+            means[:, :-1] = _expected(likelihood, thetas, origins, steps - 1)
+        return means
+
+
+def _simulated(likelihood: Likelihood, thetas: Array, origin: int, plan: Plan) -> Array:
+    """Average the conditional means of paths. Each origin has its own random numbers."""
+    steps, count = plan.horizons[-1], plan.paths
+    means = np.full((steps, likelihood.n, likelihood.n), np.nan)
+    rng = np.random.default_rng([plan.estimator.random_seed, origin])
+    thetas = thetas[np.arange(count) * len(thetas) // count]
+    with suppress(ValueError):  # the steps from an invalid mean on stay missing
+        for step, day in enumerate(walk(likelihood, thetas, np.full(count, origin), steps, rng)):
+            means[step] = day.mean.mean(axis=0)
+    return means

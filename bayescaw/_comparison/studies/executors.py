@@ -1,0 +1,65 @@
+"""Where a study's tasks run."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
+from contextlib import contextmanager
+from typing import Any
+
+from bayescaw._data.writing import optional
+from bayescaw._families.spec import whole
+
+
+def _follow_parent() -> None:
+    """End this worker with the study, however that is killed; leave Ctrl-C to the study."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        parent = multiprocessing.parent_process()
+        assert parent is not None
+        parent.join()
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _local(workers: int) -> Iterator[Executor]:
+    context = multiprocessing.get_context("spawn")  # a fork would copy the locks of other threads
+    with ProcessPoolExecutor(workers, context, _follow_parent) as pool:
+        try:
+            yield pool
+        except BaseException:
+            for process in list(pool._processes.values()):  # or leaving would wait for their fits
+                process.terminate()
+            raise
+
+
+@contextmanager
+def open_executor(executor: Any, workers: int | None, models: int) -> Iterator[Executor | None]:
+    """Yield the executor to use, or None for this process. A user's own is left running."""
+    if executor is None:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        count = min(models, (cores or 1) if workers is None else whole("workers", workers, 1))
+        if count == 1:
+            yield None
+        else:
+            with _local(count) as pool:
+                yield pool
+    elif workers is not None:
+        raise ValueError("workers is for the default pool: give it or an executor, not both")
+    elif isinstance(executor, Executor):
+        yield executor
+    elif hasattr(executor, "get_executor"):
+        yield executor.get_executor(pure=False)
+    elif isinstance(executor, str) or hasattr(executor, "scheduler_address"):
+        with optional("distributed", "dask", "A Dask cluster").Client(executor) as client:
+            yield client.get_executor(pure=False)
+    else:
+        raise TypeError(
+            "executor must be a concurrent.futures.Executor, or a Dask client, cluster or "
+            f"scheduler address, not {type(executor).__name__}"
+        )

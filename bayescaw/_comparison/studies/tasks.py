@@ -1,0 +1,79 @@
+"""What a worker does for one model. Workers touch no files, so they may be on other machines."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayescaw._blocks import varma
+from bayescaw._comparison.compare import bic_error, criteria, residual_tests
+from bayescaw._comparison.rolling import Estimator, Plan, Track, roll
+from bayescaw._comparison.studies.file import Entry
+from bayescaw._data.container import RealizedCov
+from bayescaw._inference import search
+from bayescaw._inference.cross_validation import estimate_loo
+from bayescaw._inference.fit import Fit
+from bayescaw._inference.optimise import ConvergenceWarning, one_thread
+from bayescaw._inference.posterior import Posterior
+from bayescaw._inference.result import Result
+
+Memory = dict[int, search.Maxima]
+
+
+def attempt(task: Callable[[], Any]) -> tuple[Any, str | None]:
+    """Return a task's value, or the cause of its failure."""
+    try:
+        with one_thread(), warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # the tables have a column for it
+            return task(), None
+    except Exception as error:  # whatever one model does, the others go on
+        expected = isinstance(error, ValueError)
+        return None, str(error) if expected else f"{type(error).__name__}: {error}"
+
+
+def estimate(
+    entry: Entry, sample: RealizedCov, estimator: Estimator, known: Memory
+) -> tuple[Result, Memory]:
+    """Estimate a model, given the maxima that other workers found; return the new ones too."""
+    with search._lock:
+        search._memory.update(known)
+    result = estimator(entry.model._bind(sample, entry.start, entry.init))
+    if isinstance(result, Fit):
+        result = replace(result, _shape=None)  # a saved fit has none, and must refit alike
+    with search._lock:
+        return result, {key: found for key, found in search._memory.items() if key not in known}
+
+
+def describe(result: Result, common_start: int, lags: int) -> dict[str, Any]:
+    """Return a model's figures as plain data: on its own sample, and on the common one."""
+    likelihood, (tests, untested) = result._likelihood, residual_tests(result, lags)
+    row = {"start": result.start, **criteria(result, tests)}
+    if (form := likelihood.linear_form(result._thetas.mean(axis=0))) is not None:
+        solution = varma.solve(form, 0)
+        row["mean_eigenvalue"] = float(solution.mean_eigenvalue)
+        row["variance_eigenvalue"] = float(solution.variance_eigenvalue)
+    if isinstance(result, Posterior):
+        loo = estimate_loo(result)
+        row |= {"elpd_loo": float(loo.elpd), "elpd_se": float(loo.se)}
+        row["high_k_days"] = int(np.sum(loo.pareto_k.values > loo.good_k))
+    row["note"] = " ".join([*(() if result.converged else result._notes), untested]).strip()
+
+    common = result
+    if result.start != common_start:
+        common = Estimator()(result.model._bind(result.data, common_start, likelihood.init), result)
+    shown = ("start", "nobs", "n_params", "loglik", "bic", "converged")
+    return {
+        "own": row,
+        "common": {name: getattr(common, name) for name in shown},
+        "tests": tests.reset_index().to_dict("records"),
+        "observes": likelihood.observes,
+        "sees_future": likelihood.sees_future,
+        "bic_error": bic_error(common),
+    }
+
+
+def forecast(result: Result, data: RealizedCov, plan: Plan) -> Track:
+    """Run a model's backtest from its first estimate."""
+    return roll(result._likelihood, data, plan, result)

@@ -1,0 +1,216 @@
+"""Leave-one-out and leave-future-out cross-validation, through ArviZ."""
+
+import copy
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import arviz as az
+import numpy as np
+import xarray as xr
+
+from bayescaw._data import calendar
+from bayescaw._data.errors import count, listing
+from bayescaw._families.likelihood import Likelihood
+from bayescaw._families.posterior import LogPosterior
+from bayescaw._families.spec import one_of, whole
+from bayescaw._inference import nuts
+from bayescaw._inference.optimise import ConvergenceWarning, one_thread
+
+if TYPE_CHECKING:
+    from bayescaw._inference.posterior import Posterior
+
+Array = np.ndarray
+TUNE, TARGET_ACCEPT = 300, 0.85
+MOST_R_HAT = 1.05  # of a refit; one day's density needs less than a reported posterior
+
+
+class _Refitter(az.SamplingWrapper):
+    """Samples again, near the original draws, with some days taken out."""
+
+    def __init__(self, posterior: "Posterior", random_seed: Any) -> None:
+        super().__init__(posterior.model, idata_orig=posterior.idata)
+        self.likelihood, self.centre = posterior._likelihood, posterior._thetas.mean(axis=0)
+        self.sizes = posterior.idata["posterior"].sizes
+        self.rng, self.verdicts = np.random.default_rng(random_seed), list[bool]()
+
+    def sample(self, likelihood: Likelihood) -> tuple[Likelihood, Array]:
+        """Return the likelihood with its draws ``(chain, draw, size)``."""
+        target, unit = LogPosterior(likelihood), self.likelihood.space.unit
+        with one_thread():
+            starts = [self.centre * unit / likelihood.space.unit, *likelihood.starts()[:1]]
+            mode = nuts.find_modes(target, starts)[0]
+            free, stats = nuts._run(
+                target,
+                mode,
+                draws=self.sizes["draw"],
+                tune=TUNE,
+                chains=self.sizes["chain"],
+                cores=1,
+                seed=int(self.rng.integers(2**62)),
+                target_accept=TARGET_ACCEPT,
+                progress_bar=False,
+            )
+        likelihood.release()
+        thetas = likelihood.align(target.theta(free), target.theta(mode.free))
+        draws = xr.Dataset({"x": (("chain", "draw", "entry"), thetas)})
+        agree = len(thetas) == 1 or bool((az.rhat(draws)["x"] < MOST_R_HAT).all())
+        self.verdicts.append(agree and float(stats["diverging"].mean()) < 0.02)
+        return likelihood, thetas
+
+    def get_inference_data(self, fitted: tuple[Likelihood, Array]) -> xr.DataTree:
+        """Return the draws, and each one's log-density of all the original days."""
+        likelihood, thetas = fitted
+        scorer = self.likelihood.spec._bind(
+            self.likelihood.data, likelihood.start, likelihood.init, likelihood.anchor
+        )
+        terms = np.empty((*thetas.shape[:2], scorer.nobs))
+        for index in np.ndindex(thetas.shape[:2]):
+            terms[index] = scorer.evaluate(thetas[index].copy(), backward=False)[1]
+        terms[np.isnan(terms)] = -np.inf
+        days = xr.Dataset({"day": (("chain", "draw", "time"), terms)})
+        posterior = likelihood.space.draws(thetas)
+        return xr.DataTree.from_dict({"posterior": posterior, "log_likelihood": days})
+
+    def log_likelihood__i(self, days: Array, idata: xr.DataTree) -> xr.DataArray:
+        """Return the log-densities of the days that were left out."""
+        return idata["log_likelihood"]["day"].isel(time=days)
+
+    def report(self) -> None:
+        """Warn of refits that went wrong."""
+        if failed := self.verdicts.count(False):
+            warnings.warn(
+                f"{self.model!r}: in {failed} of {len(self.verdicts)} refits the chains disagreed "
+                "or diverged. Sample with more draws, or leave more days to estimate from.",
+                ConvergenceWarning,
+                stacklevel=4,
+            )
+
+
+class _WithoutDay(_Refitter):
+    def sel_observations(self, day: int) -> tuple[Likelihood, Array]:
+        """Drop a day's term. Its matrix still drives the later means."""
+        full, weights = self.likelihood, np.ones(self.likelihood.nobs)
+        weights[day] = 0.0
+        without: Any = copy.copy(full)
+        without.priors = full.priors
+        without.evaluate = lambda theta, backward=True: full.evaluate(theta, weights, backward)
+        return without, np.array([day])
+
+
+class _WithoutFuture(_Refitter):
+    def sel_observations(self, days: Array) -> tuple[Likelihood, Array]:
+        """Cut the data, so that targets, starting values and default priors see no later day."""
+        full = self.likelihood
+        past = full.spec._bind(full.data[: full.start + int(days[0])], full.start, full.init)
+        past.require_days()
+        return past, days
+
+
+def estimate_loo(posterior: "Posterior") -> Any:
+    """Return PSIS-LOO, without ArviZ's warning, which names no days."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")
+        return az.loo(posterior.idata, pointwise=True)
+
+
+def unreliable_days(estimate: Any) -> str | None:
+    """Word which days have too high a Pareto k, and the remedy."""
+    k = estimate.pareto_k.to_series()
+    high = k[k > estimate.good_k].sort_values(ascending=False)
+    if high.empty:
+        return None
+    days = [f"{calendar.label(day)} (k = {value:.2f})" for day, value in high.items()]
+    return (
+        f"Leave-one-out is unreliable on {count(len(days), 'day')} with a Pareto k above "
+        f"{estimate.good_k:.2f}: {listing(days, 20)}. posterior.loo(refit=True) samples again "
+        'without each of them; dist="t-wishart" makes such days less influential.'
+    )
+
+
+def loo(posterior: "Posterior", refit: bool = False, random_seed: Any = 0) -> Any:
+    """Return ArviZ's leave-one-day-out estimate, with each day's value and Pareto k.
+
+    A day that is left out still drives the means of later days, so this is kinder than a forecast
+    would be; `lfo` is not.
+
+    Parameters
+    ----------
+    refit : bool
+        Whether to sample again without each day whose Pareto k is too high, by ``az.reloo``.
+    random_seed : int or numpy.random.Generator
+        For the refits.
+
+    Returns
+    -------
+    arviz.ELPDData
+
+    Warns
+    -----
+    UserWarning
+        Without ``refit``, naming the days whose Pareto k is too high.
+    """
+    estimate = estimate_loo(posterior)
+    advice = unreliable_days(estimate)
+    if advice and refit:
+        refitter = _WithoutDay(posterior, random_seed)
+        estimate = az.reloo(refitter, estimate, k_threshold=estimate.good_k, pointwise=True)
+        refitter.report()
+    elif advice:
+        warnings.warn(f"{posterior.model!r}: {advice}", UserWarning, stacklevel=3)
+    return estimate
+
+
+def lfo(
+    posterior: "Posterior",
+    split: Any = None,
+    horizon: int = 1,
+    method: str = "approx",
+    k_threshold: float = 0.7,
+    random_seed: Any = 0,
+) -> Any:
+    """Return ArviZ's leave-future-out estimate: each day is scored by a posterior of earlier days.
+
+    Parameters
+    ----------
+    split : int or date, optional
+        The first day to predict, as in `backtest`. By default the last quarter of the scored days
+        are predicted.
+    horizon : int
+        How many days are scored jointly from each origin.
+    method : {"approx", "exact"}
+        Carry the posterior forward by importance sampling, and sample again only when the Pareto k
+        passes ``k_threshold``; or sample again for every day.
+    k_threshold : float
+    random_seed : int or numpy.random.Generator
+
+    Returns
+    -------
+    arviz.ELPDData
+        With each day's value, and the refits.
+    """
+    one_of("method", method, ("approx", "exact"))
+    likelihood, horizon = posterior._likelihood, whole("horizon", horizon, 1)
+    data, start = likelihood.data, likelihood.start
+    if likelihood.sees_future:
+        raise ValueError(
+            f"{posterior.model!r} smooths its long-run level over later days, so it cannot leave "
+            "the future out: use sides=1, or bc.backtest"
+        )
+    first = len(data) - max(likelihood.nobs // 4, 1) if split is None else data._position(split)
+    if not start < first <= len(data) - horizon:
+        raise ValueError(
+            f"split is position {first}, but must lie after the first scored day, {start}, and "
+            f"leave horizon={horizon} of the {len(data)} days to predict"
+        )
+    refitter = _WithoutFuture(posterior, random_seed)
+    estimate = az.lfo_cv(
+        posterior.idata,
+        refitter,
+        first - start,
+        horizon,
+        pointwise=True,
+        method=method,
+        k_threshold=k_threshold,
+    )
+    refitter.report()
+    return estimate
