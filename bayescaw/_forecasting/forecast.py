@@ -4,17 +4,21 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.limits import require_memory
-from bayescaw._families.spec import one_of, whole
-from bayescaw._forecasting.walk import expected, walk
-from bayescaw._inference.result import Result, matrices
+from bayescaw._forecasting.futures import Futures, spaced
+from bayescaw._forecasting.output import Output, ends, interval
+from bayescaw._forecasting.walk import Shock, expected
+from bayescaw._inference.result import MEAN_DRAWS, Result, matrices
+
+Array = np.ndarray
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Forecast:
+class Forecast(Output):
     """Forecasts of the days after ``origin``, in the units of the data.
 
     Attributes
@@ -23,24 +27,118 @@ class Forecast:
         The label of the last day that the forecast has seen. Steps count days of data from it.
     mean : xarray.DataArray
         ``(step, asset, asset_2)``. It is exact for one step, and for every step if the model is
-        linear; otherwise it is the average of the paths' conditional means.
+        linear and draws its own innovations; otherwise it is an average over the paths.
     draws : xarray.DataArray
         ``(draw, step, asset, asset_2)``.
+    returns : xarray.DataArray
+        The same paths' daily returns, ``(draw, step, asset)``.
     """
 
     origin: Any
     mean: xr.DataArray
     draws: xr.DataArray
+    returns: xr.DataArray
+    _title: str
+    _notes: tuple[str, ...]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The units, the method and any doubts, in plain words."""
+        return self._notes
 
     def interval(self, level: float = 0.9) -> xr.DataArray:
         """Return central bands for each entry, as ``(bound, step, asset, asset_2)``.
 
         ``lower, upper = forecast.interval(0.9)`` unpacks them.
         """
-        if not 0 < level < 1:
-            raise ValueError(f"level must lie between 0 and 1, such as 0.9, not {level!r}")
-        ends = self.draws.quantile([(1 - level) / 2, (1 + level) / 2], dim="draw", skipna=False)
-        return ends.rename(quantile="bound").assign_coords(bound=["lower", "upper"])
+        return interval(self.draws, level)
+
+    def summary(self, level: float = 0.9) -> pd.DataFrame:
+        """Return each step's and asset's volatility, with a central band.
+
+        Parameters
+        ----------
+        level : float
+            The probability of the band.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by step and asset. ``volatility`` is the square root of the mean variance;
+            ``lower``, ``median`` and ``upper`` are quantiles of that day's realized volatility.
+        """
+        low, high = ends(level)
+        volatility = np.sqrt(np.diagonal(self.draws.values, axis1=2, axis2=3))
+        lower, median, upper = np.quantile(volatility, [low, 0.5, high], axis=0).reshape(3, -1)
+        mean = np.sqrt(np.diagonal(self.mean.values, axis1=1, axis2=2)).ravel()
+        index = pd.MultiIndex.from_product([self.mean.indexes[dim] for dim in ("step", "asset")])
+        columns = {"volatility": mean, "lower": lower, "median": median, "upper": upper}
+        return pd.DataFrame(columns, index)
+
+    def to_xarray(self) -> xr.Dataset:
+        """Return ``mean``, ``draws`` and ``returns`` as one Dataset."""
+        return xr.Dataset({"mean": self.mean, "draws": self.draws, "returns": self.returns})
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the paths as a tidy table, with each pair of assets once.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns are ``draw``, ``step``, ``asset``, ``asset_2`` and ``covariance``.
+        """
+        draws, steps, n, _ = self.draws.shape
+        column, row = np.triu_indices(n)
+        count, names = draws * steps * len(row), self.mean.indexes["asset"].to_numpy(object)
+        require_memory(100 * count, f"A table of {count:,} rows", "Save as netCDF (.nc).")
+        return pd.DataFrame(
+            {
+                "draw": np.repeat(np.arange(draws), steps * len(row)),
+                "step": np.tile(np.repeat(np.arange(1, steps + 1), len(row)), draws),
+                "asset": np.tile(names[row], draws * steps),
+                "asset_2": np.tile(names[column], draws * steps),
+                "covariance": self.draws.values[:, :, row, column].ravel(),
+            }
+        )
+
+
+def collect(
+    futures: Futures, rng: np.random.Generator, shock: Shock | None = None
+) -> tuple[Array, Array, Array]:
+    """Return the paths' average conditional mean, their matrices and their returns."""
+    n, shape = futures.likelihood.n, (futures.draws, futures.horizon)
+    mean = np.zeros((futures.horizon, n, n))
+    paths, returns = np.empty((*shape, n, n)), np.empty((*shape, n))
+    for rows, step, day in futures.days(rng, shock):
+        mean[step] += day.mean.sum(axis=0) / futures.draws
+        paths[rows, step], returns[rows, step] = day.matrices, day.returns
+    likelihood = futures.likelihood
+    exact = futures.horizon if likelihood.linear else 1
+    if futures.innovations == "empirical":
+        # Resampled days come in runs, so only the first centres on the model's mean; and not even
+        # that one if the mean is the covariance of the returns.
+        exact = int(likelihood.observes == "R")
+        mean[exact:] = paths[:, exact:].mean(axis=0)
+    if shock is None and exact:
+        thetas = spaced(futures.thetas, MEAN_DRAWS)
+        mean[:exact] = expected(likelihood, thetas, futures.origins, exact)[0]
+    return mean, paths, returns
+
+
+def labelled(futures: Futures, what: str, mean: Array, paths: Array, returns: Array) -> Forecast:
+    """Wrap what `collect` returned."""
+    history = futures.likelihood.data
+    origin, assets = history.dates[-1], history.assets
+    draw, step = np.arange(futures.draws), np.arange(1, futures.horizon + 1)
+    coords = {"draw": draw, "step": step, "asset": assets}
+    arrays = (
+        matrices(mean, assets, "R", step=step),
+        matrices(paths, assets, "R", draw=draw, step=step),
+        xr.DataArray(returns, coords, list(coords), "returns"),
+    )
+    average, draws, daily = (array.assign_coords(origin=origin) for array in arrays)
+    units = "Volatilities are for one day, in the square root of the data's units; bands hold 90%."
+    return Forecast(origin, average, draws, daily, futures.title(what), (units, *futures.notes()))
 
 
 def forecast(
@@ -52,28 +150,7 @@ def forecast(
     random_seed: Any,
 ) -> Forecast:
     """Forecast from the end of the data; see `Result.forecast`."""
-    horizon, draws = whole("horizon", horizon, 1), whole("draws", draws, 1)
-    one_of("innovations", innovations, ("model",))
-    likelihood, rng = result._likelihood.on(data), np.random.default_rng(random_seed)
-    n, history = likelihood.n, likelihood.data
-    require_memory(
-        8 * draws * (horizon + 16) * n * n,
-        f"{draws} paths of {horizon} days and {n} assets",
-        "Ask for fewer draws or a shorter horizon.",
-    )
-    thetas = result._some(draws)
-    thetas = thetas[np.arange(draws) % len(thetas)]
-    mean, paths = np.empty((horizon, n, n)), np.empty((draws, horizon, n, n))
-    days = walk(likelihood, thetas, np.full(draws, len(history)), horizon, rng)
-    for step, day in enumerate(days):
-        mean[step], paths[:, step] = day.mean.mean(axis=0), day.matrices
-    exact = horizon if likelihood.linear else 1
-    mean[:exact] = expected(likelihood, result._some(), np.array([len(history)]), exact)[0]
-    origin, steps = history.dates[-1], np.arange(1, horizon + 1)
-    return Forecast(
-        origin,
-        matrices(mean, history.assets, "R", step=steps).assign_coords(origin=origin),
-        matrices(paths, history.assets, "R", draw=np.arange(draws), step=steps).assign_coords(
-            origin=origin
-        ),
-    )
+    futures = Futures.of(result, data, horizon, draws, innovations)
+    n = futures.likelihood.n
+    futures.require(n * (n + 3), 1)
+    return labelled(futures, "Forecast", *collect(futures, np.random.default_rng(random_seed)))

@@ -8,8 +8,8 @@ from bayescaw._families.likelihood import Likelihood
 from bayescaw._families.paths import Paths, group
 
 Array = np.ndarray
-WINDOW = 500
 FEWEST_DAYS = 20
+RUN = 10  # the mean number of consecutive past days that a path follows
 
 
 class Residuals:
@@ -17,7 +17,12 @@ class Residuals:
 
     A day keeps ``inv(L) chol(R)`` and ``inv(L) r`` together, so that a resampled day has the real
     link between its matrix and its returns. Only the ``window`` days before an origin are offered
-    to it.
+    to it, and they are changed in two ways:
+
+    - The matrices are recentred on the identity. Left off centre, they would change the model's
+      persistence, and long paths could explode.
+    - Each draw is scaled by a lognormal factor of mean one (a smoothed bootstrap, with Silverman's
+      bandwidth for the days' log sizes), so that the worst day in the window is no ceiling.
     """
 
     def __init__(self, likelihood: Likelihood, thetas: Array, origins: Array, window: int) -> None:
@@ -40,6 +45,7 @@ class Residuals:
                 f"{likelihood.spec!r} predicts for it is not a finite, positive definite matrix"
             )
         self.roots = np.linalg.solve(roots, np.linalg.cholesky(data.values[days]))
+        self._pools: dict[int, tuple[Array, float]] = {}
         self.returns = self.market = None
         if data.returns is not None:
             self.returns = np.linalg.solve(roots, data.returns[days, :, None])
@@ -54,26 +60,48 @@ class Residuals:
         """Return the rows that an origin may use."""
         return slice(max(origin - self.window - self.first, 0), origin - self.first)
 
-    def average(self, origin: int) -> Array:
-        """Return the mean of the residual matrices that an origin may use."""
-        roots = self.roots[self.before(origin)]
-        return (roots @ roots.mT).mean(axis=0)
+    def _pool(self, origin: int) -> tuple[Array, float]:
+        """Return the factor that recentres an origin's days, and their bandwidth."""
+        if origin not in self._pools:
+            roots = self.roots[self.before(origin)]
+            centring = np.linalg.inv(np.linalg.cholesky((roots @ roots.mT).mean(axis=0)))
+            sizes = np.log(np.square(centring @ roots).sum(axis=(1, 2)))
+            if self.likelihood.observes == "returns":
+                # Its mean is that of the returns' squares, and realized matrices do not drive it.
+                centring = np.eye(len(centring))
+            self._pools[origin] = centring, 1.06 * sizes.std() * len(sizes) ** -0.2
+        return self._pools[origin]
 
-    def pick(self, origins: Array, rng: np.random.Generator) -> Array:
-        """Choose a row for each path. An origin's days come up equally often, to within one."""
+    def pick(self, origins: Array, previous: Array | None, rng: np.random.Generator) -> Array:
+        """Choose each path's day, as a position in its origin's window.
+
+        Among the paths of one origin, the first days come up equally often, to within one. Then
+        each path mostly takes the day after its last (the stationary bootstrap of Politis and
+        Romano 1994), which keeps the clustering of surprises that the model has missed.
+        """
+        counts = np.minimum(origins - self.first, self.window)
+        if previous is not None:
+            stays = rng.random(len(origins)) >= 1 / RUN
+            return np.where(stays, (previous + 1) % counts, rng.integers(counts))
         picks = np.empty(len(origins), dtype=np.intp)
-        for paths in group(origins):
-            rows = self.before(origins[paths[0]])
-            days = rows.start + rng.permutation(rows.stop - rows.start)
-            picks[paths] = rng.permutation(np.resize(days, len(paths)))
+        for members in group(origins):
+            days = rng.permutation(int(counts[members[0]]))
+            picks[members] = rng.permutation(np.resize(days, len(members)))
         return picks
 
     def draw(
-        self, paths: Paths, roots: Array, origins: Array, rng: np.random.Generator
+        self, paths: Paths, roots: Array, origins: Array, picks: Array, rng: np.random.Generator
     ) -> tuple[Array, Array, Array | None]:
         """Return matrices, returns and market returns around the means with factors ``roots``."""
-        picks = self.pick(origins, rng)
-        drawn = roots @ self.roots[picks]
+        drawn, jitter = np.empty_like(roots), rng.standard_normal(len(origins))
+        for members in group(origins):
+            origin = int(origins[members[0]])
+            centring, width = self._pool(origin)
+            drawn[members] = (centring @ self.roots[self.before(origin)])[picks[members]]
+            jitter[members] = width * jitter[members] - width**2 / 2
+        picks = picks + np.maximum(origins - self.window - self.first, 0)
+        roots = roots * np.exp(jitter / 2)[:, None, None]
+        drawn = roots @ drawn
         matrices = drawn @ drawn.mT
         if self.returns is None:
             returns = paths.returns(matrices, rng)

@@ -63,6 +63,7 @@ def walk(
     Days come from the model's distribution, or from ``residuals``.
     """
     paths = likelihood.paths(thetas, origins)
+    picks = None
     for step in range(1, steps + 1):
         mean, roots = _mean_and_roots(likelihood, paths, step)
         if residuals is None:
@@ -70,16 +71,13 @@ def walk(
             returns = paths.returns(matrices, rng)
             drawn = Day(mean, matrices, returns, paths.market(matrices, returns, rng))
         else:
-            drawn = Day(mean, *residuals.draw(paths, roots, origins, rng))
+            picks = residuals.pick(origins, picks, rng)
+            drawn = Day(mean, *residuals.draw(paths, roots, origins, picks, rng))
         day = drawn if shock is None else shock(step, drawn)
         yield day
         if step < steps:
-            seen = day.matrices
-            if likelihood.observes == "returns" and seen is drawn.matrices:
-                # Such a model reacts to the returns, whatever the day's realized matrix is.
-                seen = day.returns[:, :, None] * day.returns[:, None, :]
             with np.errstate(over="ignore", invalid="ignore"):  # the next check names the cause
-                paths.advance(seen, day.returns, day.market)
+                paths.advance(*day[1:])
 
 
 def expected(likelihood: Likelihood, thetas: Array, origins: Array, steps: int) -> Array:

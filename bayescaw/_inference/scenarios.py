@@ -1,5 +1,212 @@
 """The risk methods of a result."""
 
+from typing import TYPE_CHECKING, Any, cast
+
+from bayescaw._data.container import RealizedCov
+
+if TYPE_CHECKING:
+    from bayescaw._forecasting.allocation import MinVariance
+    from bayescaw._forecasting.calibration import Calibration
+    from bayescaw._forecasting.risk import Risk
+    from bayescaw._forecasting.stress import Stress
+    from bayescaw._inference.result import Result
+
+WINDOW = 250
+
 
 class Scenarios:
     """Risk, stress tests and calibration, for any result."""
+
+    def risk(
+        self,
+        weights: Any = "equal",
+        horizon: int = 1,
+        data: RealizedCov | None = None,
+        *,
+        level: float = 0.99,
+        band: float = 0.9,
+        draws: int = 10_000,
+        innovations: str = "empirical",
+        window: int = WINDOW,
+        parameter_draws: int | None = None,
+        random_seed: Any = None,
+    ) -> "Risk":
+        """Simulate the variance and return of portfolios over the days after the last one.
+
+        Parameters
+        ----------
+        weights : "equal", mapping, sequence, Series or DataFrame
+            One portfolio, by asset name (others get zero) or in the order of the assets; or
+            several, as a mapping from their names to such weights or a DataFrame with a row each.
+            Weights may be negative and are not rescaled.
+        horizon : int
+            The number of days over which variance and return are summed.
+        data : RealizedCov, optional
+            A longer or newer history, used without a refit.
+        level : float
+            The probability of the value at risk and the expected shortfall.
+        band : float
+            The probability of the bands.
+        draws : int
+            The number of simulated paths.
+        innovations : {"empirical", "model"}
+            Where each day's surprise comes from: recent days' standardised residuals, with their
+            returns, or the model's distribution, whose bands are too narrow on real data.
+        window : int
+            How many recent days are resampled, and measure the overnight move.
+        parameter_draws : int, optional
+            How many plausible parameter values make the band on value at risk and expected
+            shortfall; 0 leaves it out. By default 100, or 0 for a very large point estimate.
+        random_seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        Risk
+            Losses are in the units, and span the hours, of the data's returns: with close-to-close
+            returns they include the overnight move. Its ``notes`` say what was done.
+        """
+        from bayescaw._forecasting.futures import Futures
+        from bayescaw._forecasting.risk import risk
+
+        result = cast("Result", self)
+        futures = Futures.of(result, data, horizon, draws, innovations, window)
+        return risk(result, futures, weights, level, band, parameter_draws, random_seed)
+
+    def min_variance(
+        self,
+        horizon: int = 1,
+        data: RealizedCov | None = None,
+        *,
+        long_only: bool = False,
+        band: float = 0.9,
+        draws: int = 4000,
+        innovations: str = "empirical",
+        window: int = WINDOW,
+        parameter_draws: int | None = None,
+        random_seed: Any = None,
+    ) -> "MinVariance":
+        """Find the fully invested portfolio with the least expected variance, with bands.
+
+        Parameters
+        ----------
+        horizon, data
+            As in `risk`.
+        long_only : bool
+            Whether to forbid negative weights.
+        band, draws, innovations, window, parameter_draws, random_seed
+            As in `risk`.
+
+        Returns
+        -------
+        MinVariance
+        """
+        from bayescaw._forecasting.allocation import min_variance
+        from bayescaw._forecasting.futures import Futures
+
+        result = cast("Result", self)
+        futures = Futures.of(result, data, horizon, draws, innovations, window)
+        return min_variance(result, futures, long_only, band, parameter_draws, random_seed)
+
+    def stress(
+        self,
+        horizon: int = 10,
+        data: RealizedCov | None = None,
+        *,
+        volatility: Any = None,
+        correlation: Any = None,
+        replay: Any = None,
+        matrix: Any = None,
+        down: Any = None,
+        down_days: int = 1,
+        draws: int = 4000,
+        innovations: str = "empirical",
+        window: int = WINDOW,
+        random_seed: Any = None,
+    ) -> "Stress":
+        """Set tomorrow, and simulate the days that follow beside those without the shock.
+
+        Tomorrow's matrix starts as the expected one, or as ``replay`` or ``matrix``; then
+        ``volatility`` and ``correlation`` change it. With ``down`` alone it stays random.
+
+        Parameters
+        ----------
+        horizon : int
+            The number of days, the shock's included.
+        data : RealizedCov, optional
+            A longer or newer history, used without a refit.
+        volatility : float or mapping, optional
+            Multiplies every volatility, or those of the named assets.
+        correlation : float, mapping or matrix, optional
+            One correlation for all pairs, some pairs as ``{("A", "B"): 0.9}``, or all of them.
+        replay : date or position, optional
+            A day of the data to repeat, with its returns.
+        matrix : array_like or DataFrame, optional
+            Tomorrow's covariance matrix.
+        down : bool or sequence of str, optional
+            For a model with leverage: the assets whose returns are made negative, or True for all
+            of them and the market.
+        down_days : int
+            For how many days they are.
+        draws, innovations, window, random_seed
+            As in `risk`.
+
+        Returns
+        -------
+        Stress
+        """
+        from bayescaw._forecasting.futures import Futures
+        from bayescaw._forecasting.shocks import scenario
+        from bayescaw._forecasting.stress import stress
+
+        futures = Futures.of(cast("Result", self), data, horizon, draws, innovations, window)
+        shock = scenario(
+            futures,
+            volatility=volatility,
+            correlation=correlation,
+            replay=replay,
+            matrix=matrix,
+            down=down,
+            down_days=down_days,
+        )
+        return stress(futures, shock, random_seed)
+
+    def calibration(
+        self,
+        data: RealizedCov,
+        weights: Any = "equal",
+        horizon: int = 1,
+        *,
+        level: float = 0.99,
+        band: float = 0.9,
+        draws: int = 2000,
+        innovations: str = "empirical",
+        window: int = WINDOW,
+        random_seed: Any = None,
+    ) -> "Calibration":
+        """Judge the scenarios of `risk` on days after those that were fitted.
+
+        Each forecast uses these parameters and only the days up to its origin.
+
+        Parameters
+        ----------
+        data : RealizedCov
+            The fitted days followed by later ones, or just the later ones.
+        weights, horizon
+            As in `risk`.
+        level : float
+            The probability of the upper bound on the variance, and of the value at risk.
+        band : float
+            The probability of the central band for the variance.
+        draws : int
+            The number of paths from each origin.
+        innovations, window, random_seed
+            As in `risk`.
+
+        Returns
+        -------
+        Calibration
+        """
+        from bayescaw._forecasting.calibration import calibration
+
+        settings = dict(horizon=horizon, draws=draws, innovations=innovations, window=window)
+        return calibration(cast("Result", self), data, weights, settings, level, band, random_seed)

@@ -1,0 +1,216 @@
+"""The risk of portfolios over the coming days."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayescaw._data.limits import require_memory
+from bayescaw._forecasting.futures import Futures
+from bayescaw._forecasting.output import Output, ends, interval, probability
+from bayescaw._forecasting.portfolios import as_weights, losses, tail_size, variances
+from bayescaw._forecasting.uncertainty import Uncertainty
+from bayescaw._inference.result import Result
+
+Array = np.ndarray
+MEASURES = ("value_at_risk", "expected_shortfall")
+BAND_PATHS = 1000
+UNITS = (
+    "Figures are totals over the horizon, not annualised: variance in the units of the matrices, "
+    "volatility in their square root, and losses, which are positive, in the units of the returns."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Risk(Output):
+    """The predictive distribution of portfolios whose weights are held every day.
+
+    Attributes
+    ----------
+    origin
+        The label of the last day seen.
+    horizon : int
+    level : float
+        The probability of the value at risk and the expected shortfall.
+    band : float
+        The probability of the bands in the tables.
+    weights : pandas.DataFrame
+        Portfolios by assets.
+    paths : xarray.Dataset
+        Each day's ``variance``, ``volatility``, ``returns`` and ``cumulative_return``, as
+        ``(draw, step, portfolio)``.
+    contributions : pandas.DataFrame
+        By portfolio and asset: the ``weight``, and the asset's part of the mean ``variance``
+        (also as ``variance_share``), of the ``value_at_risk`` and of the ``expected_shortfall``.
+        The parts add up to the portfolio's figure (Euler allocation); a hedge's is negative.
+    """
+
+    origin: Any
+    horizon: int
+    level: float
+    band: float
+    weights: pd.DataFrame
+    paths: xr.Dataset
+    contributions: pd.DataFrame
+    _title: str
+    _notes: tuple[str, ...]
+    _uncertainty: Uncertainty
+
+    @property
+    def variance(self) -> xr.DataArray:
+        """Realized variance summed over the horizon, ``(draw, portfolio)``."""
+        return self.paths["variance"].sum("step")
+
+    @property
+    def volatility(self) -> xr.DataArray:
+        """The square root of `variance`."""
+        return (self.variance**0.5).rename("volatility")
+
+    @property
+    def returns(self) -> xr.DataArray:
+        """The return summed over the horizon, ``(draw, portfolio)``."""
+        return self.paths["returns"].sum("step")
+
+    @property
+    def value_at_risk(self) -> pd.Series:
+        """Each portfolio's loss that is exceeded with probability ``1 - level``."""
+        return pd.Series(self._losses()[0], self.weights.index, name=MEASURES[0])
+
+    @property
+    def expected_shortfall(self) -> pd.Series:
+        """Each portfolio's mean loss beyond its value at risk."""
+        return pd.Series(self._losses()[1], self.weights.index, name=MEASURES[1])
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The units, the method, what was done about the overnight move, and any doubts."""
+        band = f"For value at risk and expected shortfall: {self._uncertainty.note()}"
+        return (*self._notes, band)
+
+    def _losses(self) -> Array:
+        return losses(self.returns.values, self.level)
+
+    def interval(self, level: float = 0.9) -> xr.Dataset:
+        """Return central bands for `variance`, `volatility` and `returns`.
+
+        Each is ``(bound, portfolio)``: ``lower, upper = risk.interval(0.9)["variance"]``.
+        """
+        totals = (self.variance, self.volatility, self.returns)
+        return xr.Dataset({total.name: interval(total, level) for total in totals})
+
+    def summary(self) -> pd.DataFrame:
+        """Return each portfolio's figures, with bands of probability `band`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate``, ``lower`` and ``upper`` by portfolio and measure. Variance, volatility and
+            return have their mean and predictive band. Value at risk and expected shortfall have
+            the band from parameter uncertainty, which is simulated on the first call.
+        """
+        totals = {"variance": self.variance, "volatility": self.volatility, "return": self.returns}
+        draws = np.stack([total.values for total in totals.values()], axis=1)
+        outcomes = [draws.mean(axis=0), *np.quantile(draws, ends(self.band), axis=0)]
+        tails = [self._losses(), *self._uncertainty.around(self._losses())]
+        table = np.concatenate([outcomes, tails], axis=1).T.reshape(-1, 3)
+        index = pd.MultiIndex.from_product(
+            [self.weights.index, [*totals, *MEASURES]], names=["portfolio", "measure"]
+        )
+        return pd.DataFrame(table, index, ["estimate", "lower", "upper"])
+
+    def to_xarray(self) -> xr.Dataset:
+        """Return `paths` with the weights, the value at risk and the expected shortfall."""
+        tails = {
+            name: ("portfolio", row) for name, row in zip(MEASURES, self._losses(), strict=True)
+        }
+        dataset = self.paths.assign(tails, weights=(("portfolio", "asset"), self.weights.values))
+        return dataset.assign_coords(asset=list(self.weights)).assign_attrs(level=self.level)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return `paths` as a tidy table: a row for each draw, step and portfolio."""
+        count = self.paths["variance"].size
+        require_memory(150 * count, f"A table of {count:,} rows", "Save as netCDF (.nc).")
+        paths = self.paths.drop_vars("origin")
+        return paths.to_dataframe(["draw", "step", "portfolio"]).reset_index()
+
+
+def _tail(weights: Array, level: float, futures: Futures, rng: np.random.Generator) -> Array:
+    total = np.zeros((futures.draws, len(weights)))
+    for rows, _, day in futures.days(rng):
+        total[rows] += day.returns @ weights.T
+    return losses(total, level)
+
+
+def _contributions(
+    weights: pd.DataFrame, mean: Array, returns: Array, level: float
+) -> pd.DataFrame:
+    """Split each portfolio's risk, given the mean total matrix and the assets' total returns."""
+    tail, tables = tail_size(len(returns), level), {}
+    for name, w in zip(weights.index, weights.to_numpy(), strict=True):
+        total, variance = returns @ w, w * (mean @ w)
+        order, at_risk = np.argsort(total), losses(total, level)[0]
+        # One draw at the quantile would be too noisy: average its neighbours, then close the gap.
+        near = -w * returns[order[tail // 2 : tail + tail // 2 + 1]].mean(axis=0)
+        share = variance / variance.sum()
+        columns = {
+            "weight": w,
+            "variance": variance,
+            "variance_share": share,
+            "value_at_risk": near + share * (at_risk - near.sum()),
+            "expected_shortfall": -w * returns[order[:tail]].mean(axis=0),
+        }
+        tables[name] = pd.DataFrame(columns, weights.columns) + 0.0  # no negative zeros
+    return pd.concat(tables, names=["portfolio"])
+
+
+def risk(
+    result: Result,
+    futures: Futures,
+    weights: Any,
+    level: float,
+    band: float,
+    parameter_draws: int | None,
+    random_seed: Any,
+) -> Risk:
+    """Simulate portfolios from the end of the data; see `Result.risk`."""
+    history, n, draws = futures.likelihood.data, futures.likelihood.n, futures.draws
+    table = as_weights(weights, history.assets)
+    level, band = probability("level", level, 0.99, 0.5), probability("band", band)
+    futures.require(4 * len(table), n + 8 * len(table) + 4)
+    tail_size(draws, level)
+    w, rng = table.to_numpy(), np.random.default_rng(random_seed)
+    fewer = replace(futures, draws=min(draws, max(BAND_PATHS, round(10 / (1 - level)))))
+    figure, seed = partial(_tail, w, level), int(rng.integers(2**62))
+    uncertainty = Uncertainty(result, fewer, figure, parameter_draws, band, seed)
+
+    variance, returns = np.empty((2, draws, futures.horizon, len(w)))
+    mean, by_asset = np.zeros((n, n)), np.zeros((draws, n))
+    for rows, step, day in futures.days(rng):
+        variance[rows, step], returns[rows, step] = variances(day.matrices, w), day.returns @ w.T
+        mean += day.matrices.sum(axis=0) / draws
+        by_asset[rows] += day.returns
+    daily = {
+        "variance": variance,
+        "volatility": np.sqrt(variance),
+        "returns": returns,
+        "cumulative_return": returns.cumsum(axis=1),
+    }
+    steps, origin = np.arange(1, futures.horizon + 1), history.dates[-1]
+    coords = {"draw": np.arange(draws), "step": steps, "portfolio": list(table.index)}
+    paths = xr.Dataset({name: (list(coords), values) for name, values in daily.items()}, coords)
+    bands = f"Variance, volatility and return have their mean and {100 * band:g}% predictive band."
+    return Risk(
+        origin,
+        futures.horizon,
+        level,
+        band,
+        table,
+        paths.assign_coords(origin=origin),
+        _contributions(table, mean, by_asset, level),
+        futures.title(f"Risk at {100 * level:g}%"),
+        (UNITS, *futures.notes(), futures.overnight(), bands),
+        uncertainty,
+    )

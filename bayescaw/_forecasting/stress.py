@@ -1,0 +1,114 @@
+"""Stressed paths beside their baseline."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayescaw._forecasting.forecast import Forecast, collect, labelled
+from bayescaw._forecasting.futures import Futures
+from bayescaw._forecasting.output import Output, probability
+from bayescaw._forecasting.portfolios import as_weights, losses, variances
+from bayescaw._forecasting.risk import MEASURES
+from bayescaw._forecasting.shocks import Scenario
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Stress(Output):
+    """Paths after a shock, and the same paths without it.
+
+    Attributes
+    ----------
+    baseline, stressed : Forecast
+        Step 1 is the day of the shock. Both use the same random numbers, so their difference,
+        draw by draw, is the shock's effect.
+    description : str
+        The shock in words.
+    """
+
+    baseline: Forecast
+    stressed: Forecast
+    description: str
+    _title: str
+    _overnight: str
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The shock, the units, the method and any doubts, in plain words."""
+        return (f"The shock: {self.description}.", *self.baseline.notes, self._overnight)
+
+    def _both(self) -> dict[str, Forecast]:
+        return {"baseline": self.baseline, "stressed": self.stressed}
+
+    def summary(self, level: float = 0.9) -> pd.DataFrame:
+        """Return each step's and asset's volatility without and with the shock.
+
+        Parameters
+        ----------
+        level : float
+            The probability of the band.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``baseline`` and ``stressed`` (square roots of mean variances), their ``ratio``, and
+            the stressed paths' band, ``lower`` to ``upper``.
+        """
+        before, after = (paths.summary(level) for paths in self._both().values())
+        table = pd.DataFrame({"baseline": before["volatility"], "stressed": after["volatility"]})
+        table["ratio"] = table["stressed"] / table["baseline"]
+        return table.assign(lower=after["lower"], upper=after["upper"])
+
+    def risk(self, weights: Any = "equal", level: float = 0.99) -> pd.DataFrame:
+        """Return portfolios' risk over the horizon, shock day included, in both scenarios.
+
+        Parameters
+        ----------
+        weights, level
+            As in `Result.risk`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By portfolio and scenario: the mean ``variance`` and ``volatility``, the
+            ``value_at_risk`` and the ``expected_shortfall``.
+        """
+        table = as_weights(weights, list(self.baseline.mean.indexes["asset"]))
+        w, level, parts = table.to_numpy(), probability("level", level, 0.99, 0.5), []
+        for paths in self._both().values():
+            variance = variances(paths.draws.values.sum(axis=1), w)
+            tails = losses(paths.returns.values.sum(axis=1) @ w.T, level)
+            parts.append([variance.mean(axis=0), np.sqrt(variance).mean(axis=0), *tails])
+        index = pd.MultiIndex.from_product(
+            [table.index, list(self._both())], names=["portfolio", "scenario"]
+        )
+        values = np.transpose(parts, (2, 0, 1)).reshape(-1, 4)
+        return pd.DataFrame(values, index, ["variance", "volatility", *MEASURES])
+
+    def to_xarray(self) -> xr.Dataset:
+        """Return both forecasts' arrays along a ``scenario`` dimension."""
+        both = xr.concat([paths.to_xarray() for paths in self._both().values()], "scenario")
+        return both.assign_coords(scenario=list(self._both()))
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return both forecasts' tidy tables, with a ``scenario`` column."""
+        tables = {name: paths.to_frame() for name, paths in self._both().items()}
+        return pd.concat(tables, names=["scenario"]).reset_index("scenario").reset_index(drop=True)
+
+
+def stress(futures: Futures, scenario: Scenario, random_seed: Any) -> Stress:
+    """Walk the same random numbers with and without a shock; see `Result.stress`."""
+    n, seed = futures.likelihood.n, np.random.default_rng(random_seed).integers(2**62)
+    futures.require(2 * n * (n + 3), 2)
+    # Both means are averages over the paths, so that simulation error cancels between them.
+    baseline = collect(futures, np.random.default_rng(seed), lambda _, day: day)
+    stressed = collect(futures, np.random.default_rng(seed), scenario)
+    return Stress(
+        labelled(futures, "Baseline", *baseline),
+        labelled(futures, "Stressed forecast", *stressed),
+        scenario.words,
+        futures.title("Stress test"),
+        futures.overnight(),
+    )

@@ -1,0 +1,95 @@
+"""The band that uncertain parameters put on a simulated figure."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayescaw._families.spec import whole
+from bayescaw._forecasting.futures import Futures
+from bayescaw._forecasting.output import ends
+from bayescaw._inference.result import Result
+from bayescaw._inference.search import MOST_FOR_HESSIAN
+
+Array = np.ndarray
+Figure = Callable[[Futures, np.random.Generator], Array]
+PARAMETER_DRAWS = 100
+_GRID = np.linspace(-6, 6, 193)
+
+
+class Lockstep(np.random.Generator):
+    """A generator that uses up the same random numbers whatever the degrees of freedom.
+
+    NumPy draws a chi-square by rejection, so two runs with one seed but slightly different
+    parameters soon part. This one inverts the distribution function, from a table.
+    """
+
+    def chisquare(self, df: Any, size: Any = None) -> Any:
+        """Draw chi-square variates, one normal each."""
+        normal = self.standard_normal(np.shape(df) if size is None else size)
+        distinct, which = np.unique(df, return_inverse=True)
+        table = np.log(2 * special.gammaincinv(distinct[:, None] / 2, special.ndtr(_GRID)) + 1e-300)
+        place = np.clip((normal - _GRID[0]) / (_GRID[1] - _GRID[0]), 0, len(_GRID) - 1.001)
+        cell, which = place.astype(np.intp), which.reshape(np.shape(df))
+        left, right = table[which, cell], table[which, cell + 1]
+        return np.exp(left + (place - cell) * (right - left))
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """A figure worked out again for each of many plausible parameters, when first asked for.
+
+    Every repeat has the same random numbers, so that they differ by their parameters alone.
+    """
+
+    result: Result
+    futures: Futures
+    figure: Figure
+    count: int | None
+    level: float
+    seed: int
+
+    def __post_init__(self) -> None:
+        if self.count is not None and whole("parameter_draws", self.count, 0):
+            whole("parameter_draws, unless it is 0,", self.count, 10)
+            replace(self.futures, draws=self.count, horizon=1).require(self.result._thetas.shape[1])
+
+    @cached_property
+    def _repeats(self) -> Array | str:
+        """The figures, or why there are none."""
+        result, count = self.result, self.count
+        if count == 0:
+            return "parameter_draws is 0"
+        if count is None and len(result._thetas) == 1 and result._thetas.size > MOST_FOR_HESSIAN:
+            return "with so many parameters it is slow; set parameter_draws to get it"
+        try:
+            thetas = result._plausible(count or PARAMETER_DRAWS, np.random.default_rng(self.seed))
+            if (thetas == thetas[0]).all():
+                return "no parameter was estimated"
+            return np.array([self._repeat(theta) for theta in thetas])
+        except ValueError as error:
+            return f"some plausible parameters give no forecast. {str(error).rstrip('.')}"
+
+    def _repeat(self, theta: Array) -> Array:
+        rng = Lockstep(np.random.PCG64(self.seed + 1))
+        return self.figure(replace(self.futures, thetas=theta[None]), rng)
+
+    def around(self, estimate: Array) -> Array:
+        """Return the lower and upper ends: the repeats' spread about their median, moved here."""
+        if isinstance(self._repeats, str):
+            return np.full((2, *estimate.shape), np.nan)
+        spread = np.quantile(self._repeats, ends(self.level), axis=0)
+        return estimate + (spread - np.median(self._repeats, axis=0))
+
+    def note(self) -> str:
+        """Say what the band is, or why there is none."""
+        if isinstance(self._repeats, str):
+            return f"There is no band for parameter uncertainty: {self._repeats}."
+        source = "posterior" if len(self.result._thetas) > 1 else "estimate's sandwich distribution"
+        return (
+            f"lower and upper hold {100 * self.level:g}% of {len(self._repeats)} parameter draws "
+            f"from the {source}. They show parameter uncertainty only."
+        )
