@@ -12,7 +12,7 @@ import xarray as xr
 from bayescaw._comparison import confidence_set
 from bayescaw._comparison.losses import LOSSES, OF_MEANS, RISK_AVERSION, TARGET_RETURN, Case
 from bayescaw._comparison.names import named, require_data
-from bayescaw._comparison.rolling import Estimator, Plan, Track, roll
+from bayescaw._comparison.rolling import Estimator, Plan, Track, require_causal, roll
 from bayescaw._data import calendar
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.errors import listing
@@ -258,7 +258,10 @@ def backtest(
     kept = len(chosen) * len(plan.horizons) + 2 * plan.horizons[-1]
     need = kept * data.values[plan.split :].nbytes
     require_memory(need, "The forecasts of this backtest", "Take fewer models, days or horizons.")
-    bound = {name: model._bind(data[: plan.split], start, init) for name, model in chosen.items()}
+    bound = {
+        name: require_causal(model._bind(data[: plan.split], start, init))
+        for name, model in chosen.items()
+    }
     result = Backtest(data, plan, {name: roll(first, data, plan) for name, first in bound.items()})
     for name, track in result._tracks.items():
         if failed := int((~track.converged).sum()):

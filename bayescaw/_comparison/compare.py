@@ -18,8 +18,8 @@ from bayescaw._inference.posterior import Posterior
 from bayescaw._inference.result import Result
 
 TESTS = ("LM", "ljung_box", "F")
-SEES_FUTURE = "its long-run level is smoothed over later days"
-OF_RETURNS = "its likelihood is a density of returns, not of the matrices"
+SEES_FUTURE = "its long-run level is smoothed over later days; use sides=1"
+OF_RETURNS = "its likelihood is a density of returns, not of the matrices; use bc.backtest"
 
 
 def fit_all(
@@ -216,7 +216,7 @@ def compare(results: Mapping[str, Result] | Iterable[Result], lags: int = 20) ->
         reason = f"Not ranked: {reasons[name]}." if name in reasons else ""
         notes[name] = f"{reason} {untested}".strip()
         if reason:
-            message = f"{name} is not ranked: {reasons[name]}. Compare it with bc.backtest."
+            message = f"{name} is not ranked: {reasons[name]}."
             warnings.warn(message, UserWarning, stacklevel=2)
     table = pd.DataFrame.from_dict(rows, "index")
     ranked = table.index.drop(list(reasons))

@@ -105,11 +105,21 @@ class Track(NamedTuple):
     converged: Array
 
 
+def require_causal(likelihood: Likelihood) -> Likelihood:
+    """Refuse a model that would see the days it is to forecast."""
+    if likelihood.sees_future:
+        raise ValueError(
+            f"{likelihood.spec!r} smooths its long-run level over later days, so it cannot be "
+            "backtested: use sides=1"
+        )
+    return likelihood
+
+
 def roll(
     likelihood: Likelihood, data: RealizedCov, plan: Plan, result: Result | None = None
 ) -> Track:
     """Forecast through the data from the first window's ``likelihood``, and its ``result``."""
-    origins, n = np.arange(plan.split, len(data)), likelihood.n
+    origins, n = np.arange(plan.split, len(data)), require_causal(likelihood).n
     means = np.empty((len(origins), len(plan.horizons), n, n))
     density, converged = np.empty(len(origins)), []
     every = plan.refit_every or len(origins)
@@ -136,18 +146,13 @@ def _forecast(
     likelihood = fitted.on(history)
     means = np.full((len(origins), steps, fitted.n, fitted.n), np.nan)
     exact = steps if fitted.linear else 1
-    if not fitted.sees_future:
-        means[:, :exact] = _expected(likelihood, thetas, origins, exact)
-    for row, origin in zip(means, origins.tolist(), strict=True):
-        # A smoother must be run anew on just the days that each origin has seen.
-        seen = fitted.on(history[:origin]) if fitted.sees_future else likelihood
-        if fitted.sees_future:
-            row[:exact] = _expected(seen, thetas, np.array([origin]), exact)[0]
-        if exact < steps:
-            row[exact:] = _simulated(seen, thetas, origin, plan)[exact:]
+    means[:, :exact] = _expected(likelihood, thetas, origins, exact)
+    if exact < steps:
+        for row, origin in zip(means, origins.tolist(), strict=True):
+            row[exact:] = _simulated(likelihood, thetas, origin, plan)[exact:]
 
     density = np.full(len(origins), np.nan)
-    if fitted.observes == "R" and not fitted.sees_future:
+    if fitted.observes == "R":
         days = origins - likelihood.start
         terms = np.array([likelihood.evaluate(t, backward=False)[1][days] for t in thetas])
         density = logsumexp(np.where(np.isnan(terms), -np.inf, terms), axis=0, b=1 / len(thetas))

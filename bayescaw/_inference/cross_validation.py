@@ -194,7 +194,7 @@ def lfo(
     if likelihood.sees_future:
         raise ValueError(
             f"{posterior.model!r} smooths its long-run level over later days, so it cannot leave "
-            "the future out: use sides=1, or bc.backtest"
+            "the future out: use sides=1"
         )
     first = len(data) - max(likelihood.nobs // 4, 1) if split is None else data._position(split)
     if not start < first <= len(data) - horizon:

@@ -87,7 +87,7 @@ def _table(value: Any, known: Iterable[str] | None = None) -> dict[str, Any]:
 
 def _read_data(section: Any, folders: list[Path], overrides: Mapping[str, Any]) -> RealizedCov:
     known = ["file", "example", *list(inspect.signature(read).parameters)[1:]]
-    options = _table(section, None if "options" in known else known)
+    options = _table(section, known)
     if "example" in options:
         options = _table(options | dict(overrides), ("example", "assets", "first", "last"))
         data, last = example(options["example"]), options.get("last")
