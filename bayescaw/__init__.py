@@ -30,19 +30,28 @@ _HOMES = {
     "_families.ewma": ["EWMA"],
     "_families.war": ["WAR", "WARProcess"],
     "_inference.optimise": ["ConvergenceWarning"],
+    "_inference.summary": ["Summary"],
     "_inference.result": ["Result"],
     "_inference.fit": ["Fit"],
     "_inference.posterior": ["Posterior"],
     "_inference.storage": ["load"],
+    "_forecasting.forecast": ["Forecast"],
+    "_forecasting.moments": ["Moments"],
+    "_forecasting.risk": ["Risk"],
+    "_forecasting.allocation": ["MinVariance"],
+    "_forecasting.stress": ["Stress"],
+    "_forecasting.calibration": ["Calibration"],
     "_comparison.compare": ["compare", "fit_all"],
-    "_comparison.backtest": ["backtest"],
+    "_comparison.backtest": ["Backtest", "backtest"],
     "_comparison.study": ["study"],
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
-__all__ = sorted(_MODULE_OF)
+__all__ = sorted([*_MODULE_OF, "plots"])
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return import_module("bayescaw.plots")
     if name not in _MODULE_OF:
         raise AttributeError(f"module 'bayescaw' has no attribute {name!r}")
     return getattr(import_module(f"bayescaw.{_MODULE_OF[name]}"), name)

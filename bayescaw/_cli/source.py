@@ -19,6 +19,13 @@ _NUTS = ("draws", "chains", "tune")
 _ESTIMATION = ("model", "method", "start", "init", *_CAW, *_NUTS)
 
 
+def positive(text: str) -> int:
+    """Read a count."""
+    if not text.isdigit() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"must be a whole number of at least 1, not {text!r}")
+    return int(text)
+
+
 def add_source_options(parser: argparse.ArgumentParser) -> None:
     """Add the file, and the options that read it and estimate a model on it."""
     parser.add_argument("file", metavar="FILE", help="realized covariances, or a saved result")
@@ -60,10 +67,17 @@ def _model(args: argparse.Namespace) -> Model:
     return bc.from_toml(Path(args.model))
 
 
-def check_target(path: str | None) -> None:
-    """Refuse, before any slow work, a file that cannot be written."""
-    if path is not None and (Path(path).is_dir() or not Path(path).absolute().parent.is_dir()):
+def check_target(path: str | None, args: argparse.Namespace | None = None) -> None:
+    """Refuse, before any slow work, a file that cannot be written or that is one of the inputs."""
+    if path is None:
+        return
+    if Path(path).is_dir() or not Path(path).absolute().parent.is_dir():
         raise OSError(f"cannot write {path}: name a file in a folder that exists")
+    inputs = (
+        _given(args, ("file", "data", "model", "returns", "market", "covariate")) if args else {}
+    )
+    if Path(path).resolve() in [Path(name).resolve() for name in inputs.values()]:
+        raise OSError(f"cannot write {path}: it is one of the inputs")
 
 
 def get_result(args: argparse.Namespace) -> tuple[Result, RealizedCov | None]:

@@ -1,6 +1,8 @@
 """The methods that every model specification has."""
 
+import dataclasses
 from collections.abc import Mapping
+from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -192,6 +194,14 @@ class Model(Spec):
     def to_toml(self) -> str:
         """Return the specification as text that `bayescaw.from_toml` reads back."""
         return self._to_toml()
+
+    def _repr_html_(self) -> str:
+        settings = {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}
+        rows = "".join(
+            f"<tr><th>{name}</th><td>{escape(repr(value))}</td></tr>"
+            for name, value in settings.items()
+        )
+        return f"<div><h4>{type(self).__name__}</h4><table>{rows}</table></div>"
 
     def _at(
         self, params: Mapping[Any, Any], data: RealizedCov, start: Any, init: str

@@ -137,7 +137,7 @@ class Moments:
             {"lag": np.arange(1, lags + 1), "pair": pairs, "pair_2": pairs},
         )
 
-    def __repr__(self) -> str:
+    def _verdicts(self) -> list[str]:
         lines = []
         if self._central is not None:
             names = {"mean": self.prob_finite_mean, "variance": self.prob_stationary}
@@ -145,7 +145,12 @@ class Moments:
                 verdict = "unknown" if np.isnan(chance) else "yes" if chance else "no"
                 if len(self._forms) > 1 and not np.isnan(chance):
                     verdict = f"with probability {chance:.2f}"
-                lines.append(f"Finite {name}: {verdict} (largest eigenvalue {value:.4f})")
+                why = f"largest eigenvalue {value:.4f}" if np.isfinite(value) else "no eigenvalue"
+                lines.append(f"Finite long-run {name}: {verdict} ({why}).")
+        return lines
+
+    def __repr__(self) -> str:
+        lines = self._verdicts()
         if np.isfinite(self.mean).all():
             lines += ["Unconditional mean:", self.mean.to_pandas().to_string(float_format="%.4g")]
         return "\n".join([*lines, *self.notes])

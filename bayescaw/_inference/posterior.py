@@ -108,8 +108,59 @@ class Posterior(Result):
         title = f"{self.model!r}, NUTS, {sizes['chain']} chains of {sizes['draw']} draws"
         return Summary(title, facts, table, self._all_notes())
 
-    def loo(self) -> Any:
-        """Return ArviZ's leave-one-day-out estimate, with each day's value and Pareto k."""
-        import arviz as az
+    def loo(self, refit: bool = False, random_seed: Any = 0) -> Any:
+        """Return ArviZ's leave-one-day-out estimate, with each day's value and Pareto k.
 
-        return az.loo(self.idata, pointwise=True)
+        A day that is left out still drives the means of later days, so this is kinder than a
+        forecast would be; `lfo` is not.
+
+        Parameters
+        ----------
+        refit : bool
+            Whether to sample again without each day whose Pareto k is too high, by ``az.reloo``.
+        random_seed : int or numpy.random.Generator
+            For the refits.
+
+        Returns
+        -------
+        arviz.ELPDData
+
+        Warns
+        -----
+        UserWarning
+            Without ``refit``, naming the days whose Pareto k is too high.
+        """
+        from bayescaw._inference.cross_validation import loo
+
+        return loo(self, refit, random_seed)
+
+    def lfo(
+        self,
+        split: Any = None,
+        horizon: int = 1,
+        method: str = "approx",
+        k_threshold: float = 0.7,
+        random_seed: Any = 0,
+    ) -> Any:
+        """Return ArviZ's leave-future-out estimate: days are scored by posteriors of earlier ones.
+
+        Parameters
+        ----------
+        split : int or date, optional
+            The first day to predict. By default the last quarter of the scored days are predicted.
+        horizon : int
+            How many days are scored jointly from each origin.
+        method : {"approx", "exact"}
+            Carry the posterior forward by importance sampling, and sample again only when the
+            Pareto k passes ``k_threshold``; or sample again for every day.
+        k_threshold : float
+        random_seed : int or numpy.random.Generator
+
+        Returns
+        -------
+        arviz.ELPDData
+            With each day's value, and the refits.
+        """
+        from bayescaw._inference.cross_validation import lfo
+
+        return lfo(self, split, horizon, method, k_threshold, random_seed)

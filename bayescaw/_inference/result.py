@@ -153,7 +153,7 @@ class Result(Scenarios, ABC):
             The number of simulated paths. Those of a posterior each have their own parameters.
         innovations : {"model", "empirical"}
             Where each day's surprise comes from: the model's distribution, or the standardised
-            residuals of the last 500 days, whose bands hold better on real data.
+            residuals of the last 250 days, whose bands hold better on real data.
         random_seed : int or numpy.random.Generator, optional
 
         Returns
@@ -217,6 +217,22 @@ class Result(Scenarios, ABC):
         from bayescaw._inference.storage import save
 
         save(self, path)
+
+    def report(
+        self,
+        path: str | Path,
+        data: RealizedCov | None = None,
+        horizon: int = 10,
+        random_seed: Any = 0,
+    ) -> None:
+        """Write one self-contained HTML page: estimates, diagnostics, forecasts and risk.
+
+        Calibration is judged on the later days of ``data`` or, without any, on the last quarter of
+        the sample after a refit without it.
+        """
+        from bayescaw._report.page import write
+
+        write(self, path, data, horizon, random_seed)
 
     def _facts(self) -> dict[str, str]:
         data = self.data

@@ -1,0 +1,39 @@
+"""``bayescaw demo``."""
+
+import argparse
+import sys
+from pathlib import Path
+
+HELP = "fit, sample and forecast on example data; write a fan chart and a report"
+
+
+def arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the command's options."""
+    add = parser.add_argument
+    add("-o", "--output", default="demo-output", metavar="FOLDER", help="default: demo-output")
+    add(
+        "--example",
+        choices=["indices", "simulated"],
+        default="indices",
+        help="real ten-day covariances of two indices and oil (default), or simulated daily ones",
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    """Run the main job from end to end."""
+    import bayescaw as bc
+    from bayescaw._cli.printing import save_fan, show_forecast, show_result
+
+    folder = Path(args.output)
+    folder.mkdir(parents=True, exist_ok=True)
+    data, model = bc.example(args.example), bc.CAW(1, 1)
+    about = {"indices": "Real data; each 'day' below is ten trading days", "simulated": "Simulated"}
+    print(f"{about[args.example]}: {data!r}\n")
+    print(model.fit(data).summary(), end="\n\n")
+    posterior = model.sample(data, random_seed=0, progressbar=sys.stderr.isatty())
+    show_result(posterior)
+    forecast = posterior.forecast(10, random_seed=0)
+    show_forecast(forecast)
+    save_fan(forecast, data, folder / "forecast.png")
+    posterior.report(folder / "report.html")
+    print(f"\nWrote {folder / 'forecast.png'} and {folder / 'report.html'}")

@@ -1,0 +1,41 @@
+"""``bayescaw forecast``."""
+
+import argparse
+
+from bayescaw._cli.source import add_source_options, check_target, get_result, positive
+
+HELP = "forecast from a saved result, or from a data file"
+
+
+def arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the command's options."""
+    add_source_options(parser)
+    add = parser.add_argument_group("forecast").add_argument
+    add("--horizon", type=positive, default=10, help="days ahead (default: 10)")
+    add("--paths", type=positive, default=4000, help="simulated paths (default: 4000)")
+    add(
+        "--innovations",
+        choices=["model", "empirical"],
+        default="model",
+        help="draw surprises from the model (default), or from recent residuals",
+    )
+    add("-o", "--output", metavar="FILE", help="write the paths: .csv, .parquet, .xlsx or .nc")
+    add("--plot", metavar="FILE", help="write a fan chart: .png, .svg or .pdf")
+
+
+def run(args: argparse.Namespace) -> None:
+    """Forecast."""
+    from bayescaw._cli.printing import save_fan, show_forecast
+    from bayescaw._forecasting.output import is_netcdf
+
+    check_target(args.output, args)
+    check_target(args.plot, args)
+    if args.output is not None:
+        is_netcdf(args.output)
+    result, newer = get_result(args)
+    forecast = result.forecast(args.horizon, newer, args.paths, args.innovations, args.seed)
+    show_forecast(forecast)
+    if args.output is not None:
+        forecast.save(args.output)
+    if args.plot is not None:
+        save_fan(forecast, result.data if newer is None else newer, args.plot)

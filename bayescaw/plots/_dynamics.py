@@ -1,0 +1,104 @@
+"""What a model expects next: forecasts, and responses to shocks."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.figure import Figure
+
+from bayescaw._data.container import RealizedCov
+from bayescaw._forecasting.forecast import Forecast
+from bayescaw._inference.result import Result
+from bayescaw.plots import _style as style
+from bayescaw.plots._style import BLUE, GREY, ORANGE, styled
+
+Assets = Sequence[str] | None
+
+
+@styled
+def forecast(forecast: Forecast, data: RealizedCov | None = None, assets: Assets = None) -> Figure:
+    """Plot a fan chart of each asset's volatility.
+
+    Parameters
+    ----------
+    forecast : Forecast
+    data : RealizedCov, optional
+        Realized values to draw before the origin, and after it if the data go on.
+    assets : sequence of str, optional
+    """
+    names, steps = forecast.mean["asset"].values.tolist(), forecast.mean["step"].values
+    shown, rest = style.chosen(names, assets)
+    origin = str(forecast.origin).removesuffix(" 00:00:00")
+    figure, grid = style.panels(len(shown), f"Volatility forecast from {origin}{rest}")
+    if data is not None:
+        if forecast.origin not in data.dates:
+            raise ValueError(f"The data do not have the forecast's origin, {origin}")
+        now = int(np.flatnonzero(data.dates == forecast.origin)[0])
+        days = np.arange(max(now - 3 * max(len(steps), 7), 0), min(now + len(steps) + 1, len(data)))
+        realized = data.select(names).values[days]
+    x = steps if len(steps) > 1 else np.array([0.7, 1.3])
+    for axes, k in zip(grid, shown, strict=True):
+        draws = np.sqrt(forecast.draws.values[:, :, k, k]) * np.ones(len(x))
+        for level, alpha in ((0.98, 0.12), (0.9, 0.2), (0.5, 0.35)):
+            low, high = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+            axes.fill_between(x, low, high, color=BLUE, alpha=alpha, lw=0, label=f"{level:.0%}")
+        mean = np.sqrt(forecast.mean.values[:, k, k]) * np.ones(len(x))
+        axes.plot(x, mean, color=BLUE, label="root of the mean variance")
+        if data is not None:
+            axes.plot(days - now, np.sqrt(realized[:, k, k]), ".-", color="0.25", lw=0.7, ms=3)
+            axes.lines[-1].set_label("realized")
+        axes.set(title=names[k], xlabel=f"periods after {origin}", ylim=(0, None))
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True))
+    grid[0].set_ylabel("volatility")
+    style.legend(figure, grid[0], 5)
+    return figure
+
+
+@styled
+def leverage(result: Result, assets: Assets = None) -> Figure:
+    """Plot tomorrow's expected variance against today's, after an up day and after a down day.
+
+    Today is the day of the sample with the median expected variance; its whole matrix is scaled.
+    """
+    likelihood, names = result._likelihood, result.data.assets
+    if not likelihood.uses_signs:
+        raise ValueError(f"{result.model!r} has no leverage effect: add leverage=bc.Leverage()")
+    shown, rest = style.chosen(names, assets)
+    filtered = result.filter().values
+    day = np.argsort(np.trace(filtered / likelihood.units, axis1=1, axis2=2))[len(filtered) // 2]
+    thetas, sizes = result._some(100), np.linspace(0.1, 4, 20)
+    today = np.tile(sizes, len(thetas))[:, None, None] * filtered[day]
+    figure, grid = style.panels(len(shown), f"The leverage effect{rest}")
+    for sign, label, color in ((1, "after an up day", BLUE), (-1, "after a down day", ORANGE)):
+        origins = np.full(len(today), likelihood.start + day)
+        paths = likelihood.paths(np.repeat(thetas, len(sizes), axis=0), origins)
+        paths.advance(today, np.full(today.shape[:2], sign), np.full(len(today), sign))
+        for axes, k in zip(grid, shown, strict=True):
+            x, curves = sizes * filtered[day, k, k], paths.mean()[:, k, k].reshape(len(thetas), -1)
+            low, middle, high = np.quantile(curves, [0.05, 0.5, 0.95], axis=0)
+            axes.fill_between(x, low, high, color=color, alpha=0.25, lw=0)
+            axes.plot(x, middle, color=color, label=label)
+            axes.set(title=names[k], xlabel="today's realized variance")
+    grid[0].set_ylabel("tomorrow's expected variance")
+    style.legend(figure, grid[0])
+    return figure
+
+
+@styled
+def impulse_response(result: Result, asset: str, assets: Assets = None, steps: int = 50) -> Figure:
+    """Plot how each expected variance moves after ``asset``'s variance surprises by one unit.
+
+    A posterior gets 90% bands. Only a full model passes a shock on to other assets.
+    """
+    names, found = result.data.assets, result.moments(lags=0).impulse_response(asset, steps)
+    shown, rest = style.chosen(names, assets)
+    title = f"Response of expected variances to a unit surprise in {asset}'s{rest}"
+    figure, grid = style.panels(len(shown), title)
+    for axes, k in zip(grid, shown, strict=True):
+        part = found.isel(asset=k, asset_2=k, step=slice(1, None))
+        axes.axhline(0, color=GREY, lw=0.6)
+        axes.fill_between(part["step"], part["lower"], part["upper"], color=BLUE, alpha=0.25, lw=0)
+        axes.plot(part["step"], part["response"], color=BLUE)
+        axes.set(title=names[k], xlabel="periods after the surprise")
+    grid[0].set_ylabel("change in variance")
+    return figure
