@@ -39,8 +39,6 @@ def sort_days(draft: Draft) -> None:
         else:
             draft.keep_days(np.argsort(order, kind="stable"))
             warn(f"{problem}, and were sorted")
-    if draft.index.equals(pd.RangeIndex(1, len(draft.values) + 1)):
-        draft.dates = None
 
 
 def _numbers_in(text: str) -> tuple[int, ...]:

@@ -13,9 +13,19 @@ def key(name: str) -> str:
     return re.sub(r"[\W_]+", "", folded) or folded
 
 
+def fold(name: str) -> str:
+    """Remove the differences that cannot tell two assets in one column apart."""
+    return unicodedata.normalize("NFKC", name).casefold().removesuffix(".")
+
+
+def tidy(name: str) -> str:
+    """Trim a name, and compose its accents as a keyboard does."""
+    return unicodedata.normalize("NFC", name).strip()
+
+
 def find(name: str, names: Sequence[str]) -> int | None:
     """Return where ``name`` stands, spelled exactly or else loosely; None if it does not."""
-    for spell in (str, str.casefold, key):
+    for spell in (str, fold, key):
         wanted = spell(name)
         found = [i for i, other in enumerate(names) if spell(other) == wanted]
         if len(found) > 1:
@@ -29,6 +39,12 @@ def respell(wanted: str | Iterable[str], names: Sequence[str]) -> list[str]:
     """Spell each wanted name as ``names`` does, where it is there."""
     wanted = [wanted] if isinstance(wanted, str) else [str(name) for name in wanted]
     return [name if (i := find(name, names)) is None else names[i] for name in wanted]
+
+
+def in_number_order(names: Sequence[str]) -> list[int]:
+    """Return the order that puts V1, V10, V2 right; other names keep theirs."""
+    order = sorted(range(len(names)), key=lambda i: (len(names[i]), names[i]))
+    return order if only_count([names[i] for i in order]) else list(range(len(names)))
 
 
 def only_count(names: Sequence[str]) -> bool:

@@ -47,8 +47,8 @@ class Daily:
         if not columns:
             raise DataError("it has no columns of numbers")
         if days is not None and texts and len(columns) == 1 and days.has_duplicates:
-            owners, names = pd.factorize(table.text(texts[0]))
-            return cls(table, days, list(names), columns, owners)
+            (owners,), names = table.codes(texts[:1])
+            return cls(table, days, names, columns, owners)
         return cls(table, days, [table.names[j] for j in columns], columns)
 
     def on_days(self, k: int, draft: Draft) -> np.ndarray:

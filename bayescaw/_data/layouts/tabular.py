@@ -10,7 +10,7 @@ from bayescaw._data.errors import DataError, listing, option, warn
 from bayescaw._data.layouts import unlabelled
 from bayescaw._data.layouts.draft import Draft, empty_cube
 from bayescaw._data.layouts.pairs import Pairs, find_pairs
-from bayescaw._data.names import find, key, only_count
+from bayescaw._data.names import find, fold, in_number_order, key, only_count
 from bayescaw._data.tables.days import day_index, find_when
 from bayescaw._data.tables.table import Table
 
@@ -47,6 +47,8 @@ def from_table(table: Table, layout: str | None, variable: str | None) -> Draft:
             draft, used = _paired(table, days, pairs, rest)
         else:
             draft, used = _by_position(table, days, numeric, layout), numeric
+    if draft.index.equals(pd.RangeIndex(1, len(draft.values) + 1)):
+        draft.dates = None  # R numbers its rows from 1.
     draft.remarks[:0] = table.remarks
     if unused := [j for j in rest if j not in used and kinds[j] != "empty"]:
         draft.remarks.append(f"columns left out: {listing(map(table.title, unused))}")
@@ -64,7 +66,7 @@ def _asset_columns(table: Table, kinds: list) -> list[int]:
             start = table.columns[j].iloc[:50]
             fractions = pd.to_numeric(start, errors="coerce").astype(float).fillna(0) % 1
             if kinds[j] == "text" or not (fractions.any() or "," in "".join(map(str, start))):
-                names = {name.casefold() for name in table.text(j).unique()} - {""}
+                names = {fold(name) for name in table.text(j).unique()} - {""}
                 if names and (len(names) < len(table) or len(table) == 1):
                     candidates[j] = names
     for a, b in combinations(candidates, 2):
@@ -108,6 +110,7 @@ def _are_positions(names: list[str]) -> bool:
 def _by_position(
     table: Table, days: pd.Index | None, columns: list[int], layout: str | None
 ) -> Draft:
+    columns = [columns[k] for k in in_number_order([table.names[j] for j in columns])]
     names = [table.names[j] for j in columns]
     n = len(columns)
     stacked_days = None
@@ -133,20 +136,11 @@ def _by_position(
 
 
 def _asset_codes(table: Table, columns: list[int]) -> tuple[list[np.ndarray], list[str]]:
-    """Number the assets in order of first appearance, ignoring letter case."""
-    spelled: dict[str, str] = {}
-    factored = []
-    for j in columns:
-        text = table.text(j)
-        if text.iloc[0] == "":
-            raise DataError(f"{table.place(0)} names no asset")
-        codes, names = pd.factorize(text.mask(text == "").ffill())
-        factored.append((codes, [spelled.setdefault(name.casefold(), name) for name in names]))
-    assets = list(spelled.values())
-    if _are_positions(numbered := sorted(assets, key=lambda name: (len(name), name))):
-        assets = numbered
-    position = {name: i for i, name in enumerate(assets)}
-    return [np.array([position[n] for n in names])[codes] for codes, names in factored], assets
+    coded, assets = table.codes(columns)
+    if not all(name.isdecimal() for name in assets):
+        return coded, assets
+    order = in_number_order(assets)
+    return [np.argsort(order)[codes] for codes in coded], [assets[i] for i in order]
 
 
 def _day_codes(days: pd.Index | None, entry: np.ndarray) -> tuple[np.ndarray, pd.Index | None]:

@@ -21,6 +21,7 @@ from bayescaw._data.tables.sources import blaming, load_table
 from bayescaw._data.tables.table import Spelling, Table
 
 DAY = 86_400 * 10**6
+_LEAP = 1.8
 _PRICES = ("adjclose", "adjustedclose", "close", "closelast", "price", "last", "mid")
 _BAR = {"open", "high", "low", "volume", "size", "bid", "ask", *_PRICES}
 _SYMBOLS = ("ticker", "symbol", "sym", "asset", "ric", "permno", "instrument", "name", "code", "id")
@@ -69,6 +70,7 @@ class PriceReader:
             raise DataError(f"no prices for {listing(absent)}; there are {listing(seen, 30)}")
         asset_names([asset for asset, _ in found], len(found))
         _check_clocks(dict(found), offsets, self.timezone)
+        _check_jumps(dict(found))
         return dict(found)
 
     def _localise(self, stamps: Stamps) -> Stamps:
@@ -120,10 +122,9 @@ class PriceReader:
         if symbol is None:
             yield (name if named or is_bars else table.names[j] or name), j, every_row
             return
-        owners = table.text(symbol)
-        if (owners == "").any():
-            raise DataError(f"{table.place(int(np.argmax(owners == '')))} names no asset")
-        codes, assets = pd.factorize(owners)
+        if (blank := table.text(symbol) == "").any():
+            raise DataError(f"{table.place(int(np.argmax(blank)))} names no asset")
+        (codes,), assets = table.codes([symbol])
         for code, rows in pd.Series(codes).groupby(codes).indices.items():
             yield assets[code], j, rows
 
@@ -143,7 +144,7 @@ class PriceReader:
         for word in [asked] if asked else _PRICES:
             if (k := find(word, names)) is not None:
                 return numeric[k]
-        if len(numeric) == 1 and not asked and key(names[0]) not in _BAR:
+        if len(numeric) == 1 and not asked and key(names[0]) not in ("volume", "size"):
             return numeric[0]
         raise DataError(
             f"it has no column {asked or 'close or price'}; choose among {listing(names, 10)}, as "
@@ -203,6 +204,21 @@ def is_daily(ticks: Mapping[str, Ticks]) -> bool:
     return all(
         len(np.unique(t.clock)) < 1.5 * len(np.unique(t.clock // DAY)) for t in ticks.values()
     )
+
+
+def _check_jumps(ticks: Mapping[str, Ticks]) -> None:
+    """Warn of a leap between prices that one return would span."""
+    daily, found = is_daily(ticks), []
+    for name, asset in ticks.items():
+        leaps = np.abs(np.diff(asset.log_price)) > np.log(_LEAP)
+        if (leaps := leaps & (daily | (np.diff(asset.clock // DAY) == 0))).any():
+            moment = pd.Timestamp(asset.clock[np.argmax(leaps) + 1], unit="us")
+            found.append(f"{name} at {label(moment)} ({count(int(leaps.sum()), 'time')})")
+    if found:
+        warn(
+            f"a price moves by a factor of more than {_LEAP} in one step, as a split, a misprint "
+            f"or two assets in one column would make it: {listing(found)}"
+        )
 
 
 def _check_clocks(ticks: dict[str, Ticks], zoned: dict[str, bool], timezone: str | None) -> None:

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from bayescaw._data.errors import DataError, listing
 from bayescaw._data.limits import require_memory
-from bayescaw._data.names import only_count
+from bayescaw._data.names import only_count, tidy
 from bayescaw._data.tables import cells
 from bayescaw._data.tables.table import TEXT, Spelling, Table
 from bayescaw._data.writing import unshield
@@ -45,14 +45,14 @@ def build_table(rows: Iterable[Row], spelling: Spelling, *, padded: bool = False
     if names and len(names) == usual - 1 and names[0] and _has_row_names(names, head[first:]):
         names.insert(0, "")
     width = max(len(names), usual) if names else max(map(len, head[first:]))
-    headers = [[unshield(c) for c in (row + [""] * width)[:width]] for row in headers]
+    headers = [[unshield(tidy(c)) for c in (row + [""] * width)[:width]] for row in headers]
     body = _body(chain(sample[first:], filled), names, width, 0 if padded else usual, remarks)
     lines, columns = _columns(body, width)
     some = (cell for row in head[first:] for cell in row[:_SAMPLE_COLUMNS])
     decimal = spelling.decimal or cells.decimal_mark(some)
     if decimal == ",":
         remarks.append("numbers have a decimal comma")
-    names = [unshield(name) for name in (names + [""] * width)[:width]]
+    names = [unshield(tidy(name)) for name in (names + [""] * width)[:width]]
     return Table(names, columns, spelling, headers, lines, decimal, remarks)
 
 
@@ -76,8 +76,10 @@ def _first_data_row(rows: list[list[str]]) -> int:
         words = sum(a in ("text", "date") and b in _VALUE for a, b in zip(row, model, strict=False))
         if dated and row[dated[0] : dated[0] + 1] == ["date"]:
             # A date alone on a line above the header is a title.
-            if len(row) > 1 or "number" in kinds[min(i + 1, typical)]:
+            if len(row) > 1 or kinds[min(i + 1, typical)][0] == "date":
                 return i
+        elif "number" not in row and (dated or "-" in rows[i]):
+            continue  # a header, or a row of units
         elif counts[i] > words and (
             2 * counts[i] > counts[typical] or len(rows[i]) == len(rows[typical])
         ):

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayescaw._data.errors import DataError, check_choice, option
+from bayescaw._data.names import fold, tidy
 from bayescaw._data.tables import cells
 from bayescaw._data.tables.dates import ORDERS
 from bayescaw._data.writing import unshield
@@ -63,7 +64,7 @@ class Table:
             levels = []
         lead = ["" if level.name is None else str(level.name) for level in levels]
         headers = [
-            lead + [str(name).strip() for name in frame.columns.get_level_values(i)]
+            lead + [tidy(str(name)) for name in frame.columns.get_level_values(i)]
             for i in range(frame.columns.nlevels)
         ]
         columns = [_plain(column) for column in (*levels, *(c for _, c in frame.items()))]
@@ -107,6 +108,19 @@ class Table:
         if column.dtype.kind == "f" and (column.dropna() % 1 == 0).all():
             column = column.astype("Int64")
         return column.astype(TEXT).fillna("")
+
+    def codes(self, columns: list[int]) -> tuple[list[np.ndarray], list[str]]:
+        """Number the names in some columns by first appearance. A blank repeats the one above."""
+        numbers: dict[str, tuple[int, str]] = {}
+        coded = []
+        for j in columns:
+            text = self.text(j)
+            if text.iloc[0] == "":
+                raise DataError(f"{self.place(0)} names no asset")
+            codes, names = pd.factorize(text.mask(text == "").ffill())
+            merged = [numbers.setdefault(fold(n), (len(numbers), tidy(n)))[0] for n in names]
+            coded.append(np.array(merged)[codes])
+        return coded, [name for _, name in numbers.values()]
 
     def numbers(self, j: int, rows: np.ndarray | None = None) -> np.ndarray:
         """Return a column, or some rows of it, as floats; NaN where marked missing."""

@@ -23,6 +23,14 @@ _MARKS = (
 )
 
 
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("bayescaw-cp1252", _as_cp1252)
+
+
 def read_text(file: BinaryIO, spelling: Spelling) -> Table:
     """Read a seekable file. Text that is not Unicode is taken as Windows-1252, with a warning."""
     stated = _marked_encoding(file.read(400)) or spelling.encoding
@@ -31,7 +39,7 @@ def read_text(file: BinaryIO, spelling: Spelling) -> Table:
     except UnicodeError:
         if stated:
             raise DataError(f"it is not valid {stated} text") from None
-    table = _parse(file, "cp1252", spelling, errors="replace")
+    table = _parse(file, "utf-8", spelling, errors="bayescaw-cp1252")
     used = chain(table.names, *(column.iloc[:1000] for column in table.columns[:4]))
     if odd := next((cell for cell in used if not cell.isascii()), None):
         warn(
@@ -67,6 +75,7 @@ def _parse(file: BinaryIO, encoding: str, spelling: Spelling, errors: str = "str
         table = build_table(_rows(chain(head, text), separator), spelling)
     finally:
         text.detach()
+    encoding = encoding if errors == "strict" else "Windows-1252"
     table.remarks.insert(0, f"{encoding} text, separated by {_SEPARATORS[separator]}")
     return table
 
