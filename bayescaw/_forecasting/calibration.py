@@ -157,7 +157,7 @@ def held_out(fitted: RealizedCov, data: RealizedCov) -> tuple[RealizedCov, int, 
 
 
 def _totals(futures: Futures, w: Array, rng: np.random.Generator) -> Iterator[tuple[slice, Array]]:
-    """Yield some origins and their total variances and returns, ``(2, origin, draw, portfolio)``."""
+    """Yield origins and their total variances and returns, ``(2, origin, draw, portfolio)``."""
     done, pending = 0, np.empty((2, 0, len(w)))
     for _, step, day in futures.days(rng):
         if step == 0:

@@ -1,4 +1,4 @@
-"""What every kind of scenario shares: checked settings, paths in batches, and what to say of them."""
+"""What every kind of scenario shares: checked settings, batches of paths, and notes."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -137,7 +137,7 @@ class Futures:
             )
         ratio = float(self.excess.mean())
         if self.innovations == "empirical":
-            how = "Returns are resampled with their days' matrices"
+            how = "Returns are resampled, without drift, with their days' matrices"
         elif self.likelihood.observes == "R":
             how = "Returns are drawn given each day's matrix and scaled to the data's returns"
         else:

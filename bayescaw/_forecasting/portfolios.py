@@ -56,12 +56,11 @@ def _named(weights: Any, assets: list[str]) -> list[tuple[Any, Any]]:
     if isinstance(weights, pd.DataFrame):
         rows, columns = ({str(name) for name in axis} & set(assets) for axis in weights.axes)
         return list((weights if rows and not columns else weights.T).items())
-    if isinstance(weights, Mapping):
-        if weights and all(map(_is_portfolio, weights.values())):
-            return list(weights.items())
-    elif isinstance(weights, list | tuple) or np.ndim(weights) == 2:
-        if len(weights) and all(map(_is_portfolio, weights)):
-            return [(f"portfolio{i}", row) for i, row in enumerate(weights, 1)]
+    if isinstance(weights, Mapping) and all(map(_is_portfolio, weights.values())):
+        return list(weights.items())
+    listed = isinstance(weights, list | tuple) or np.ndim(weights) == 2
+    if listed and all(map(_is_portfolio, weights)):
+        return [(f"portfolio{i}", row) for i, row in enumerate(weights, 1)]
     return [("portfolio", weights)]
 
 

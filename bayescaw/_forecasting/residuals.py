@@ -17,10 +17,11 @@ class Residuals:
 
     A day keeps ``inv(L) chol(R)`` and ``inv(L) r`` together, so that a resampled day has the real
     link between its matrix and its returns. Only the ``window`` days before an origin are offered
-    to it, and they are changed in two ways:
+    to it, and they are changed in three ways:
 
     - The matrices are recentred on the identity. Left off centre, they would change the model's
       persistence, and long paths could explode.
+    - The returns lose their mean, which is mostly noise and would add up over a horizon.
     - Each draw is scaled by a lognormal factor of mean one (a smoothed bootstrap, with Silverman's
       bandwidth for the days' log sizes), so that the worst day in the window is no ceiling.
     """
@@ -94,19 +95,20 @@ class Residuals:
     ) -> tuple[Array, Array, Array | None]:
         """Return matrices, returns and market returns around the means with factors ``roots``."""
         drawn, jitter = np.empty_like(roots), rng.standard_normal(len(origins))
+        moves = np.empty((*roots.shape[:2], 1))
         for members in group(origins):
             origin = int(origins[members[0]])
             centring, width = self._pool(origin)
             drawn[members] = (centring @ self.roots[self.before(origin)])[picks[members]]
+            if self.returns is not None:
+                past = self.returns[self.before(origin)]
+                moves[members] = past[picks[members]] - past.mean(axis=0)
             jitter[members] = width * jitter[members] - width**2 / 2
-        picks = picks + np.maximum(origins - self.window - self.first, 0)
         roots = roots * np.exp(jitter / 2)[:, None, None]
         drawn = roots @ drawn
         matrices = drawn @ drawn.mT
-        if self.returns is None:
-            returns = paths.returns(matrices, rng)
-        else:
-            returns = (roots @ self.returns[picks])[..., 0]
+        returns = paths.returns(matrices, rng) if self.returns is None else (roots @ moves)[..., 0]
         if self.market is None:
             return matrices, returns, paths.market(matrices, returns, rng)
-        return matrices, returns, self.market[picks] * self._size(roots)
+        rows = picks + np.maximum(origins - self.window - self.first, 0)
+        return matrices, returns, self.market[rows] * self._size(roots)

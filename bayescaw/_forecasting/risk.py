@@ -126,7 +126,9 @@ class Risk(Output):
         tails = {
             name: ("portfolio", row) for name, row in zip(MEASURES, self._losses(), strict=True)
         }
-        dataset = self.paths.assign(tails, weights=(("portfolio", "asset"), self.weights.values))
+        dataset = self.paths.assign(
+            {**tails, "weights": (("portfolio", "asset"), self.weights.values)}
+        )
         return dataset.assign_coords(asset=list(self.weights)).assign_attrs(level=self.level)
 
     def to_frame(self) -> pd.DataFrame:
