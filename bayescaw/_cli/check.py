@@ -61,6 +61,6 @@ def _gaps(data: RealizedCov) -> list[str]:
     if data.dates.dtype.kind != "M" or len(data) < 3:
         return []
     steps = np.diff(data.dates.to_numpy()).astype(float)
-    long = np.flatnonzero(steps > _LONG_GAP * np.median(steps))
+    long = np.flatnonzero(steps > _LONG_GAP * np.median(steps)).tolist()
     spans = [f"{data._label(t)} to {data._label(t + 1)}" for t in long]
     return [f"long gaps, which the models treat as one step: {listing(spans)}"] if spans else []

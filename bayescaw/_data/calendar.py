@@ -51,6 +51,19 @@ def is_text(index: pd.Index) -> bool:
     return index.dtype.kind not in "Miu"
 
 
+def sortable(index: pd.Index) -> pd.Index:
+    """Return an index that sorts by time: text labels become the numbers in them."""
+    if not is_text(index):
+        return index
+    return pd.Index([_numbers_in(day) for day in index], tupleize_cols=False)
+
+
+def _numbers_in(text: str) -> tuple[int, ...]:
+    """Return a label's numbers, with a closing year moved to the front."""
+    parts = re.findall(r"\d+", text)
+    return tuple(map(int, parts[::-1] if parts and len(parts[-1]) == 4 > len(parts[0]) else parts))
+
+
 def check_order(index: pd.Index) -> None:
     """Refuse repeated days, and dates or numbers that do not rise."""
     if index.has_duplicates:

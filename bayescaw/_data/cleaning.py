@@ -1,6 +1,5 @@
 """Put a draft's days in order, and refuse, drop or repair the bad ones."""
 
-import re
 from collections import Counter
 from typing import Any
 
@@ -22,9 +21,7 @@ def sort_days(draft: Draft) -> None:
     """Put the days oldest first. Anything but a plain reversal draws a warning."""
     if draft.dates is None:
         return
-    order = draft.dates
-    if calendar.is_text(order):
-        order = pd.Index([_numbers_in(day) for day in order], tupleize_cols=False)
+    order = calendar.sortable(draft.dates)
     if order.is_monotonic_increasing:
         pass
     elif order.is_monotonic_decreasing:
@@ -39,12 +36,6 @@ def sort_days(draft: Draft) -> None:
         else:
             draft.keep_days(np.argsort(order, kind="stable"))
             warn(f"{problem}, and were sorted")
-
-
-def _numbers_in(text: str) -> tuple[int, ...]:
-    """Return a label's numbers, with a closing year moved to the front."""
-    parts = re.findall(r"\d+", text)
-    return tuple(map(int, parts[::-1] if parts and len(parts[-1]) == 4 > len(parts[0]) else parts))
 
 
 def keep_span(draft: Draft, first: Any, last: Any) -> None:

@@ -279,7 +279,7 @@ def as_floats(values: Any, what: str) -> np.ndarray:
         if np.iscomplexobj(values):
             raise TypeError("they are complex")
         if np.ma.isMaskedArray(values):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         return np.array(values, dtype=np.float64, order="C")
     except (TypeError, ValueError) as error:
         raise DataError(f"{what} must be an array of real numbers: {error}") from None

@@ -75,8 +75,14 @@ class Daily:
                 f"there are {len(numbers)} rows for {len(draft.values)} matrices, and no dates on "
                 "both sides to match them by"
             )
-        if days is not None and days.dtype.kind == "M" and not days.is_monotonic_increasing:
-            raise DataError("the matrices have no dates, so these rows must run oldest first")
+        rising = calendar.sortable(draft.index).is_monotonic_increasing
+        if days is not None and not (rising and calendar.sortable(days).is_monotonic_increasing):
+            raise DataError(
+                "there are no dates on both sides to match the rows by, so both must run oldest "
+                "first"
+            )
+        if not rising:
+            warn("the matrices do not run oldest first; an undated series was taken in their order")
         if (remark := "daily series were matched by row, for want of dates") not in draft.remarks:
             draft.remarks.append(remark)
         return numbers

@@ -74,13 +74,15 @@ def _all_sound(scaled: np.ndarray) -> bool:
 
 def _diagnose(matrix: np.ndarray, scaled: np.ndarray, assets: Sequence[str]) -> tuple[str, str]:
     def pair(where: np.ndarray) -> str:
-        i, j = np.unravel_index(np.argmax(where), where.shape)
+        i, j = divmod(int(np.argmax(where)), len(where))
         return assets[i] if i == j else f"{assets[i]} with {assets[j]}"
 
     if not np.isfinite(matrix).all():
         return MISSING, pair(~np.isfinite(matrix))
     if (np.diag(matrix) <= 0).any():
-        return VARIANCE, listing((assets[i] for i in np.flatnonzero(np.diag(matrix) <= 0)), 3)
+        return VARIANCE, listing(
+            (assets[i] for i in np.flatnonzero(np.diag(matrix) <= 0).tolist()), 3
+        )
     if not np.isfinite(scaled).all():
         return INDEFINITE, f"the correlation of {pair(~np.isfinite(scaled))} is infinite"
     if np.abs(scaled - scaled.T).max() > ASYMMETRY:

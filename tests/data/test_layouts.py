@@ -174,6 +174,28 @@ def test_labelled_cubes_and_dicts(small, same):
     same(bc.read(frames))
 
 
+def test_a_column_or_a_variable_for_each_day_or_entry(wide, same, saved):
+    for source in (wide.T, saved(wide.T.to_csv()), wide.to_xarray()):
+        same(bc.read(source))
+
+
+def test_headers_outrank_a_stated_layout(wide, same):
+    same(bc.read(wide, layout="upper"))
+
+
+def test_a_date_of_export_is_not_the_date(wide, same):
+    same(bc.read(wide.reset_index().assign(updated="2020-01-01").iloc[:, [7, *range(7)]]))
+
+
+def test_whole_numbers_are_not_taken_for_row_numbers(saved):
+    assert bc.read(saved("4,1,5\n5,2,6\n7,1,4\n")).values[:, 0, 0].tolist() == [4, 5, 7]
+
+
+def test_an_empty_row_without_dates_may_be_a_missing_day(saved):
+    with pytest.warns(bc.DataWarning, match="missing days: line 2"):
+        bc.read(saved("1.5,0.2,2.5\n,,\n1.5,0.2,2.5\n"))
+
+
 def test_one_asset(small, saved):
     data = bc.read(saved(pd.Series(small.values[:, 1, 1], small.dates, name="GE").to_csv()))
     assert data.assets == ["GE"]

@@ -59,13 +59,14 @@ def test_every_shape_of_prices(prices, saved, tmp_path):
         agrees(data := bc.realize(source), expected)
         assert data.assets == ["A", "LOW", "T"]
     long = prices.reset_index().melt("time", var_name="ticker", value_name="price")
-    long.loc[3, "ticker"] = "a"
+    long.loc[0, "ticker"] = "a"
     apart = prices.assign(Date=prices.index.strftime("%Y%m%d"), Time=prices.index.time)
     fields = pd.concat({"Open": prices**2, "Close": prices}, axis=1)
     for source in (long, dict(prices.items()), fields, fields.swaplevel(axis=1)):
         agrees(bc.realize(source), expected)
     for text in (long.to_csv(), apart.to_csv(index=False), fields.to_csv()):
         agrees(bc.realize(saved(text)), expected)
+    assert bc.realize(long).assets == ["A", "LOW", "T"]
     agrees(bc.realize(long, assets=["t", "A"]), by_hand(prices[["T", "A"]]))
     agrees(bc.realize(fields, column="open"), 4 * expected)
 

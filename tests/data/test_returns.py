@@ -18,7 +18,7 @@ def test_market_and_covariate_from_any_source(small, wide, returns, saved):
     for data in (
         bc.read(wide, returns.assign(VIX=vix), "SPY", covariate="VIX"),
         bc.read(wide, market=str(saved(returns["SPY"].to_csv())), covariate=vix[::-1]),
-        bc.read(wide[::-1], small.returns[::-1], small.market[::-1], covariate=vix),
+        bc.read(wide, small.returns, small.market, covariate=vix),
     ):
         np.testing.assert_array_equal(data.market, small.market)
         np.testing.assert_array_equal(data[5:].covariate, vix[5:])
@@ -53,6 +53,14 @@ def test_unnamed_matrices_take_names_only_with_a_warning(small, returns):
         assert bc.read(small.values, returns, "SPY").assets == small.assets
     with pytest.raises(bc.DataError, match="oldest first"):
         bc.read(small.values, returns[::-1], names=small.assets)
+
+
+def test_rows_are_not_silently_matched_against_the_flow(small, wide, returns):
+    with pytest.warns(bc.DataWarning, match="in their order"):
+        data = bc.read(wide[::-1], small.returns[::-1])
+    np.testing.assert_array_equal(data.returns, small.returns)
+    with pytest.raises(bc.DataError, match="oldest first"):
+        bc.read(wide.set_axis([f"2006-{k}" for k in range(40)])[::-1], returns)
 
 
 def test_other_units_are_named(small, wide, returns):

@@ -13,6 +13,7 @@ from bayescaw._data.container import RealizedCov, as_floats
 from bayescaw._data.errors import DataError, listing, option, warn
 from bayescaw._data.layouts import unlabelled
 from bayescaw._data.layouts.draft import Draft
+from bayescaw._data.layouts.pairs import find_pairs
 from bayescaw._data.layouts.tabular import from_table
 from bayescaw._data.names import find, key
 from bayescaw._data.tables.days import days_of
@@ -27,6 +28,10 @@ def interpret(content: Any, layout: str | None, variable: str | None, spelling: 
     """Find the matrices in whatever a source held."""
     if isinstance(content, RealizedCov):
         content = content._to_dataset()
+    if isinstance(content, Mapping) and _are_entries(content):
+        content = (
+            content.to_dataframe() if isinstance(content, xr.Dataset) else pd.DataFrame(content)
+        )
     if isinstance(content, xr.Dataset):
         draft = _from_variables(content.data_vars, layout, variable, spelling)
         if "values" in content and str(content.attrs.get("notes")).startswith('["'):
@@ -50,8 +55,16 @@ def interpret(content: Any, layout: str | None, variable: str | None, spelling: 
 
 
 def _is_matrix(item: Any) -> bool:
-    shape = getattr(item, "shape", ())
+    shape: Any = getattr(item, "shape", ())
     return len(shape) == 2 and shape[0] == shape[1]
+
+
+def _are_entries(content: Mapping) -> bool:
+    """Say whether the variables are vectors named after pairs of assets."""
+    vectors = {getattr(item, "shape", ()) for item in content.values()}
+    if len(vectors) != 1 or len(vectors.pop()) != 1:
+        return False
+    return find_pairs([str(name) for name in content], []) is not None
 
 
 def _is_by_day(content: Mapping) -> bool:
@@ -82,7 +95,7 @@ def _aligned(array: xr.DataArray) -> tuple[np.ndarray, list[str] | None]:
     if len(axes) == 2 and axes[0] != axes[1]:
         order = [find(name, axes[1]) for name in axes[0]]
         if None not in order:
-            values = values[..., order]
+            values = values[..., np.array(order)]
         elif any(k is not None for k in order):
             raise DataError(f"the rows name {listing(axes[0])}, but the columns {listing(axes[1])}")
     named = [names for names in axes if names != [str(i) for i in range(len(names))]]
@@ -90,7 +103,8 @@ def _aligned(array: xr.DataArray) -> tuple[np.ndarray, list[str] | None]:
 
 
 def _from_matrices(matrices: list[Any], days: pd.Index | None) -> Draft:
-    layers, assets = [], None
+    layers: list[np.ndarray] = []
+    assets = None
     for t, matrix in enumerate(matrices):
         if isinstance(matrix, pd.DataFrame):
             matrix = xr.DataArray(matrix.values, {"a": list(matrix.index), "b": list(matrix)})

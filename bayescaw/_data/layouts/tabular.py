@@ -1,5 +1,6 @@
 """Matrices in a table: a row for each day, for each row of a matrix, or for each entry."""
 
+from contextlib import suppress
 from itertools import combinations
 
 import numpy as np
@@ -11,6 +12,7 @@ from bayescaw._data.layouts import unlabelled
 from bayescaw._data.layouts.draft import Draft, empty_cube
 from bayescaw._data.layouts.pairs import Pairs, find_pairs
 from bayescaw._data.names import find, fold, in_number_order, key, only_count
+from bayescaw._data.tables.dates import is_date
 from bayescaw._data.tables.days import day_index, find_when
 from bayescaw._data.tables.table import Table
 
@@ -20,6 +22,8 @@ _VALUE_NAMES = ("value", "cov", "covariance", "rcov", "rc")
 def from_table(table: Table, layout: str | None, variable: str | None) -> Draft:
     """Find the matrices in a table."""
     variable = None if variable == table.sheet else variable
+    if len(table.names) > 1 and all(map(is_date, table.names[1:])):
+        table = _transposed(table)
     kinds = [table.kind(j) for j in range(len(table.names))]
     keys = _asset_columns(table, kinds) if layout in (None, "long", "stacked") else []
     when = find_when(table, skip=keys)
@@ -42,19 +46,34 @@ def from_table(table: Table, layout: str | None, variable: str | None) -> Draft:
         # A column that has lost its numbers still counts if its header names a pair.
         rest = [j for j in rest if kinds[j] == "number" or table.names[j]]
         headers = [[row[j] for j in rest] for row in table.headers]
-        pairs = None if layout else find_pairs([table.names[j] for j in rest], headers)
+        pairs = None
+        # A stated layout overrides only headers that cannot be understood.
+        with suppress(*([DataError] if layout else [])):
+            pairs = find_pairs([table.names[j] for j in rest], headers)
         if pairs:
             draft, used = _paired(table, days, pairs, rest)
         else:
             draft, used = _by_position(table, days, numeric, layout), numeric
     if draft.index.equals(pd.RangeIndex(1, len(draft.values) + 1)):
         draft.dates = None  # R numbers its rows from 1.
+    if draft.dates is None and table.hollow and len(draft.values) == len(table):
+        warn(f"empty rows were skipped, and may be missing days: line {listing(table.hollow)}")
     draft.remarks[:0] = table.remarks
     if unused := [j for j in rest if j not in used and kinds[j] != "empty"]:
         draft.remarks.append(f"columns left out: {listing(map(table.title, unused))}")
         if variable is None and set(unused) & set(numeric):
             warn(f"these columns are no entries of a matrix: {listing(map(table.title, unused))}")
     return draft
+
+
+def _transposed(table: Table) -> Table:
+    """Turn a table with a column for each day."""
+    start = int(not is_date(table.names[0]))
+    numbers = table.matrix(list(range(start, len(table.names)))).T
+    frame = pd.DataFrame(numbers, table.names[start:], table.text(0) if start else None)
+    turned = Table.from_frame(frame, table.spelling)
+    turned.remarks = [*table.remarks, "transposed from a column for each day"]
+    return turned
 
 
 def _asset_columns(table: Table, kinds: list) -> list[int]:

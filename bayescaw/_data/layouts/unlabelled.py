@@ -42,7 +42,7 @@ def choose(array: np.ndarray, layout: str | None) -> Reading:
         raise DataError(
             f"{shape} numbers are not a series of matrices: a row for each day needs n(n+1)/2 or "
             "n*n columns of numbers for n assets, and a cube needs two equal sides. Look for a "
-            "missing or extra column; for prices, use bayescaw.realize"
+            "missing or extra column, or transpose them; for prices, use bayescaw.realize"
         )
     if len(readings) == 1:
         return readings[0]

@@ -55,7 +55,7 @@ class PriceReader:
         found: list[tuple[str, Ticks]] = []
         seen, offsets = [], {}
         for name, source, named in _sources(prices):
-            with blaming(source, name):
+            with blaming(source, name if named else ""):
                 table = load_table(source, self.spelling, self.column or "prices")
                 when = find_when(table)
                 if when.stamps is None:
@@ -108,7 +108,7 @@ class PriceReader:
         if symbol is None and len(texts) == 1 and (is_bars or len(numeric) == 1):
             symbol = texts[0] if not named and table.text(texts[0]).nunique() > 1 else None
         if symbol is not None and kinds[symbol] == "number" and not is_bars and len(numeric) > 1:
-            symbol, numeric = None, sorted([*numeric, symbol])
+            symbol, numeric = None, [j for j in rest if kinds[j] == "number"]
         if not numeric:
             raise DataError("it has no column of prices")
         if symbol is None and not is_bars and len(numeric) > 1:
@@ -156,7 +156,7 @@ def _sources(prices: Any) -> list[tuple[str, Any, bool]]:
     """List each source, with a name for it and whether that name stands for its one asset."""
     if isinstance(prices, Mapping) and prices:
         return [(str(name), source, True) for name, source in prices.items()]
-    files = []
+    files: list[Any] = []
     for source in prices if isinstance(prices, list | tuple) else [prices]:
         path = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
         if path and path.is_dir():

@@ -54,7 +54,7 @@ def read_mat(file: Any) -> dict[str, Any]:
     if matlab.matfile_version(file)[0] == 2:
         return _read_hdf5(file)
     file.seek(0)
-    found = {}
+    found: dict[str, Any] = {}
     for name, value in loadmat(file, simplify_cells=True).items():
         if isinstance(value, matlab.MatlabOpaque):
             raise DataError(

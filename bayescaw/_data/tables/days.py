@@ -51,36 +51,48 @@ def find_when(table: Table, *, skip: Sequence[int] = ()) -> When:
         text = table.text(parts[0]) + "-" + table.text(parts[1]) + "-" + table.text(parts[2])
         return When(dates.from_text(text, "ymd", table.place), None, parts + spare)
     clocks = [j for j in ends if _start_with(table, j, r"\d{1,2}:\d\d")][:1]
-    for j in dict.fromkeys(named + ends):
-        compact = _start_with(table, j, r"(19|20)\d{6}$")
-        if table.kind(j) == "date" or (clocks and compact):
-            cells = column(j)
-            if cells.dtype.kind == "M" and not clocks:
-                return When(dates.from_index(pd.DatetimeIndex(cells)), None, [j, *spare])
-            text = cells.astype(TEXT)
-            if clocks:
-                text = text.str.replace(r"[ T]00:00:00$", "", regex=True)
-                text = text + " " + table.text(clocks[0])
-            stamps = dates.from_text(text, table.spelling.date_order, table.place)
-            return When(stamps, None, [j, *clocks, *spare])
-    for j in [*named, 0] if width > 1 else []:
-        if j in skip:
-            continue
-        if table.kind(j) == "number":
-            whole = _counts(table, j)
-            if j not in named and not (whole and (spare or not _counts(table, width - 1))):
-                continue
+    dated = [
+        j
+        for j in dict.fromkeys(named + ends)
+        if table.kind(j) == "date" or (clocks and _start_with(table, j, r"(19|20)\d{6}$"))
+    ]
+    if dated:
+        # Of several, the one that tells the most rows apart is not a date of export or expiry.
+        j = dated[0] if len(dated) == 1 else max(dated, key=lambda j: table.columns[j].nunique())
+        cells = column(j)
+        if _start_with(table, j, r".*\d:\d\d") and not _start_with(table, j, ".*00:00:00$"):
+            clocks = []
+        if cells.dtype.kind == "M" and not clocks:
+            return When(dates.from_index(pd.DatetimeIndex(cells)), None, [j, *spare])
+        text = cells.astype(TEXT)
+        if clocks:
+            text = text.str.replace(r"[ T]00:00:00$", "", regex=True) + " " + table.text(clocks[0])
+        stamps = dates.from_text(text, table.spelling.date_order, table.place)
+        return When(stamps, None, [j, *clocks, *spare])
+    for j in [j for j in (*named, 0) if j not in skip and width > 1]:
+        if table.kind(j) == "text" and (j in named or _are_labels(column(j))):
+            return When(None, _labels(table, column(j)), [j, *spare])
+        if table.kind(j) == "number" and (j in named or _is_row_number(table, bool(spare))):
             numbers = pd.Series(table.numbers(j))
             numbers = (numbers.ffill() if fill else numbers).to_numpy()
-            if np.isnan(numbers).any() and whole:
+            if np.isnan(numbers).any() and _counts(table, j):
                 raise DataError(f"{table.place(int(np.argmax(np.isnan(numbers))))} has no date")
-            if stamps := dates.from_numbers(numbers):
-                return When(stamps, None, [j, *spare])
-            if whole:
+            if serial := dates.from_numbers(numbers):
+                return When(serial, None, [j, *spare])
+            if _counts(table, j):
                 return When(None, pd.Index(numbers.astype("int64")), [j, *spare])
-        elif table.kind(j) == "text" and (j in named or _are_labels(column(j))):
-            return When(None, _labels(table, column(j)), [j, *spare])
     return When(None, None, [])
+
+
+def _is_row_number(table: Table, headed_so: bool) -> bool:
+    """Tell a first column that numbers the days from one of whole-number data."""
+    if not _counts(table, 0):
+        return False
+    if headed_so and any(table.names):
+        return True
+    steps = np.diff(table.numbers(0))
+    ordered = (steps >= 0).all() or (steps <= 0).all()
+    return bool(ordered and ((steps == 1).all() or not _counts(table, len(table.names) - 1)))
 
 
 def day_index(when: When) -> pd.Index | None:

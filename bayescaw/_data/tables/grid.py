@@ -28,7 +28,8 @@ _VALUE = ("number", "missing")
 
 def build_table(rows: Iterable[Row], spelling: Spelling, *, padded: bool = False) -> Table:
     """Build a table from numbered rows. ``padded`` rows may leave out their empty last cells."""
-    filled = ((line, row) for line, row in rows if any(map(str.strip, row)))
+    hollow: list[int] = []
+    filled = _filled(rows, hollow)
     sample = list(islice(filled, SAMPLE_ROWS))
     if not sample:
         raise DataError("it is empty")
@@ -53,7 +54,17 @@ def build_table(rows: Iterable[Row], spelling: Spelling, *, padded: bool = False
     if decimal == ",":
         remarks.append("numbers have a decimal comma")
     names = [unshield(tidy(name)) for name in (names + [""] * width)[:width]]
-    return Table(names, columns, spelling, headers, lines, decimal, remarks)
+    hollow = [line for line in hollow if lines[0] < line < lines[-1]]
+    return Table(names, columns, spelling, headers, lines, decimal, remarks, hollow=hollow)
+
+
+def _filled(rows: Iterable[Row], hollow: list[int]) -> Iterator[Row]:
+    """Yield the rows that hold something, and note those of bare separators."""
+    for line, row in rows:
+        if any(map(str.strip, row)):
+            yield line, row
+        elif len(row) > 1:
+            hollow.append(line)
 
 
 def _trimmed(row: list[str]) -> list[str]:

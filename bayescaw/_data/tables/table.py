@@ -1,7 +1,7 @@
 """A table whose columns are not yet known to be dates, names or numbers."""
 
 import codecs
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -41,7 +41,8 @@ class Table:
     """Columns of text, numbers or times.
 
     ``names`` are the headers, blank where there are none. ``headers`` are all the rows that could
-    be headers, ``lines`` each row's line in its file, and ``remarks`` what was understood.
+    be headers, ``lines`` each row's line in its file, ``remarks`` what was understood,
+    ``sheet`` the sheet that was asked for, and ``hollow`` the lines of bare separators.
     """
 
     names: list[str]
@@ -52,6 +53,7 @@ class Table:
     decimal: str = "."
     remarks: list[str] = field(default_factory=list)
     sheet: str | None = None
+    hollow: list[int] = field(default_factory=list)
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, spelling: Spelling) -> Self:
@@ -110,17 +112,22 @@ class Table:
         return column.astype(TEXT).fillna("")
 
     def codes(self, columns: list[int]) -> tuple[list[np.ndarray], list[str]]:
-        """Number the names in some columns by first appearance. A blank repeats the one above."""
-        numbers: dict[str, tuple[int, str]] = {}
+        """Number the names in some columns by first appearance, each in its commonest spelling.
+
+        A blank repeats the name above it.
+        """
+        spellings: dict[str, Counter[str]] = defaultdict(Counter)
         coded = []
         for j in columns:
             text = self.text(j)
             if text.iloc[0] == "":
                 raise DataError(f"{self.place(0)} names no asset")
             codes, names = pd.factorize(text.mask(text == "").ffill())
-            merged = [numbers.setdefault(fold(n), (len(numbers), tidy(n)))[0] for n in names]
-            coded.append(np.array(merged)[codes])
-        return coded, [name for _, name in numbers.values()]
+            for name, times in zip(names, np.bincount(codes), strict=True):
+                spellings[fold(name)][tidy(name)] += times
+            number = {folded: i for i, folded in enumerate(spellings)}
+            coded.append(np.array([number[fold(name)] for name in names])[codes])
+        return coded, [counts.most_common(1)[0][0] for counts in spellings.values()]
 
     def numbers(self, j: int, rows: np.ndarray | None = None) -> np.ndarray:
         """Return a column, or some rows of it, as floats; NaN where marked missing."""
