@@ -18,7 +18,7 @@ from bayescaw._data.container import RealizedCov
 from bayescaw._data.errors import listing
 from bayescaw._data.limits import require_memory
 from bayescaw._families.model import Model
-from bayescaw._families.spec import one_of
+from bayescaw._families.spec import one_of, whole
 from bayescaw._inference.optimise import ConvergenceWarning
 from bayescaw._inference.result import matrices
 
@@ -28,7 +28,8 @@ Period = tuple[Any, Any] | slice | None
 
 def target_days(data: RealizedCov, plan: Plan, horizon: int, period: Period) -> Array:
     """Return the positions of a period's days that have a forecast at this horizon."""
-    one_of("horizon", horizon, plan.horizons)  # type: ignore[arg-type]
+    if whole("horizon", horizon, 1) not in plan.horizons:
+        raise ValueError(f"horizon={horizon} was not forecast: the backtest has {plan.horizons}")
     first = plan.split + horizon - 1
     if isinstance(period, tuple | list) and len(period) == 2:
         period = slice(*period)

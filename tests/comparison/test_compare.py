@@ -1,0 +1,152 @@
+import arviz as az
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import logsumexp
+
+import bayescaw as bc
+from bayescaw._inference.cross_validation import lfo, loo
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayescaw.ConvergenceWarning")  # short chains
+TRUTH = {"C": [[0.3, 0.0], [0.1, 0.25]], "A": [0.5, 0.45], "B": [0.8, 0.85], "nu": 12}
+QUICK = {"draws": 300, "chains": 2, "tune": 150, "random_seed": 0, "progressbar": False}
+SMALL = bc.CAW(0, 1, "scalar", targeting=True)
+
+
+@pytest.fixture(scope="module")
+def data():
+    return bc.CAW().simulate(TRUTH, 400, random_seed=0)
+
+
+@pytest.fixture(scope="module")
+def posteriors(data):
+    models = {"small": bc.CAW(0, 1), "true": bc.CAW(1, 1)}
+    return bc.fit_all(models, data, method="sample", **QUICK)
+
+
+def test_bic_prefers_the_true_model(data):
+    fits = bc.fit_all({"small": bc.CAW(0, 1), "true": bc.CAW(1, 1), "large": bc.CAW(2, 2)}, data)
+    table = bc.compare(fits)
+    assert list(table.index) == ["true", "large", "small"]
+    assert list(table["rank"]) == [1, 2, 3]
+    assert set(table["nobs"]) == {398}
+    assert table.loc["small", "delta_bic"] == fits["small"].bic - fits["true"].bic > 20
+    assert table.loc["true", "LM_min"] == fits["true"].diagnostics()["LM"].min() > 0.01
+    assert table.loc["small", "ljung_box_min"] < 0.001
+
+
+def test_loo_prefers_the_true_model(posteriors):
+    table = bc.compare(posteriors)
+    theirs = az.compare({name: post.idata for name, post in posteriors.items()}, round_to="none")
+    assert list(table.index) == ["true", "small"]
+    assert -table.loc["small", "elpd_diff"] > 3 * table.loc["small", "elpd_diff_se"]
+    np.testing.assert_allclose(table["elpd_loo"], theirs["elpd"])
+    np.testing.assert_allclose(table["elpd_diff_se"], theirs["dse"])
+    np.testing.assert_allclose(table["weight"], theirs["weight"], atol=1e-3)
+
+
+def test_stacking_survives_densities_that_overflow(data, posteriors):
+    tiny = bc.RealizedCov(data.values * 1e-120)
+    table = bc.compare(bc.fit_all([bc.CAW(0, 1), bc.CAW()], tiny, method="sample", **QUICK))
+    assert table["elpd_loo"].min() / 399 > 710
+    np.testing.assert_allclose(table["weight"], bc.compare(posteriors)["weight"], atol=0.05)
+
+
+def test_fits_and_posteriors_mix(data, posteriors):
+    table = bc.compare({"ewma": bc.EWMA().fit(data), "true": posteriors["true"]})
+    assert table["elpd_loo"].isna().to_dict() == {"true": False, "ewma": True}
+
+
+def test_different_days_are_refused_with_the_start_that_aligns_them(data):
+    har = bc.HAR((1, 5), "scalar").fit(data)
+    with pytest.raises(bc.DataError, match=r"start=5 "):
+        bc.compare([bc.CAW().fit(data), har])
+    assert len(bc.compare([bc.CAW().fit(data, start=5), har])) == 2
+
+
+def test_different_data_are_refused(data):
+    fit = bc.EWMA().fit(data)
+    for other, message in (
+        (data[:300], "same data"),
+        (data.select("asset1"), "assets"),
+        (bc.RealizedCov(data.values * 2), "same units"),
+    ):
+        with pytest.raises(bc.DataError, match=message):
+            bc.compare({"a": fit, "b": bc.EWMA().fit(other)})
+    with pytest.raises(TypeError, match="fit it first"):
+        bc.compare({"a": bc.CAW()})
+
+
+def test_other_likelihoods_get_no_rank(data):
+    smoother = bc.CAW(0, 1, "scalar", long_run=bc.Kernel(3, sides=2))
+    fits = bc.fit_all({"bekk": bc.BEKK(0, 1), "smoother": smoother, "caw": bc.CAW()}, data)
+    with pytest.warns(UserWarning, match="not ranked") as caught:
+        table = bc.compare(fits)
+    assert len(caught) == 2
+    assert fits["smoother"].bic < fits["caw"].bic
+    assert table["rank"].dropna().to_dict() == {"caw": 1}
+    assert table.index[0] == "caw"
+    assert bc.compare([fits["bekk"]])["rank"].tolist() == [1]
+
+
+def test_an_approximation_that_could_decide_the_order_is_reported(data, monkeypatch):
+    fits = bc.fit_all({"a": bc.EWMA(0.9), "b": bc.EWMA(0.8)}, data)
+    decisive = abs(fits["a"].bic - fits["b"].bic) / (2 * 399)
+    monkeypatch.setattr(fits["a"]._likelihood, "error_per_day", lambda theta: 0.9 * decisive)
+    bc.compare(fits)
+    monkeypatch.setattr(fits["a"]._likelihood, "error_per_day", lambda theta: 1.1 * decisive)
+    with pytest.warns(UserWarning, match="overturn the order of a and b"):
+        bc.compare(fits)
+
+
+def test_a_short_sample_is_ranked_without_residual_tests(data):
+    table = bc.compare([bc.EWMA().fit(data[:30])])
+    assert table["LM_min"].isna().all()
+    assert "fewer lags" in table["note"].iloc[0]
+
+
+def test_an_outlier_is_named_and_refitting_gives_its_exact_value():
+    values = bc.example().values[:80, :1, :1].copy()
+    values[-1] *= 12
+    data = bc.RealizedCov(values, bc.example().dates[:80])
+    model = bc.CAW(0, 1)
+    posterior = model.sample(data, **QUICK | {"draws": 1000})
+    with pytest.warns(UserWarning, match=rf"{data.dates[-1].date()}.*refit=True"):
+        plain = loo(posterior)
+    refitted = loo(posterior, refit=True)
+    assert not refitted.warning
+
+    # The last day drives nothing, so leaving it out is sampling the days before it.
+    same = bc.CAW(0, 1, priors=model.priors_for(data))
+    draws = same.sample(data[:-1], **QUICK | {"draws": 1000}).idata["posterior"]
+    C, A, nu = (draws[name].values.ravel() for name in ("C", "A", "nu"))
+    mean = C**2 + A**2 * values[-2, 0, 0]
+    exact = logsumexp(stats.gamma.logpdf(values[-1, 0, 0], nu / 2, scale=2 * mean / nu), b=1 / 2000)
+    assert float(refitted.elpd_i[-1]) == pytest.approx(exact, abs=2)  # a far tail is noisy
+    assert float(plain.elpd_i[-1]) > exact + 10
+
+
+def test_leave_future_out_agrees_with_exact_refits(data):
+    short, scores = data[:63], []
+    for day in range(60, 63):
+        past = SMALL.sample(short[:day], **QUICK)
+        A, nu = (past.idata["posterior"][name].values.ravel() for name in ("A", "nu"))
+        target, last = short.values[1:day].mean(axis=0), short.values[day - 1]
+        densities = [
+            stats.wishart.logpdf(short.values[day], v, (target + a * a * (last - target)) / v)
+            for a, v in zip(A, nu, strict=True)
+        ]
+        scores.append(logsumexp(densities, b=1 / len(A)))
+    posterior = SMALL.sample(short, **QUICK)
+    exact = lfo(posterior, split=60, method="exact")
+    np.testing.assert_allclose(exact.elpd_i, scores, atol=0.05)
+    assert list(exact.elpd_i["time"].values) == list(range(60, 63))
+
+
+def test_importance_sampling_saves_the_refits(data):
+    posterior = bc.CAW(0, 1).sample(data[:104], **QUICK)
+    exact, approx = (lfo(posterior, split=100, method=method) for method in ("exact", "approx"))
+    np.testing.assert_allclose(approx.elpd_i, exact.elpd_i, atol=0.1)
+    assert approx.n_refits < 2 < exact.n_refits
+    with pytest.raises(ValueError, match="after the first scored day"):
+        lfo(posterior, split=1)
