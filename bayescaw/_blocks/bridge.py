@@ -212,22 +212,27 @@ class Differentiable(Op):
 
 
 class Rescaled(Transform):
-    """Lets a sampler work on a variable divided by ``step``."""
+    """Lets a sampler work on a variable divided by ``step``; where ``positive``, on its log."""
 
     name = "rescaled"
     ndim_supp = 0
 
-    def __init__(self, step: Array) -> None:
-        self.step = step
+    def __init__(self, step: Array, positive: Array) -> None:
+        self.step, self.positive = step, positive
+
+    def _where_positive(self, function: Any, value: Any) -> Any:
+        if not self.positive.any():
+            return value
+        return pt.switch(self.positive, function(pt.switch(self.positive, value, 1.0)), value)
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         """Return the sampler's value."""
-        return value / self.step
+        return self._where_positive(pt.log, value / self.step)
 
     def backward(self, value: Any, *inputs: Any) -> Any:
         """Return the variable's value."""
-        return value * self.step
+        return self._where_positive(pt.exp, value) * self.step
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        """Return the constant log-Jacobian."""
-        return pt.as_tensor(np.log(self.step))
+        """Return the log-Jacobian."""
+        return np.log(self.step) + value * self.positive

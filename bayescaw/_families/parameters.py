@@ -36,6 +36,9 @@ class Block:
         The open range of the scaled value.
     unbounded_fit : bool
         Whether the likelihood may be highest at infinity, as that of a tail's degrees of freedom.
+    positive : bool or array
+        Entries whose sign the likelihood cannot see. Samplers keep them positive: a chain that
+        crossed zero would find the mirror image of the correlations that it has adapted to.
     whole_axes, whole : mapping and array, optional
         The labels of the whole parameter, as in ``result.params``, and for each of its entries the
         position among the free entries, or -1 for a zero. By default the two are the same.
@@ -48,6 +51,7 @@ class Block:
     lower: float = -np.inf
     upper: float = np.inf
     unbounded_fit: bool = False
+    positive: Any = False
     whole_axes: Axes | None = None
     whole: Array | None = None
 
@@ -78,6 +82,7 @@ def triangle_block(name: str, assets: Sequence[str], scale: Array, sigma: float 
         Prior("Normal", mu=0.0, sigma=sigma * scale[i]),
         {"pair": [f"{assets[a]},{assets[b]}" for a, b in zip(i, j, strict=True)]},
         unit=scale[i],
+        positive=i == j,
         whole_axes={"asset": assets, "asset_2": assets},
         whole=whole,
     )
@@ -90,7 +95,7 @@ def shape_blocks(dist: str, n: int) -> list[Block]:
     return [
         Block(
             name,
-            Prior("TruncatedNormal", mu=lowest[name], sigma=100 + 2 * n, lower=lowest[name]),
+            Prior("Exponential", lam=1 / (40 + 2 * n)),
             lower=lowest[name],
             unbounded_fit=name == "kappa",
         )
@@ -106,9 +111,9 @@ class Space:
         edges = [0, *itertools.accumulate(block.size for block in blocks)]
         self.slices = {b.name: slice(*edges[k : k + 2]) for k, b in enumerate(blocks)}
         self.size = edges[-1]
-        self.unit, self.lower, self.upper, self.unbounded_fit = (
+        self.unit, self.lower, self.upper, self.unbounded_fit, self.positive = (
             np.concatenate([[], *(np.broadcast_to(getattr(b, f), b.shape).ravel() for b in blocks)])
-            for f in ("unit", "lower", "upper", "unbounded_fit")
+            for f in ("unit", "lower", "upper", "unbounded_fit", "positive")
         )
 
     def __contains__(self, name: str) -> bool:

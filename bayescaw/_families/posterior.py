@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayescaw._blocks.kernels.priors import constrain
+from bayescaw._blocks.kernels.priors import NEAR, constrain
 from bayescaw._families.likelihood import Likelihood
 from bayescaw._families.spec import one_of
 
@@ -23,7 +23,9 @@ class LogPosterior:
         self.lower = np.maximum(rows[:, 0], space.lower * space.unit)
         self.upper = np.minimum(rows[:, 1], space.upper * space.unit)
         self.cut = (self.lower > rows[:, 0]) | (self.upper < rows[:, 1])
-        self._table = np.column_stack([self.lower, self.upper, space.unit, rows[:, 2:]])
+        self.free_sign = np.isinf(self.lower) & np.isinf(self.upper) & (space.positive > 0)
+        self._floor = np.where(self.free_sign, 0.0, self.lower)
+        self._table = np.column_stack([self._floor, self.upper, space.unit, rows[:, 2:]])
 
     def __call__(self, free: Array) -> tuple[float, Array]:
         """Return the value and the gradient."""
@@ -44,12 +46,14 @@ class LogPosterior:
     def free(self, theta: Array) -> Array:
         """Undo `theta`, first moving whatever lies outside the priors' support just inside."""
         unit = self.likelihood.space.unit
-        above, below = theta - self.lower / unit, self.upper / unit - theta
+        above, below = theta - self._floor / unit, self.upper / unit - theta
         margin = 1e-3 * np.minimum(above + below, 1.0)
-        above, below = np.log(above.clip(margin)), np.log(below.clip(margin))
-        has_lower, has_upper = np.isfinite(above), np.isfinite(below)
-        logit = np.where(has_lower, above, 0) - np.where(has_upper, below, 0)
-        return np.where(has_lower, logit, np.where(has_upper, below, theta))
+        above, below, free = above.clip(margin), below.clip(margin), theta.copy()
+        both, one = np.isfinite(above + below), np.isfinite(above) ^ np.isfinite(below)
+        free[both] = np.log(above[both] / below[both])
+        distance = np.minimum(above, below)[one] / NEAR
+        free[one] = distance + np.log(-np.expm1(-distance))
+        return free
 
 
 def build(likelihood: Likelihood, engine: str) -> Any:
@@ -85,7 +89,9 @@ def build(likelihood: Likelihood, engine: str) -> Any:
             else:
                 if np.isinf(lower).all() and np.isinf(upper).all():
                     # Samplers jitter their starts by up to 1, which would make a recursion explode.
-                    options["default_transform"] = Rescaled(0.02 * unit)
+                    options["default_transform"] = Rescaled(
+                        0.02 * unit, space.free(target.free_sign, block.name)
+                    )
                 variable = family(block.name, **arguments, **options)
             parts.append(variable.ravel())
         theta = pt.concatenate(parts) / space.unit

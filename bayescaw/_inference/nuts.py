@@ -59,10 +59,8 @@ def find_modes(target: LogPosterior, thetas: list[Array]) -> list[Mode]:
 
 
 def _root(target: LogPosterior, free: Array) -> Array:
-    """Return a square root of the covariance; no direction is taken to be much wider than 1."""
-    root = Shape.of(curvature(target, free)).root
-    vectors, sizes, _ = np.linalg.svd(root)
-    return vectors / np.sqrt(sizes**-2 + 0.25)
+    """Return a square root of the covariance that the curvature implies."""
+    return Shape.of(curvature(target, free)).root
 
 
 def _other_modes(target: LogPosterior, modes: list[Mode], thetas: Array) -> list[str]:

@@ -8,6 +8,7 @@ from bayescaw._blocks.kernels.simd import quick_kernel
 
 Array = np.ndarray
 FLAT, NORMAL, STUDENT, LOG_NORMAL, GAMMA, INVERSE_GAMMA, BETA = range(7)
+NEAR = 0.1
 
 
 @quick_kernel
@@ -29,9 +30,12 @@ def constrain(free: Array, table: Array, theta: Array, slope: Array, gradient: A
             by_u = 1 - 2 * share
             total += math.log(dx)
         elif lower > -math.inf or upper < math.inf:
-            dx = unit * math.exp(u) * (1.0 if lower > -math.inf else -1.0)
-            x, by_u = (lower if lower > -math.inf else upper) + dx, 1.0
-            total += u
+            # Softplus: logarithmic near the bound, and linear from about NEAR away from it.
+            side, soft = unit * NEAR * (1.0 if lower > -math.inf else -1.0), math.exp(-abs(u))
+            share = (1.0 if u > 0 else soft) / (1 + soft)
+            x = (lower if lower > -math.inf else upper) + side * (max(u, 0) + math.log1p(soft))
+            dx, by_u = side * share, 1 - share
+            total += math.log(share)
         by_x = 0.0
         if kind == NORMAL:
             z = (x - a) / b

@@ -71,11 +71,7 @@ def coefficient_blocks(design: Design, assets: Sequence[str], scale: Array) -> l
         unit = free(scale[:, None] / scale)
         mu = free(mu[:, None, None] * own)
         sigma = free(np.where(own, sigma[:, None, None], spread)) * unit
-        prior = (
-            Prior("TruncatedNormal", mu=mu, sigma=sigma, lower=-1, upper=1)
-            if bounded
-            else Prior("Normal", mu=mu, sigma=sigma)
-        )
+        prior = Prior("Beta", alpha=2, beta=1.5) if bounded else Prior("Normal", mu=mu, sigma=sigma)
         labels = {"lag": lags, "asset": assets, "asset_2": assets}
         blocks.append(Block(name, prior, axes, unit, whole_axes=labels, whole=whole))
 
@@ -84,9 +80,9 @@ def coefficient_blocks(design: Design, assets: Sequence[str], scale: Array) -> l
         if not len(first):
             continue
         switches = leverage is not None and base in leverage.switch
-        # A diagonal entry of B beyond 1 makes the filter itself explode, whatever the data.
-        bounded = base == "B" and design.structure != "full" and not switches
-        add(base, base, design.structure, typical * first, np.where(first, 0.3, 0.4), bounded)
+        # A lone diagonal entry of B beyond 1 makes the filter itself explode, whatever the data.
+        bounded = base == "B" and design.p == 1 and design.structure != "full" and not switches
+        add(base, base, design.structure, typical * first, np.where(first, 0.25, 0.3), bounded)
         if leverage is not None and switches:
             small = (np.zeros(len(first)), np.full(len(first), 0.15), False)
             add(SWITCH[base], base, leverage.structure, *small)

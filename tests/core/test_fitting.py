@@ -1,0 +1,148 @@
+import numpy as np
+import pytest
+import xarray as xr
+from samples import TRUTH, C
+from scipy import optimize, stats
+from statsmodels.tools.numdiff import approx_fprime, approx_hess3
+
+import bayescaw as bc
+from bayescaw._inference import search
+from bayescaw._inference.optimise import Point, climb, settle
+
+
+@pytest.fixture(scope="module")
+def data():
+    return bc.CAW().simulate(TRUTH, 400, random_seed=2)
+
+
+def test_one_asset_matches_scipy_in_estimates_and_both_errors(data):
+    single = data.select(data.assets[:1])
+    r = single.values[:, 0, 0]
+
+    def terms(x):
+        c, a, b, nu = x
+        s = [r[1:].mean()]
+        for before in r[:-1]:
+            s.append(c * c + a * a * before + b * b * s[-1])
+        return stats.gamma.logpdf(r[1:], nu / 2, scale=2 * np.array(s[1:]) / nu)
+
+    best = optimize.minimize(lambda x: -terms(x).sum(), [0.3, 0.5, 0.8, 12], tol=1e-7)
+    inverse = np.linalg.inv(-approx_hess3(best.x, lambda x: terms(x).sum()))
+    scores = approx_fprime(best.x, terms, centered=True)
+    fit = bc.CAW().fit(single)
+    table = fit.summary().table
+    assert fit.loglik == pytest.approx(-best.fun, abs=1e-6)
+    assert fit.bic == pytest.approx(2 * best.fun + 4 * np.log(399))
+    np.testing.assert_allclose(table["estimate"], best.x, rtol=1e-3)
+    np.testing.assert_allclose(table["se_hessian"], np.sqrt(inverse.diagonal()), rtol=2e-3)
+    sandwich = inverse @ scores.T @ scores @ inverse
+    np.testing.assert_allclose(table["se_sandwich"], np.sqrt(sandwich.diagonal()), rtol=2e-3)
+
+
+def test_the_answer_does_not_depend_on_what_was_fitted_before(data):
+    model = bc.CAW(2, 1, "full", priors={"nu": bc.Prior("Uniform", lower=50, upper=60)})
+    bc.CAW(2, 2).fit(data, start=2)
+    first = model.fit(data)
+    search._memory.clear()
+    xr.testing.assert_identical(bc.CAW(2, 1, "full").fit(data).params, first.params)
+
+
+def test_no_model_ends_below_one_that_it_nests(data):
+    def loglik(model):
+        return model.fit(data, start=5).loglik
+
+    chain = [
+        bc.CAW(0, 1, "scalar"),
+        bc.CAW(0, 1),
+        bc.CAW(1, 1),
+        bc.CAW(1, 2),
+        bc.CAW(1, 2, leverage=bc.Leverage()),
+        bc.CAW(1, 2, "full", leverage=bc.Leverage()),
+    ]
+    assert (np.diff([loglik(model) for model in chain]) > -1e-6).all()
+    assert loglik(bc.HAR((1, 3, 5))) >= max(loglik(bc.HAR((1, 5))), loglik(chain[1])) - 1e-6
+    assert loglik(bc.CAW(dist="t-wishart")) >= loglik(chain[2]) - 0.01  # kappa stops at a million
+
+
+def test_climbing_survives_walls_and_leaves_saddles():
+    def walled(x):
+        if (x <= 0).any():
+            return -np.inf, 0 * x
+        return np.sum(np.log(x) - 100 * x), 1 / x - 100
+
+    for inverse in (np.eye(3), None):
+        np.testing.assert_allclose(climb(walled, np.ones(3), inverse, 1e-10).x, 0.01, rtol=1e-4)
+
+    def saddle(x):
+        return -((x[0] ** 2 - 1) ** 2) - x[1] ** 2, np.array(
+            [4 * x[0] * (1 - x[0] ** 2), -2 * x[1]]
+        )
+
+    assert abs(settle(saddle, Point(np.zeros(2), -1, 0))[0].x[0]) == pytest.approx(1, abs=1e-3)
+
+
+def test_newer_data_are_matched_by_name_and_date():
+    data = bc.example()
+    fit = bc.CAW().fit(data[:500].select(data.assets[:2]), start=data.dates[10])
+    longer = fit.filter(data.select(data.assets[::-1]))
+    xr.testing.assert_allclose(longer[:490], fit.filter())
+    np.testing.assert_allclose(fit.filter(data[700:])[-1], longer[-1], rtol=1e-9)
+    with pytest.raises(bc.DataError, match=data.assets[0]):
+        fit.filter(data.select(data.assets[1:]))
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda d: bc.CAW(-1), "p must be a whole number"),
+        (lambda d: bc.CAW(1, 0), "q must be a whole number of at least 1"),
+        (lambda d: bc.CAW(structure="diag"), "Did you mean 'diagonal'"),
+        (lambda d: bc.CAW(dist="normal"), "dist='normal' is not known"),
+        (lambda d: bc.CAW(targeting=True, long_run=bc.Midas()), "choose one"),
+        (lambda d: bc.CAW(leverage="asset"), r"must be bc.Leverage\(\)"),
+        (lambda d: bc.HAR((5, 1)), "windows must rise"),
+        (lambda d: bc.Prior("Normal", sd=1), "no argument 'sd'"),
+        (lambda d: bc.Prior("Gamma", alpha=1, beta=-1), "beta of a Gamma prior must be positive"),
+        (lambda d: bc.CAW(priors={"nu": 3}), "must be like bc.Prior"),
+        (lambda d: bc.CAW(priors={"mu": bc.Prior("Normal")}).build(d), "prior for 'mu'"),
+        (lambda d: bc.CAW(priors={"A": bc.Prior("Normal", mu=[1, 2, 3])}).build(d), "broadcast"),
+        (lambda d: bc.CAW(priors={"nu": bc.Prior("Beta", alpha=1, beta=1)}).build(d), "no mass"),
+        (lambda d: bc.CAW().build(d, engine="jax"), "engine='jax'"),
+        (lambda d: bc.CAW().fit(d, init="zero"), "init='zero'"),
+        (lambda d: bc.CAW(2, 1).fit(d, start=1), "only from position 2"),
+        (lambda d: bc.CAW().fit(d[:6]), "Too few days"),
+        (lambda d: bc.CAW(long_run=bc.Midas()).fit(d[:200]), "needs 241 days"),
+        (lambda d: bc.CAW(leverage=bc.Leverage("market")).fit(d), "market's daily returns"),
+        (lambda d: bc.CAW(leverage=bc.Leverage()).fit(bc.RealizedCov(d.values)), "daily returns"),
+        (lambda d: bc.CAW().fix({"C": C}, d), "lacks A, B, nu"),
+        (lambda d: bc.CAW().fix(TRUTH | {"G": 1}, d), "no parameter 'G'"),
+        (lambda d: bc.CAW().fix(TRUTH | {"A": C}, d), r"A\[0, 1, 0\] is 0.2"),
+        (lambda d: bc.CAW().fix(TRUTH | {"nu": 0.5}, d), "nu is 0.5"),
+        (lambda d: bc.CAW().fix(TRUTH | {"B": [9, 9]}, d), "not a finite, positive definite"),
+        (lambda d: bc.CAW().fix(TRUTH, d).std_errors(), "fixed, not estimated"),
+        (lambda d: bc.CAW().fix(TRUTH, d).long_run(), "no long-run component"),
+        (lambda d: bc.CAW().simulate(TRUTH | {"B": [1.5, 1.5]}, 100), "exploded"),
+        (lambda d: bc.CAW().sample(d, draws=10**12), "fewer draws"),
+        (lambda d: bc.from_toml('family = "CAW"\nP = 2'), "no setting 'P'"),
+        (lambda d: bc.from_toml('family = "caw"\n'), "Choose from"),
+    ],
+)
+def test_bad_input_names_its_cause(data, call, message):
+    with pytest.raises(ValueError, match=message):
+        call(data)
+
+
+def test_a_full_model_of_500_assets_is_refused():
+    data = bc.RealizedCov(np.tile(np.eye(500), (12, 1, 1)))
+    with pytest.raises(ValueError, match=r"limit is 25,000.*targeting=True"):
+        bc.CAW(structure="full").fit(data)
+
+
+def test_a_midas_mean_that_is_not_positive_definite_is_an_error_not_nan(data):
+    model = bc.CAW(0, 1, long_run=bc.Midas(2, 3))
+    params = {"C": 0.01 * C, "theta": 0.5, "omega": 2.0, "A": [1.1, 1.1], "nu": 2.0}
+    calm = bc.RealizedCov(np.tile(np.eye(2), (20, 1, 1)))
+    with pytest.raises(ValueError, match=r"At step \d+.*not positive definite"):
+        model.fix(params, calm).forecast(10, random_seed=0)
+    likelihood, theta = model._at(params, data, None, "mean")
+    assert likelihood.evaluate(theta)[0] == -np.inf

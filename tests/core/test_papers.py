@@ -1,0 +1,122 @@
+"""Published and independently computed figures on the data of Anatolyev and Kobotaev (2015)."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayescaw as bc
+
+MIDAS, OBSERVED = bc.Midas(), {"init": "observed"}
+
+
+def their_way(model, data):
+    """The sample on which the published BICs come back."""
+    start = 239 + max(model.p, model.q) + (model.long_run is not None)
+    return model.fit(data[:1236], start=start, init="observed")
+
+
+def specification(row):
+    leverage = None
+    if row.leverage_on != "none":
+        leverage = bc.Leverage(row.leverage_on, row.switch, row.leverage_structure)
+    return bc.CAW(row.p, row.q, row.structure, MIDAS if row.long_run == "midas" else None, leverage)
+
+
+@pytest.fixture(scope="module")
+def published(data_dir):
+    path = data_dir.parent / "reference" / "published_bic.csv"
+    if not path.exists():
+        pytest.skip("needs the paper's Tables 3-8 as reference/published_bic.csv, beside the data")
+    return pd.read_csv(path)
+
+
+@pytest.mark.parametrize(
+    ("model", "settings", "loglik"),
+    [
+        (bc.CAW(), {"start": 240}, -15.54),
+        (bc.CAW(structure="full"), {"start": 240}, 16.80),
+        (bc.HAR(), {"start": 240}, 63.35),
+        (bc.HAR(structure="full"), {"start": 240}, 307.87),
+        (bc.CAW(long_run=MIDAS), {"start": 241} | OBSERVED, 117.61),
+        (bc.CAW(leverage=bc.Leverage("asset", "A")), {"start": 240} | OBSERVED, 107.62),
+        (bc.CAW(leverage=bc.Leverage("asset", "AB")), {"start": 240} | OBSERVED, 125.08),
+        (bc.CAW(leverage=bc.Leverage("market", "A")), {"start": 240} | OBSERVED, 163.45),
+        (bc.CAW(leverage=bc.Leverage("market", "AB")), {"start": 240} | OBSERVED, 211.31),
+        (bc.CAW(long_run=MIDAS, leverage=bc.Leverage("market")), {"start": 241} | OBSERVED, 126.31),
+    ],
+    ids=str,
+)
+def test_reference_log_likelihoods(ak, model, settings, loglik):
+    fit = model.fit(ak[:1236], **settings)
+    assert fit.converged
+    assert fit.loglik == pytest.approx(loglik, abs=0.05)
+
+
+def test_a_supremum_at_infinity_is_reached_and_named(ak):
+    model = bc.CAW(long_run=MIDAS, leverage=bc.Leverage("market", "AB"))
+    with pytest.warns(bc.ConvergenceWarning, match=r"C\[AXP,AXP\] grows without bound"):
+        fit = their_way(model, ak)
+    assert not fit.converged
+    assert fit.loglik == pytest.approx(138.87, abs=0.05)
+
+
+def test_all_days_and_other_units(ak):
+    fit = bc.CAW().fit(ak)
+    assert fit.loglik == pytest.approx(-11792.92, abs=0.05)
+    for c in (1e-4, 252):
+        other = bc.CAW().fit(bc.RealizedCov(ak.values * c, ak.dates, ak.assets))
+        assert other.loglik == pytest.approx(fit.loglik - fit.nobs * 15 * np.log(c), abs=1e-5)
+        for name in ("A", "B", "nu"):
+            np.testing.assert_allclose(other.params[name], fit.params[name], rtol=1e-5)
+
+
+def test_heavy_tails_gain_on_the_wishart(ak):
+    plain, heavy = (bc.CAW(dist=d).fit(ak[:1236], start=240) for d in ("wishart", "t-wishart"))
+    assert heavy.loglik - plain.loglik > 1800
+
+
+def test_all_224_models_build_with_the_published_number_of_parameters(ak, published):
+    assert len(published) == 224
+    for row in published.itertuples():
+        built = specification(row).build(ak[:260])
+        assert (
+            sum(np.size(built.rvs_to_initial_values[rv]) for rv in built.free_RVs) == row.n_params
+        )
+
+
+@pytest.mark.parametrize("table", [3, 6])
+def test_no_bic_of_tables_3_and_6_is_above_the_published_one(ak, published, table):
+    rows, found = published[published.table == table], {}
+    assert len(rows) == 16
+    for row in rows.itertuples():
+        found[row.structure, row.p, row.q] = fit = their_way(specification(row), ak)
+        assert fit.bic < row.bic + 1, row
+        if table == 3 and (row.structure == "diagonal" or row.p + row.q <= 3):
+            assert fit.bic > row.bic - 1, row
+    for (structure, p, q), fit in found.items():
+        for (other, r, s), nested in found.items():
+            if r <= p and s <= q and other in (structure, "diagonal") and fit.start == nested.start:
+                assert fit.loglik >= nested.loglik - 1e-6
+
+
+def test_lm_p_values_are_near_table_3(ak, published):
+    for row in published.query("table == 3 and structure == 'diagonal'").itertuples():
+        p_values = their_way(specification(row), ak).diagnostics()["LM"]
+        assert p_values.min() == pytest.approx(row.lm20_min, abs=0.07)
+        assert p_values.median() == pytest.approx(row.lm20_median, abs=0.07)
+
+
+def test_table_10(ak):
+    params = their_way(bc.CAW(2, 1, leverage=bc.Leverage("market", "AB")), ak).params
+    table = {
+        "A": [[0.520, 0.556, 0.438, 0.448, 0.497], [0] * 5],
+        "G": [[-0.017, -0.003, 0.053, 0.030, 0.006], [0] * 5],
+        "B": [[0.674, 0.603, 0.706, 0.664, 0.690], [0.437, 0.478, 0.464, 0.502, 0.411]],
+        "H": [[0.117, 0.095, 0.054, 0.074, 0.103], [-0.010, 0.041, 0.029, 0.021, 0.002]],
+    }
+    for name, values in table.items():
+        np.testing.assert_allclose(params[name].values.diagonal(0, 1, 2), values, atol=0.05)
+    np.testing.assert_allclose(
+        params.C.values.diagonal(), [0.159, 0.187, 0.132, 0.185, 0.155], atol=0.05
+    )
+    assert float(params.nu) == pytest.approx(20.8, abs=0.2)
