@@ -24,7 +24,7 @@ SAVES = {
     "a legacy title": lambda t: f"Données\n{t}".encode("cp1252"),
     "empty rows": lambda t: t.replace("\n", "\n\n,,,,,,\n  \n"),
     "closing separators": lambda t: t.replace("\n", ",\n"),
-    "a row of units": lambda t: t.replace("\n", "\n-,-,-,-,-,-,-\n", 1),
+    "a row of units": lambda t: t.replace("\n", "\n,-,$,-,$,$,$\n", 1),
     "a footnote": lambda t: f"{t}\nSource: a vendor\n",
     "two files joined": lambda t: t.replace("2015-02-02", t.split()[0] + "\n2015-02-02"),
     "R's row names": lambda t: t.removeprefix("date,").replace(",", " "),

@@ -54,7 +54,7 @@ def kind(cell: str) -> Kind:
     """Classify a cell, under either decimal mark."""
     if not cell:
         return "empty"
-    if cell.lower() in MISSING:
+    if cell.translate(_SIGNS).lower() in MISSING:
         return "missing"
     if len(cell) < 400 and _PLAIN["."].fullmatch(cell):
         return "number"
