@@ -130,22 +130,18 @@ class _Smoother:
         else:
             self.places = np.concatenate([[np.inf], data.covariate])
 
-    def smooth(self, days: Array, bandwidth: float, gap: int | None = None) -> Array:
-        """Return the level on increasing ``days``, without the days within ``gap`` of each."""
+    def smooth(self, days: Array, bandwidth: float, held_out: bool = False) -> Array:
+        """Return the level on increasing ``days``; if ``held_out``, from both sides of a `GAP`."""
+        total, earlier = len(self.flat), self.spec.sides == 1 and not held_out
         levels = np.empty((len(days), self.flat.shape[1]))
-        reach = int(min(_REACH * bandwidth, len(self.flat))) + (gap or 0) + 1
-        reach = reach if self.timed else len(self.flat)
+        reach = int(min(_REACH * bandwidth, total)) + GAP + 1 if self.timed else total
         for first in range(0, len(days), _BATCH):
             some = days[first : first + _BATCH]
-            stop = some[-1] if self.spec.sides == 1 else min(some[-1] + reach + 1, len(self.flat))
-            used = slice(max(some[0] - reach, 0), stop)
-            ages = some[:, None] - np.arange(used.start, used.stop)
-            distances = self.places[some, None] - self.places[used]
-            if self.spec.sides == 1:
-                distances[ages <= (gap or 0)] = np.inf
-                distances -= (gap or 0) * self.timed  # the level as it stood before the gap
-            elif gap is not None:
-                distances[np.abs(ages) <= gap] = np.inf
+            used = slice(max(some[0] - reach, 0), some[-1] if earlier else some[-1] + reach + 1)
+            ages = some[:, None] - np.arange(total)[used]
+            distances = self.places[some, None] - self.places[:total][used]
+            if earlier or held_out:
+                distances[ages <= 0 if earlier else np.abs(ages) <= GAP] = np.inf
             levels[first : first + _BATCH] = _normalised(distances, bandwidth) @ self.flat[used]
         return levels.reshape(-1, *self.values.shape[1:])
 
@@ -153,10 +149,12 @@ class _Smoother:
         """Return the bandwidth, on a grid, under which left-out days have the best Wishart score.
 
         Leaving out a single day would choose a few days' width, and so smooth nothing: neighbours
-        share their short-run component. So the `GAP` days around it are left out too.
+        share their short-run component. So the `GAP` days around it are left out too. A one-sided
+        kernel is judged from both sides as well: across such a gap it would lag so far that a flat
+        level beats it wherever the level swings fast.
         """
         total, n = self.values.shape[:2]
-        if total < (needed := WARM_UP + 2 * GAP):
+        if total < (needed := 3 * GAP):
             raise DataError(
                 f"Too few days: cross-validating a bandwidth needs {needed}, and the data have "
                 f"{total}. Give one, as in bc.Kernel(bandwidth=10)."
@@ -167,14 +165,13 @@ class _Smoother:
             least, most = spread / 32, spread * 8
         else:
             raise DataError("The covariate is constant, so there is nothing to smooth over")
-        first = min(max(start, self.spec._lags + GAP * (self.spec.sides == 1)), total - 1)
-        days = np.arange(first, total, 1 + (total - first) // max(200, min(1000, 20_000 // n)))
+        days = np.arange(start, total, 1 + (total - start) // max(200, min(1000, 20_000 // n)))
         scale = np.sqrt(self.values[days].mean(axis=0).diagonal())
         units = np.outer(scale, scale)
         observed = self.values[days] / units
 
         def loss(bandwidth: float) -> float:
-            levels = self.smooth(days, bandwidth, GAP) / units
+            levels = self.smooth(days, bandwidth, held_out=True) / units
             return np.linalg.slogdet(levels)[1].sum() + np.vdot(np.linalg.inv(levels), observed)
 
         best = min(least * 2.0 ** np.arange(np.log2(most / least) + 0.5), key=loss)

@@ -100,7 +100,7 @@ class _MidasLevel(Level):
         else:
             most = (1 - _LEAST_SHARE) / self.days
             blocks = [Block("theta", Prior("Uniform", lower=0, upper=most), lower=0.0, upper=most)]
-        blocks.append(Block("omega", Prior("TruncatedNormal", mu=1, sigma=10, lower=1), lower=1.0))
+        blocks.append(Block("omega", Prior("Exponential", lam=0.1), lower=1.0))
         if self.beta:
             blocks.append(Block("omega_1", Prior("Gamma", alpha=2, beta=1), lower=0.0))
         return blocks

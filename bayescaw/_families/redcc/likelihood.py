@@ -1,6 +1,7 @@
 """The realized DCC model bound to data."""
 
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -78,10 +79,11 @@ class DCCLikelihood(Likelihood):
     def blocks(self) -> list[Block]:
         """List the level's parameters, the variances', the correlations', and the shape."""
         self.level = self.spec._component._bind(self, 1)
-        flat, assets = Prior("Uniform", lower=0, upper=1), {"asset": self.data.assets}
-        own = [Block(name, flat, assets, lower=0.0, upper=1.0) for name in ("gamma", "delta")]
+        news, memory = Prior("Beta", alpha=1, beta=4), Prior("Uniform", lower=0, upper=1)
+        assets, share = {"asset": self.data.assets}, partial(Block, lower=0.0, upper=1.0)
+        own = [share("gamma", news, assets), share("delta", memory, assets)]
         if self.n > 1:
-            own += [Block(name, flat, lower=0.0, upper=1.0) for name in ("alpha", "beta")]
+            own += [share("alpha", news), share("beta", memory)]
         return self.level.blocks() + own + shape_blocks(self.spec.dist, self.n)
 
     def shape(self, theta: Any) -> tuple[Any, Any]:

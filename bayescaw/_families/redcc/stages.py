@@ -134,7 +134,7 @@ def _climb(
         return value, gradient @ matrix @ jacobian
 
     ends = [maximise(function, chart.free(start[step.heads])) for start in starts]
-    x, converged = max(ends, key=lambda end: function(end[0])[0])
+    x, converged = ends[0] if len(ends) == 1 else max(ends, key=lambda end: function(end[0])[0])
     return rest + matrix @ chart.values(x)[0], converged
 
 
@@ -174,6 +174,7 @@ def influence(likelihood: "DCCLikelihood", theta: Array) -> Array:
     inside = np.minimum(theta - space.lower, space.upper - theta) > 1e-6
     inside &= ~((space.unbounded_fit > 0) & (theta > 1e5))
     inside[likelihood.pairs[1]] &= inside[likelihood.pairs[0]]  # without news, no decay to see
+    inside[likelihood.pairs[1]] &= theta[likelihood.pairs].sum(axis=0) < _MOST - 1e-6
     for step in [*([level] if level else []), *variances, correlations]:
         matrix = step.matrix(space.size)
         point = theta.copy()
