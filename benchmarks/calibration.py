@@ -1,6 +1,6 @@
 """Print the calibration tables of docs/risk.md: a diagonal CAW(1,1) judged on later real days.
 
-    python benchmarks/calibration.py [--draws 2000] [--tables distributions horizons]
+    python benchmarks/calibration.py [--draws 1000] [--tables distributions horizons]
 
 Value at risk is judged against open-to-close returns, which span the matrices' hours.
 """
@@ -87,7 +87,7 @@ def horizons(draws):
 def main():
     tables = {"distributions": distributions, "horizons": horizons}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=2000)
+    parser.add_argument("--draws", type=int, default=1000)
     parser.add_argument("--tables", nargs="+", choices=list(tables), default=list(tables))
     args = parser.parse_args()
     for name in args.tables:

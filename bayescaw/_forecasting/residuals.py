@@ -70,7 +70,9 @@ class Residuals:
             if self.likelihood.observes == "returns":
                 # Its mean is that of the returns' squares, and realized matrices do not drive it.
                 centring = np.eye(len(centring))
-            self._pools[origin] = centring, 1.06 * sizes.std() * len(sizes) ** -0.2
+            quartiles = np.sort(sizes)[[len(sizes) // 4, 3 * len(sizes) // 4]]
+            spread = min(sizes.std(), np.ptp(quartiles) / 1.34)
+            self._pools[origin] = centring, 0.9 * spread * len(sizes) ** -0.2
         return self._pools[origin]
 
     def pick(self, origins: Array, previous: Array | None, rng: np.random.Generator) -> Array:
