@@ -13,7 +13,6 @@ from bayescaw._data.container import RealizedCov
 from bayescaw._data.errors import DataError, listing
 from bayescaw._families.model import Model
 from bayescaw._families.spec import one_of, whole
-from bayescaw._inference.cross_validation import estimate_loo, unreliable_days
 from bayescaw._inference.posterior import Posterior
 from bayescaw._inference.result import Result
 
@@ -153,6 +152,8 @@ def criteria(result: Result, tests: pd.DataFrame) -> dict[str, Any]:
 
 def _loo_columns(posteriors: dict[str, Posterior], ranked: pd.Index) -> pd.DataFrame:
     import arviz as az
+
+    from bayescaw._inference.cross_validation import estimate_loo, unreliable_days
 
     estimates = {name: estimate_loo(posterior) for name, posterior in posteriors.items()}
     rows = {}

@@ -127,28 +127,8 @@ def unreliable_days(estimate: Any) -> str | None:
     )
 
 
-def loo(posterior: "Posterior", refit: bool = False, random_seed: Any = 0) -> Any:
-    """Return ArviZ's leave-one-day-out estimate, with each day's value and Pareto k.
-
-    A day that is left out still drives the means of later days, so this is kinder than a forecast
-    would be; `lfo` is not.
-
-    Parameters
-    ----------
-    refit : bool
-        Whether to sample again without each day whose Pareto k is too high, by ``az.reloo``.
-    random_seed : int or numpy.random.Generator
-        For the refits.
-
-    Returns
-    -------
-    arviz.ELPDData
-
-    Warns
-    -----
-    UserWarning
-        Without ``refit``, naming the days whose Pareto k is too high.
-    """
+def loo(posterior: "Posterior", refit: bool, random_seed: Any) -> Any:
+    """Return PSIS-LOO, and warn of or refit its unreliable days; see `Posterior.loo`."""
     estimate = estimate_loo(posterior)
     advice = unreliable_days(estimate)
     if advice and refit:
@@ -162,32 +142,13 @@ def loo(posterior: "Posterior", refit: bool = False, random_seed: Any = 0) -> An
 
 def lfo(
     posterior: "Posterior",
-    split: Any = None,
-    horizon: int = 1,
-    method: str = "approx",
-    k_threshold: float = 0.7,
-    random_seed: Any = 0,
+    split: Any,
+    horizon: int,
+    method: str,
+    k_threshold: float,
+    random_seed: Any,
 ) -> Any:
-    """Return ArviZ's leave-future-out estimate: each day is scored by a posterior of earlier days.
-
-    Parameters
-    ----------
-    split : int or date, optional
-        The first day to predict, as in `backtest`. By default the last quarter of the scored days
-        are predicted.
-    horizon : int
-        How many days are scored jointly from each origin.
-    method : {"approx", "exact"}
-        Carry the posterior forward by importance sampling, and sample again only when the Pareto k
-        passes ``k_threshold``; or sample again for every day.
-    k_threshold : float
-    random_seed : int or numpy.random.Generator
-
-    Returns
-    -------
-    arviz.ELPDData
-        With each day's value, and the refits.
-    """
+    """Score each day from ``split`` on by a posterior of earlier days; see `Posterior.lfo`."""
     one_of("method", method, ("approx", "exact"))
     likelihood, horizon = posterior._likelihood, whole("horizon", horizon, 1)
     data, start = likelihood.data, likelihood.start

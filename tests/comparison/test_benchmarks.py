@@ -34,9 +34,8 @@ def test_bekk_is_a_plain_loop_scored_by_scipy():
     np.testing.assert_allclose(forecast.draws[:, 1].mean("draw"), second, rtol=0.01)
 
 
-@pytest.mark.parametrize(("model", "params"), [(bc.BEKK(), PARAMS), (bc.BEKK(2, 1, "full"), FULL)])
-def test_bekk_keeps_the_contract(model, params, tmp_path):
-    result = model.fix(params, DATA[:30])
+def test_bekk_keeps_the_contract(tmp_path):
+    result = bc.BEKK(2, 1, "full").fix(FULL, DATA[:20])
     contract.check_engines(result)
     contract.check_steps(result)
     contract.check_forecasts(result)

@@ -5,7 +5,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import bayescaw as bc
-from bayescaw._inference.cross_validation import lfo, loo
+from bayescaw._inference.cross_validation import _WithoutDay
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayescaw.ConvergenceWarning")  # short chains
 TRUTH = {"C": [[0.3, 0.0], [0.1, 0.25]], "A": [0.5, 0.45], "B": [0.8, 0.85], "nu": 12}
@@ -105,25 +105,30 @@ def test_a_short_sample_is_ranked_without_residual_tests(data):
     assert "fewer lags" in table["note"].iloc[0]
 
 
-def test_an_outlier_is_named_and_refitting_gives_its_exact_value():
+def test_an_outlier_is_named_and_refitting_leaves_it_out():
     values = bc.example().values[:80, :1, :1].copy()
     values[-1] *= 12
     data = bc.RealizedCov(values, bc.example().dates[:80])
-    model = bc.CAW(0, 1)
-    posterior = model.sample(data, **QUICK | {"draws": 1000})
+    model, options = bc.CAW(0, 1), QUICK | {"draws": 600}
+    posterior = model.sample(data, **options)
     with pytest.warns(UserWarning, match=rf"{data.dates[-1].date()}.*refit=True"):
-        plain = loo(posterior)
-    refitted = loo(posterior, refit=True)
+        plain = posterior.loo()
+    refitted, refitter = posterior.loo(refit=True), _WithoutDay(posterior, 0)
+    without, day = refitter.sel_observations(78)
+    ours = refitter.log_likelihood__i(day, refitter.get_inference_data(refitter.sample(without)))
     assert not refitted.warning
+    assert float(refitted.elpd_i[-1]) == pytest.approx(logsumexp(ours, b=1 / 1200))
+    assert float(refitted.elpd_i[-1]) < float(plain.elpd_i[-1]) - 10
 
-    # The last day drives nothing, so leaving it out is sampling the days before it.
+    # The last day drives nothing, so leaving it out is sampling the days before it. The mean of
+    # its density hangs on a few draws, so the quartiles of the log-density are compared.
     same = bc.CAW(0, 1, priors=model.priors_for(data))
-    draws = same.sample(data[:-1], **QUICK | {"draws": 1000}).idata["posterior"]
+    draws = same.sample(data[:-1], **options).idata["posterior"]
     C, A, nu = (draws[name].values.ravel() for name in ("C", "A", "nu"))
     mean = C**2 + A**2 * values[-2, 0, 0]
-    exact = logsumexp(stats.gamma.logpdf(values[-1, 0, 0], nu / 2, scale=2 * mean / nu), b=1 / 2000)
-    assert float(refitted.elpd_i[-1]) == pytest.approx(exact, abs=2)  # a far tail is noisy
-    assert float(plain.elpd_i[-1]) > exact + 10
+    theirs = stats.gamma.logpdf(values[-1, 0, 0], nu / 2, scale=2 * mean / nu)
+    quartiles = (np.percentile(x, [25, 50, 75]) for x in (ours.values, theirs))
+    np.testing.assert_allclose(*quartiles, atol=0.25 * theirs.std())
 
 
 def test_leave_future_out_agrees_with_exact_refits(data):
@@ -138,15 +143,15 @@ def test_leave_future_out_agrees_with_exact_refits(data):
         ]
         scores.append(logsumexp(densities, b=1 / len(A)))
     posterior = SMALL.sample(short, **QUICK)
-    exact = lfo(posterior, split=60, method="exact")
+    exact = posterior.lfo(split=60, method="exact")
     np.testing.assert_allclose(exact.elpd_i, scores, atol=0.05)
     assert list(exact.elpd_i["time"].values) == list(range(60, 63))
 
 
 def test_importance_sampling_saves_the_refits(data):
     posterior = bc.CAW(0, 1).sample(data[:104], **QUICK)
-    exact, approx = (lfo(posterior, split=100, method=method) for method in ("exact", "approx"))
+    exact, approx = (posterior.lfo(split=100, method=method) for method in ("exact", "approx"))
     np.testing.assert_allclose(approx.elpd_i, exact.elpd_i, atol=0.1)
     assert approx.n_refits < 2 < exact.n_refits
     with pytest.raises(ValueError, match="after the first scored day"):
-        lfo(posterior, split=1)
+        posterior.lfo(split=1)

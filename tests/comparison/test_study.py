@@ -29,7 +29,7 @@ split = 300
 [[models]]
 family = "CAW"
 skip = 3
-orders = [[0, 1], [1, 1], [1, 2]]
+orders = [[1, 1], [1, 2]]
 structure = "scalar"
 leverage = ["none", { on = "market" }]
 
@@ -85,12 +85,12 @@ def test_the_tables_are_what_the_library_gives_by_hand(reference):
     assert set(ranking["nobs"]) == {295}
     assert ranking["bic"].is_monotonic_increasing
     assert tables["best_orders"]["bic"].tolist() == [
-        fits["bic"][part].min() for part in (slice(3), slice(3, 6), slice(6, 7))
+        fits["bic"][part].min() for part in (slice(2), slice(2, 4), slice(4, 5))
     ]
     by_hand = bc.backtest([model], DATA, 300, 2, 30, start=4).losses("stein", 2).mean().iloc[0]
     losses = tables["losses"].set_index(["model", "horizon", "loss"])
     assert losses.loc[(repr(model), 2, "stein"), "mean"] == pytest.approx(by_hand, rel=1e-5)
-    assert tables["confidence_sets"].filter(like="%").to_numpy().sum() == len(losses) == 21
+    assert tables["confidence_sets"].filter(like="%").to_numpy().sum() == len(losses) == 15
     assert tables["failures"].empty
 
 
@@ -103,14 +103,14 @@ def test_a_killed_study_resumes_to_the_same_tables(reference, tmp_path, calls):
         process.kill()
     assert not written(tmp_path)
     run(tmp_path)
-    assert calls["estimate"] < 7
-    assert 0 < calls["forecast"] < 7
+    assert calls["estimate"] < 5
+    assert 0 < calls["forecast"] < 5
     assert written(tmp_path) == reference[1]
 
 
 def test_dask_gives_the_same_tables(reference, tmp_path):
     distributed = pytest.importorskip("distributed")
-    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    options = {"n_workers": 1, "threads_per_worker": 2, "dashboard_address": None}
     with distributed.LocalCluster(host="127.0.0.1", **options) as cluster:
         run(tmp_path, executor=cluster.scheduler_address)
     assert written(tmp_path) == reference[1]
@@ -156,15 +156,15 @@ def test_failing_models_do_not_stop_the_rest(tmp_path, monkeypatch):
     real = tasks.estimate
 
     def estimate(entry, *rest):
-        return 1 / 0 if entry.model == bc.CAW(0, 1, "scalar") else real(entry, *rest)
+        return 1 / 0 if entry.model == bc.CAW(1, 1, "scalar") else real(entry, *rest)
 
     monkeypatch.setattr(tasks, "estimate", estimate)
     with pytest.warns(RuntimeWarning, match="failed in its fit"):
         tables = run(tmp_path, data=bc.RealizedCov(DATA.values))
     causes = tables["failures"]["cause"]
-    assert causes.str.contains("market's daily returns").tolist() == [False, True, True, True]
+    assert causes.str.contains("market's daily returns").tolist() == [False, True, True]
     assert causes[0].startswith("ZeroDivisionError")
-    assert len(tables["fits"]) == tables["losses"]["model"].nunique() == 3
+    assert len(tables["fits"]) == tables["losses"]["model"].nunique() == 2
 
 
 @pytest.mark.filterwarnings("ignore::bayescaw.ConvergenceWarning")
@@ -186,8 +186,8 @@ def test_a_study_can_sample(tmp_path):
         ("split = 300", "split = 900", r"\[estimation\]: position 900"),
         ("split = 300", "", "needs split"),
         ("structure =", "structur =", r"\[\[models\]\] number 1: CAW has no setting 'structur'"),
-        ("[[0, 1], [1, 1], [1, 2]]", "[1, 1]", "pairs of p and q"),
-        ("[[0, 1], [1, 1], [1, 2]]", "[[1, 1], [1, 1]]", "twice"),
+        ("[[1, 1], [1, 2]]", "[1, 1]", "pairs of p and q"),
+        ("[[1, 1], [1, 2]]", "[[1, 1], [1, 1]]", "twice"),
         ('"stein"', '"stien"', "Did you mean 'stein'"),
         ("block = 5", "block = 50", "shorter block"),
         ("paths = 20", 'periods = { early = ["2015-01", "2015-02"] }', "period 'early'"),

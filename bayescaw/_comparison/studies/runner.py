@@ -117,7 +117,7 @@ class Runner:
         elif stage == "fit":
             self._memory |= value[1]
             self.store.put(name, stage, value[0])
-            self._follow(name, self.store.get(name, stage))  # exactly what a resumed study reads
+            self._follow(name, value[0])
         else:
             self.store.put(name, stage, value)
             self.done[job] = value

@@ -13,7 +13,6 @@ from bayescaw._comparison.rolling import Estimator, Plan, Track, roll
 from bayescaw._comparison.studies.file import Entry
 from bayescaw._data.container import RealizedCov
 from bayescaw._inference import search
-from bayescaw._inference.cross_validation import estimate_loo
 from bayescaw._inference.fit import Fit
 from bayescaw._inference.optimise import ConvergenceWarning, one_thread
 from bayescaw._inference.posterior import Posterior
@@ -55,6 +54,8 @@ def describe(result: Result, common_start: int, lags: int) -> dict[str, Any]:
         row["mean_eigenvalue"] = float(solution.mean_eigenvalue)
         row["variance_eigenvalue"] = float(solution.variance_eigenvalue)
     if isinstance(result, Posterior):
+        from bayescaw._inference.cross_validation import estimate_loo  # ArviZ is slow to import
+
         loo = estimate_loo(result)
         row |= {"elpd_loo": float(loo.elpd), "elpd_se": float(loo.se)}
         row["high_k_days"] = int(np.sum(loo.pareto_k.values > loo.good_k))
