@@ -123,7 +123,7 @@ class Table:
             if text.iloc[0] == "":
                 raise DataError(f"{self.place(0)} names no asset")
             codes, names = pd.factorize(text.mask(text == "").ffill())
-            for name, times in zip(names, np.bincount(codes), strict=True):
+            for name, times in zip(names, np.bincount(codes).tolist(), strict=True):
                 spellings[fold(name)][tidy(name)] += times
             number = {folded: i for i, folded in enumerate(spellings)}
             coded.append(np.array([number[fold(name)] for name in names])[codes])
