@@ -1,6 +1,7 @@
 """The entry point. Commands import their heavy dependencies only when they run."""
 
 import argparse
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -33,6 +34,8 @@ def _show_warning(message: Any, *where: Any, **more: Any) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return the exit status."""
     args = _parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # an asset's name may not fit the terminal's code
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:

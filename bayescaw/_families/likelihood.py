@@ -44,6 +44,7 @@ class Likelihood(ABC):
     uses_signs = False  # whether `Paths.advance` needs returns
     sees_future = False  # whether the mean of a scored day is smoothed over later days
     implied_params = 0  # estimated, but not in `space`: targeted moments
+    pairs = np.empty((2, 0), dtype=int)  # positions of two shares that must sum to less than 1
 
     def __init__(
         self,

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayescaw._data.container import RealizedCov
-from bayescaw._families import posterior
 from bayescaw._families.likelihood import Anchor, Likelihood
 from bayescaw._families.priors import Prior, Priors
 from bayescaw._families.spec import Spec
@@ -73,7 +72,9 @@ class Model(Spec):
         pymc.Model
             Its free variables are in the units of the data.
         """
-        return posterior.build(self._bind(data, start, init), engine)
+        from bayescaw._families.pymc_model import build
+
+        return build(self._bind(data, start, init), engine)
 
     def fit(self, data: RealizedCov, start: Any = None, init: str = "mean") -> "Fit":
         """Estimate by maximum likelihood.

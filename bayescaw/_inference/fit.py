@@ -49,6 +49,7 @@ class Fit(Result):
             if self._staged and (shares := self._likelihood.influence(self._thetas[0])) is not None:
                 slope = objective.theta(x)[1]
                 shares[objective.bounded] /= np.where(slope == 0, 1.0, slope)[:, None]
+                shares = objective.couple(x, shares, -1)
                 return {"hessian": shares, "sandwich": shares}
             root = Shape.of(curvature(objective, x)).root
             with np.errstate(invalid="ignore"):
@@ -74,7 +75,7 @@ class Fit(Result):
     def _errors(self) -> dict[str, Array]:
         objective = Objective(self._likelihood)
         x = objective.free(self._thetas[0])
-        errors = {kind: np.linalg.norm(root, axis=1) for kind, root in self._roots.items()}
+        errors = {k: np.linalg.norm(objective.couple(x, r), axis=1) for k, r in self._roots.items()}
         slope = objective.theta(x)[1]
         moved = x.copy()
         moved[objective.bounded] += errors["hessian"][objective.bounded]

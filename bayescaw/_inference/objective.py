@@ -8,13 +8,14 @@ from bayescaw._inference.optimise import DENSE
 Array = np.ndarray
 _RUNAWAY = 30  # scaled coefficients are of order 1
 _FLOOR = 1e-6  # keeps a parameter whose best value is infinite at about a million
+_MOST = 1 - 1e-5  # the highest sum of a pair
 
 
 class Objective:
     """Bounded parameters are squares, ``lower + x^2``, as in the papers.
 
     A maximum on a bound is then an ordinary one at ``x = 0``, where a logarithm would have the
-    optimiser walk to minus infinity.
+    optimiser walk to minus infinity. The second of a pair is a share of what the first leaves.
     """
 
     def __init__(self, likelihood: Likelihood) -> None:
@@ -27,6 +28,8 @@ class Objective:
         ]
         self._both = np.flatnonzero((below & above)[self.bounded])
         self._inverse = np.flatnonzero(space.unbounded_fit[self.bounded])
+        self._first, self._second = likelihood.pairs
+        self._slots = np.searchsorted(self.bounded, likelihood.pairs)
 
     def theta(self, x: Array) -> tuple[Array, Array]:
         """Return the parameters, and the derivatives of the bounded ones."""
@@ -40,10 +43,30 @@ class Objective:
             slope[k] *= -(square[k] ** 2)
         theta = x.copy()
         theta[self.bounded] = self._edge + self._span * square
-        return theta, self._span * slope
+        slope *= self._span
+        if len(self._first):
+            left = (_MOST - theta[self._first]).clip(0)
+            theta[self._second] *= left
+            slope[self._slots[1]] *= left
+        return theta, slope
+
+    def couple(self, x: Array, moves: Array, sign: int = 1) -> Array:
+        """Add to rows of moves of ``x`` what the first of each pair does to the second.
+
+        Times the derivatives that `theta` returns, they are then moves of the parameters.
+        """
+        first, second = self.theta(x)[1][self._slots]
+        ratio = (
+            np.sin(x[self._second]) ** 2 * first / np.where(np.abs(second) < 1e-6, np.inf, second)
+        )
+        moves = moves.copy()
+        moves[self._second] -= sign * ratio[:, None] * moves[self._first]
+        return moves
 
     def free(self, theta: Array) -> Array:
         """Undo `theta`."""
+        theta = theta.copy()
+        theta[self._second] /= (_MOST - theta[self._first]).clip(1e-12)
         square = ((theta[self.bounded] - self._edge) / self._span).clip(0)
         square[self._inverse] = (1 / square[self._inverse].clip(_FLOOR) - _FLOOR).clip(0)
         part = np.sqrt(square)
@@ -56,6 +79,8 @@ class Objective:
         """Return the log-likelihood and its gradient."""
         theta, slope = self.theta(x)
         value, _, gradient = self.likelihood.evaluate(theta)
+        if len(self._first):
+            gradient[self._first] -= gradient[self._second] * np.sin(x[self._second]) ** 2
         gradient[self.bounded] *= slope
         return value, gradient
 

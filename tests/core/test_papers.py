@@ -79,9 +79,7 @@ def test_all_224_models_build_with_the_published_number_of_parameters(ak, publis
     assert len(published) == 224
     for row in published.itertuples():
         built = specification(row).build(ak[:260])
-        assert (
-            sum(np.size(built.rvs_to_initial_values[rv]) for rv in built.free_RVs) == row.n_params
-        )
+        assert sum(np.prod(rv.type.shape) for rv in built.free_RVs) == row.n_params
 
 
 @pytest.mark.parametrize("table", [3, 6])

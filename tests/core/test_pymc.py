@@ -12,13 +12,6 @@ from bayescaw._families.posterior import LogPosterior
 QUICK = {"mode": "FAST_COMPILE"}
 
 
-def without_starts(model):
-    """PyMC transforms only models that have no initial values."""
-    for variable in model.free_RVs:
-        model.set_initval(variable, None)
-    return model
-
-
 @pytest.fixture(scope="module")
 def data():
     return bc.CAW().simulate(TRUTH, 300, random_seed=0)
@@ -67,7 +60,7 @@ def test_a_model_survives_pickling_and_other_observations():
     built = cloudpickle.loads(cloudpickle.dumps(bc.CAW().build(data)))
     scan = bc.CAW().build(data, engine="scan")
     point = scan.initial_point()
-    for change in (lambda m: m, lambda m: pm.observe(without_starts(m), {"R": other})):
+    for change in (lambda m: m, lambda m: pm.observe(m, {"R": other})):
         fast, plain = (change(m).compile_logp(**QUICK)(point) for m in (built, scan))
         assert fast == pytest.approx(plain, rel=1e-10)
 
@@ -95,9 +88,7 @@ def test_the_sampled_density_is_the_pymc_models(priors):
     data, model = noise_data(2, 30), bc.CAW(1, 1, "full", priors=priors)
     likelihood = model._bind(data)
     target, space = LogPosterior(likelihood), likelihood.space
-    plain = pm.model.transform.conditioning.remove_value_transforms(
-        without_starts(model.build(data))
-    )
+    plain = pm.model.transform.conditioning.remove_value_transforms(model.build(data))
     logp, gaps = plain.compile_logp(**QUICK), []
     for seed in range(3):
         free = target.free(likelihood.starts()[0]) + np.random.default_rng(seed).normal(0, 0.05, 12)

@@ -56,7 +56,7 @@ def test_paths_carry_parameter_uncertainty(data):
 
 
 def test_a_seed_fixes_the_draws_on_any_number_of_cores(data):
-    one, two = (bc.CAW().sample(data[:200], chains=3, cores=c, **QUIET) for c in (1, 2))
+    one, two = (bc.CAW().sample(data, chains=2, cores=c, **QUIET) for c in (1, 2))
     xr.testing.assert_identical(one.idata["posterior"].dataset, two.idata["posterior"].dataset)
 
 

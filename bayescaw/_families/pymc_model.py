@@ -1,0 +1,75 @@
+"""A likelihood with its priors, as a PyMC model."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.transforms import Interval
+
+from bayescaw._blocks.bridge import KernelRV, Rescaled
+from bayescaw._families.likelihood import Likelihood
+from bayescaw._families.parameters import Block
+from bayescaw._families.posterior import LogPosterior
+from bayescaw._families.spec import one_of
+
+STEP = 0.02  # samplers jitter their starts by up to 1, which would make a recursion explode
+
+
+def _variable(block: Block, target: LogPosterior, typical: np.ndarray) -> Any:
+    """Register a parameter with its prior, and with a typical value as its support point.
+
+    An ``initval`` would be simpler, but ``pm.compute_log_likelihood`` refuses models with one.
+    """
+    space, prior = target.likelihood.space, target.likelihood.priors[block.name]
+    lower, upper, cut, positive, unit, start = (
+        space.free(x, block.name)
+        for x in (target.lower, target.upper, target.cut, target.free_sign, space.unit, typical)
+    )
+    ends = {
+        name: end if np.isfinite(end).any() else None
+        for name, end in (("lower", lower), ("upper", upper))
+    }
+    arguments = prior._to_dict()
+    family = getattr(pm, arguments.pop("dist"))
+
+    def dist(*values: Any) -> Any:
+        given, size = dict(zip(arguments, values, strict=False)), values[-1]
+        if cut.any():
+            return pm.Truncated.dist(family.dist(**given), **ends, size=size)
+        return family.dist(**given, size=size)
+
+    free = ends["lower"] is None and ends["upper"] is None
+    return pm.CustomDist(
+        block.name,
+        *(np.array(value, dtype=float) for value in arguments.values()),
+        dist=dist,
+        support_point=lambda *_: pt.as_tensor(start),
+        class_name=prior._dist,
+        shape=block.shape,
+        dims=tuple(block.axes) or None,
+        default_transform=(
+            Rescaled(STEP * unit, positive)
+            if free
+            else Interval(bounds_fn=lambda *_: (ends["lower"], ends["upper"]))
+        ),
+    )
+
+
+def build(likelihood: Likelihood, engine: str) -> Any:
+    """Return the PyMC model."""
+    one_of("engine", engine, ("numba", "scan"))
+    space, data, target = likelihood.space, likelihood.data, LogPosterior(likelihood)
+    typical = target.theta(target.free(likelihood.starts()[0])) * space.unit
+    coords = {"time": data.dates[likelihood.start :], "asset": data.assets, "asset_2": data.assets}
+    coords |= {name: labels for block in space for name, labels in block.axes.items()}
+    with pm.Model(coords=coords) as model:
+        parts = [_variable(block, target, typical).ravel() for block in space]
+        theta = pt.concatenate(parts) / space.unit
+        if engine == "scan":
+            observed = likelihood.distribution(theta)
+        else:
+            observed = KernelRV.of(likelihood, theta, likelihood.label)
+        dims = ("time", "asset", "asset_2")[: likelihood.observed.ndim]
+        model.register_rv(observed, likelihood.observes, observed=likelihood.observed, dims=dims)
+    return model
