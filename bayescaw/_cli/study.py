@@ -4,7 +4,7 @@ import argparse
 
 from bayescaw._cli.data_options import add_data_options, reading_options
 
-HELP = "Fit, rank and backtest the models of a study file, and write the tables."
+HELP = "fit, rank and backtest the models of a study file, and write the tables"
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:

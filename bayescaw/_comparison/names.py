@@ -16,7 +16,7 @@ def named[T](things: Mapping[str, T] | Iterable[T], kind: type, advice: str) -> 
         pairs = [(repr(getattr(thing, "model", thing)), thing) for thing in things]
     if not pairs:
         raise ValueError(f"Give at least one {kind.__name__}")
-    found: dict[str, T] = {}
+    found: dict[str, Any] = {}
     for name, thing in pairs:
         if not isinstance(thing, kind):
             raise TypeError(

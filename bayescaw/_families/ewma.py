@@ -82,9 +82,9 @@ class _EWMALikelihood(Likelihood):
         return []
 
     def distribution(self, theta: Any) -> Any:
-        from bayescaw._blocks.distributions import BY_NAME
+        from bayescaw._blocks.distributions import Wishart
 
-        return BY_NAME["wishart"].dist(self._nu, self._means[:-1])
+        return Wishart.dist(self._nu, self._means[:-1])
 
     def evaluate(
         self, theta: Array, weights: Array | None = None, backward: bool = True

@@ -73,7 +73,7 @@ class _Refitter(az.SamplingWrapper):
 
     def log_likelihood__i(self, days: Array, idata: xr.DataTree) -> xr.DataArray:
         """Return the log-densities of the days that were left out."""
-        return idata["log_likelihood"]["day"].isel(time=days)
+        return idata["log_likelihood"].to_dataset()["day"].isel(time=days)
 
     def report(self) -> None:
         """Warn of refits that went wrong."""
@@ -123,7 +123,7 @@ def unreliable_days(estimate: Any) -> str | None:
     return (
         f"Leave-one-out is unreliable on {count(len(days), 'day')} with a Pareto k above "
         f"{estimate.good_k:.2f}: {listing(days, 20)}. posterior.loo(refit=True) samples again "
-        'without each of them; dist="t-wishart" makes such days less influential.'
+        'without each of them; heavier tails, as in CAW(dist="t-wishart"), expect such days.'
     )
 
 

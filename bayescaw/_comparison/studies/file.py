@@ -27,7 +27,7 @@ _SAMPLE = ("start", "skip", "init")
 _ESTIMATION = ("split", *_SAMPLE, "method", "sampler", "lags", "random_seed")
 _PLAN = ("horizons", "refit_every", "window", "paths")
 _UTILITY = {"target_return": TARGET_RETURN, "risk_aversion": RISK_AVERSION}
-_MCS = {"block": 25, "reps": 1000, "method": "range"}
+_MCS: dict[str, Any] = {"block": 25, "reps": 1000, "method": "range"}
 
 
 class Entry(NamedTuple):
@@ -172,7 +172,7 @@ def read_study(
         if isinstance(data, str | Path) and not Path(data).is_dir():
             data = read(data, **overrides)
         if not isinstance(data, RealizedCov):
-            usual = [path.parent, *filter(None, [os.environ.get("BAYESCAW_DATA")])]
+            usual: list[Any] = [path.parent, *filter(None, [os.environ.get("BAYESCAW_DATA")])]
             folders = [Path(folder) for folder in (usual if data is None else [data])]
             with _place("[data]"):
                 data = _read_data(document.get("data", {}), folders, overrides)

@@ -46,7 +46,7 @@ def expand(block: Mapping[str, Any]) -> list[Model]:
 
 def columns(model: Model) -> dict[str, Any]:
     """Return a model's settings as flat columns, such as ``leverage_on``."""
-    found = {}
+    found: dict[str, Any] = {}
     for name, value in model._to_dict().items():
         if isinstance(value, Mapping) and name != "priors":
             found |= {name if key == "kind" else f"{name}_{key}": v for key, v in value.items()}
