@@ -11,7 +11,7 @@ from bayescaw._cli.source import add_source_options, check_target, get_result
 if TYPE_CHECKING:
     from bayescaw._forecasting.output import Output
 
-HELP = "Value at risk, expected shortfall, stress tests and their calibration."
+HELP = "value at risk, expected shortfall, stress tests and their calibration"
 _SHOCKS = ("volatility", "correlation", "replay", "down", "down_days")
 
 
@@ -113,7 +113,7 @@ def run(args: argparse.Namespace) -> None:
 
     weights, shock = _portfolios(args.weights or ["equal"]), _shock(args)
     _refuse_unused(args, shock)
-    check_target(args.out)
+    check_target(args.out, args)
     if args.out is not None:
         is_netcdf(args.out)
     result, newer = get_result(args)

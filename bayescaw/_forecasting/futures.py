@@ -28,7 +28,7 @@ def spaced(thetas: Array, most: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Futures:
-    """``draws`` paths of ``horizon`` days from each origin, taking the ``thetas`` in turn."""
+    """``draws`` paths of ``horizon`` days from each origin, spread evenly over ``thetas``."""
 
     likelihood: Likelihood
     thetas: Array
@@ -54,7 +54,7 @@ class Futures:
         one_of("innovations", innovations, ("model", "empirical"))
         window = whole("window", window, FEWEST_DAYS)
         likelihood = result._likelihood.on(data)
-        origins, thetas = np.array([len(likelihood.data)]), result._some(draws)
+        origins, thetas = np.array([len(likelihood.data)]), result._thetas
         window = min(window, len(likelihood.data))
         return cls(
             likelihood, thetas, origins, horizon, draws, innovations, window, result.converged
@@ -99,13 +99,13 @@ class Futures:
         self, rng: np.random.Generator, shock: Shock | None = None
     ) -> Iterator[tuple[slice, int, Day]]:
         """Yield which paths, which step (from 0), and their day. Paths are ordered by origin."""
-        total = len(self.origins) * self.draws
+        total, some = len(self.origins) * self.draws, spaced(self.thetas, self.draws)
         # Resampled returns, and those of a model of returns, have the overnight move already.
         widen = self.innovations == "model" and self.likelihood.observes == "R"
         for first in range(0, total, self.batch):
             rows = slice(first, min(first + self.batch, total))
             origin, draw = np.divmod(np.arange(rows.start, rows.stop), self.draws)
-            thetas, change = self.thetas[draw % len(self.thetas)], shock
+            thetas, change = some[draw % len(some)], shock
             if widen and self.excess is not None:
                 change = partial(_widened, np.sqrt(self.excess[origin]), shock)
             origins = self.origins[origin]

@@ -41,6 +41,7 @@ def test_scenarios_of_every_family(series, name):
 def test_scenarios_from_draws_of_the_parameters(fit, series):
     many = replace(fit, _thetas=fit._plausible(30, np.random.default_rng(0)), _estimated=False)
     check_scenarios(many, series)
+    assert_allclose(many.forecast(1, draws=3).mean[0], many.filter(series[:401])[-1])
 
 
 def test_one_asset_without_dates_or_returns(series):
