@@ -42,11 +42,16 @@ def _log_barnes(s: Any, xp: Any) -> Any:
     return (u * (u - 5.5) + 35 / 24) * xp.log(u) + u * (5.5 - 1.5 * u) + series + shift
 
 
+def equation(s: Any, c: Any, squares: Any, xp: Any) -> tuple[Any, Any]:
+    """Return the function of ``s`` that must be zero, and its slope."""
+    q = s[..., None] / xp.sqrt(squares + s[..., None] ** 2)
+    return s - c - 0.5 + (1 - q).sum(-1) / 2, 1 - (q * (1 - q * q)).sum(-1) / (2 * s)
+
+
 def newton_step(s: Any, c: Any, squares: Any, xp: Any) -> Any:
     """Improve ``s``. The equation is convex, so steps from ``c + 1/2`` fall steadily to it."""
-    q = s[..., None] / xp.sqrt(squares + s[..., None] ** 2)
-    excess = s - c - 0.5 + (1 - q).sum(-1) / 2
-    return s - excess / (1 - (q * (1 - q * q)).sum(-1) / (2 * s))
+    excess, slope = equation(s, c, squares, xp)
+    return s - excess / slope
 
 
 def log_0f1_around(s: Any, c: Any, squares: Any, xp: Any) -> Any:
@@ -58,7 +63,8 @@ def log_0f1_around(s: Any, c: Any, squares: Any, xp: Any) -> Any:
     laplace -= xp.log(pairs / (2 * middle[..., :, None] * middle[..., None, :])).sum((-2, -1)) / 4
     laplace -= xp.log(q / middle**2).sum(-1) / 4
     r = 2 * (c - s) + 1
-    gamma = _log_barnes(c + 0.5, xp) - _log_barnes(s, xp) - r * ((c + s - 1) / 2 * xp.log(s) - s)
+    ends = _log_barnes(xp.stack([s + r / 2, s]), xp)
+    gamma = ends[0] - ends[1] - r * ((c + s - 1) / 2 * xp.log(s) - s)
     h = q * (1 - q)
     rest = (h * (7 * q - 17)).sum(-1) + 6 * (h[..., :, None] * h[..., None, :] / pairs).sum(
         (-2, -1)

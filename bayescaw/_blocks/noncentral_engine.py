@@ -39,7 +39,7 @@ class Engine:
         self._roots[:, :days] = roots.mT.reshape(-1, n * n).T
         self._logdets = 2 * np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
         self._lagged = [self._values[:, p - lag : p - lag + days] for lag in range(p + 1)]
-        self._work = aligned(FIXED + PER_LAG * p, max(n * n, 2), LANES)
+        self._work = aligned(int(FIXED) + PER_LAG * p, max(n * n, 2), LANES)
         self._terms = aligned(width)
         self._even = self._weigh(np.ones(days))
 

@@ -33,8 +33,9 @@ def log_0f1(c: Any, squares: Any) -> Any:
     )
     # At the root, one more step carries its first derivatives, and two steps its second.
     s = disconnected_grad(steps[-1])
+    slope = disconnected_grad(noncentral.equation(s, c, squares, pt)[1])
     for _ in range(2):
-        s = noncentral.newton_step(s, c, squares, pt)
+        s = s - noncentral.equation(s, c, squares, pt)[0] / slope
     return noncentral.log_0f1_around(s, c, squares, pt)
 
 

@@ -113,3 +113,23 @@ def test_bad_parameters_are_explained(model, change, message, data):
 def test_bad_settings_are_refused(settings):
     with pytest.raises(ValueError, match="whole number"):
         bc.WAR(**settings)
+
+
+def test_a_comparison_says_when_the_approximation_could_decide_it(data):
+    def at(K):
+        return bc.WAR().fix(PARAMS | {"K": K}, data)
+
+    assert list(bc.compare({"far": at(9.0), "true": at(6.5)}).index) == ["true", "far"]
+    with pytest.warns(UserWarning, match="could overturn"):
+        bc.compare({"near": at(6.51), "true": at(6.5)})
+
+
+def test_it_stands_beside_caw_on_real_data(ak):
+    models = {"WAR": bc.WAR(), "CAW(0,1)": bc.CAW(0, 1), "CAW(1,1)": bc.CAW(1, 1)}
+    table = bc.compare({name: model.fit(ak[:1236]) for name, model in models.items()})
+    assert list(table.index) == ["CAW(1,1)", "CAW(0,1)", "WAR"]
+    assert table["converged"].all()
+    assert table["loglik"]["WAR"] == pytest.approx(-11104.97, abs=0.05)
+    losses = bc.backtest(models, ak, split=1236).losses("stein")
+    assert losses.shape == (1006, 3)
+    assert losses.mean()["CAW(1,1)"] < losses.mean()["WAR"] < 2

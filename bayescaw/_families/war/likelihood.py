@@ -73,7 +73,7 @@ class WARLikelihood(Likelihood):
     def blocks(self) -> list[Block]:
         """List ``C``, then ``M`` or its coordinates, then ``K``."""
         assets, rank = list(self.data.assets), self.rank
-        rows = {"lag": list(range(1, self.spec.p + 1)), "asset": assets}
+        rows: dict[str, Any] = {"lag": list(range(1, self.spec.p + 1)), "asset": assets}
         self._ratios = self.scale[:, None] / self.scale
         if rank == self.n:
             prior = Prior("Normal", mu=0.0, sigma=0.5 * self._ratios)
