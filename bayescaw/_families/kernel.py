@@ -1,6 +1,7 @@
 """The Nadaraya-Watson long-run component (Bauwens, Braione and Storti, equation 10)."""
 
 import numbers
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,7 @@ from bayescaw._data.container import RealizedCov
 from bayescaw._data.errors import DataError
 from bayescaw._families.likelihood import Anchor, Likelihood
 from bayescaw._families.long_run import FixedLevel, Level, LevelPaths, LongRun
+from bayescaw._families.paths import History
 from bayescaw._families.spec import one_of, whole
 
 Array = np.ndarray
@@ -208,26 +210,26 @@ class _Paths(LevelPaths):
     """Averages the data before each origin, which paths share, and then each path's own days."""
 
     def __init__(self, level: _KernelLevel, origins: Array) -> None:
-        self.source = level
+        self.source, self.steps = level, 0
         self.origins, self.rows = np.unique(origins, return_inverse=True)
-        self.own: list[Array] = []
+        self.own = History(level.smoother.values, origins, sys.maxsize)
 
     def level(self) -> Array:
-        smoother, units, steps = self.source.smoother, self.source.likelihood.units, len(self.own)
+        smoother, units = self.source.smoother, self.source.likelihood.units
+        ages = np.arange(1, self.steps + 1) * smoother.timed
         shared, shares = [], []
         for some in np.split(self.origins, range(_BATCH, len(self.origins), _BATCH)):
-            past = (
-                smoother.places[some, None] + steps * smoother.timed - smoother.places[: some[-1]]
-            )
-            past[some[:, None] <= np.arange(some[-1])] = np.inf
-            own = np.tile(np.arange(steps, 0, -1) * smoother.timed, (len(some), 1))
-            weights = _normalised(np.hstack([past, own]), self.source.bandwidth)
-            shared.append(weights[:, : some[-1]] @ smoother.flat[: some[-1]])
-            shares.append(weights[:, some[-1] :])
+            stop, today = some[-1], smoother.places[some, None] + self.steps * smoother.timed
+            past = np.where(np.arange(stop) < some[:, None], today - smoother.places[:stop], np.inf)
+            distances = np.hstack([past, np.tile(ages, (len(some), 1))])
+            weights = _normalised(distances, self.source.bandwidth)
+            shared.append(weights[:, :stop] @ smoother.flat[:stop])
+            shares.append(weights[:, stop:])
         levels = (np.concatenate(shared).reshape(-1, *units.shape) / units)[self.rows]
-        for share, day in zip(np.concatenate(shares)[self.rows].T, self.own, strict=True):
-            levels += share[:, None, None] * day
-        return levels
+        own = np.concatenate(shares)
+        own = own[:, own.any(axis=0)]  # the oldest may be out of reach
+        return levels + self.own.weighted(own if len(own) == 1 else own[self.rows])
 
     def advance(self, matrices: Array) -> None:
         self.own.append(matrices)
+        self.steps += 1

@@ -95,8 +95,8 @@ class DCCLikelihood(Likelihood):
         from bayescaw._blocks.distributions import BY_NAME
         from bayescaw._families.redcc.graph import mean_graph
 
-        shape = self.shape(theta)[: len(self.shapes)]
-        return BY_NAME[self.spec.dist].dist(*shape, mean_graph(self, theta))
+        family: Any = BY_NAME[self.spec.dist]
+        return family.dist(*self.shape(theta)[: len(self.shapes)], mean_graph(self, theta))
 
     def make_workspace(self) -> Workspace:
         """Return the kernels' buffers."""
@@ -144,11 +144,14 @@ class DCCLikelihood(Likelihood):
         return self.level.extras()
 
     def starts(self) -> list[Array]:
-        """Return a persistent short run, and a fleeting one."""
+        """Return a persistent short run, and a fleeting one around a quicker level."""
         shared = self.level.starts()[0] | {"nu": 2 * self.n + 8, "kappa": 2 * self.n + 20}
         return [
-            self.space.join(shared | {"gamma": a, "delta": b, "alpha": c, "beta": d})
-            for a, b, c, d in ((0.25, 0.7, 0.05, 0.9), (0.3, 0.3, 0.1, 0.4))
+            self.space.join(shared | own)
+            for own in (
+                {"gamma": 0.25, "delta": 0.7, "alpha": 0.05, "beta": 0.9},
+                {"gamma": 0.3, "delta": 0.3, "alpha": 0.1, "beta": 0.4, "omega": 25.0},
+            )
         ]
 
     def nested(self) -> list["Model"]:
