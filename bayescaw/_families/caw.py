@@ -70,7 +70,9 @@ class CAW(RecursiveModel):
 
     def _simpler(self) -> list[dict[str, Any]]:
         changes = super()._simpler()
-        if self.p > 0:
+        if self.p == 1 and self.leverage is not None:  # no B is left to switch
+            changes.append({"p": 0, "leverage": replace(self.leverage, switch="A")})
+        elif self.p > 0:
             changes.append({"p": self.p - 1})
         if self.q > 1:
             changes.append({"q": self.q - 1})

@@ -179,7 +179,7 @@ def _maximise(function: Function, x: Array) -> tuple[Array, bool]:
     """Climb one step of a staged estimate."""
     point = climb(function, x, None)
     if point.value > -np.inf and len(x) <= MOST_FOR_HESSIAN:
-        point = settle(function, point)[0]
+        point = settle(function, point)
     return point.x, bool(point.gain < TOLERANCE)
 
 

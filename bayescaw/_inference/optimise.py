@@ -92,7 +92,7 @@ def climb(
         return Point(x, -np.inf, np.inf)
     metric = _Limited() if inverse is None else _Dense(inverse)
     slope, calm, earlier = np.inf, 0, -np.inf
-    for iteration in range(1, 2000 + 20 * len(x)):
+    for iteration in range(1, 400 + 4 * min(len(x), 1000)):
         direction = metric.times(gradient)
         slope = gradient @ direction
         calm = calm + 1 if slope < 2 * tolerance else 0
@@ -158,18 +158,15 @@ class Shape(NamedTuple):
         return self.lowest < -1e-5
 
 
-def settle(function: Function, point: Point) -> tuple[Point, Array]:
-    """Climb on with the exact curvature, off any saddle; return the end and the curvature there."""
-    for attempt in range(5):
-        matrix = curvature(function, point.x)
-        shape = Shape.of(matrix)
-        gain = np.sum((function(point.x)[1] @ shape.root) ** 2) / 2
-        point = point._replace(gain=gain)
-        if attempt == 4 or (gain < 1e-5 and not shape.is_saddle):
-            break
+def settle(function: Function, point: Point) -> Point:
+    """Climb on with the exact curvature, and off any saddle."""
+    for _ in range(3):
+        shape, before = Shape.of(curvature(function, point.x)), point.value
         starts = [point.x]
         if shape.is_saddle:
             starts += [point.x + length * shape.root[:, 0] for length in (0.3, -0.3, 0.02, -0.02)]
         start = max(starts, key=lambda x: function(x)[0])
         point = climb(function, start, shape.root @ shape.root.T, 1e-7)
-    return point, matrix
+        if point.value - before < (1e-4 if shape.is_saddle else 0.01):
+            break
+    return point

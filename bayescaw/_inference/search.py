@@ -1,7 +1,7 @@
 """The search for the highest of a likelihood's maxima.
 
 Every model starts from the maximum of each model that it nests, found the same way, so it never
-ends below one. Random restarts are seeded and their number depends on sizes alone: the answer is
+ends below one. Random restarts are seeded and their number is not set by a clock: the answer is
 the same every time, whatever was fitted before.
 """
 
@@ -17,6 +17,9 @@ from bayescaw._inference.optimise import Point, climb, settle
 Array = np.ndarray
 MOST_FOR_HESSIAN = 600  # parameters; larger models are judged by the gradient alone
 _REMEMBERED = 2000
+_SAME = 0.02  # maxima that are this close in log-likelihood count as one
+_PATIENCE = 6  # restarts in a row that may return to the best point before the search ends
+_HOPELESS = 4  # a restart that is this much worse per day and asset has an explosive recursion
 
 
 class Maxima(NamedTuple):
@@ -55,11 +58,10 @@ def _search(likelihood: Likelihood) -> Maxima:
     def best() -> Point:
         return max(points, key=lambda point: point.value)
 
-    def run(theta: Array) -> None:
-        x = objective.free(theta)
-        if objective(x)[0] > -np.inf:
-            rival = best().value if points else -np.inf
-            points.append(climb(objective, x, objective.metric(x), 1e-5, rival))
+    def run(theta: Array, slack: float = np.inf) -> None:
+        x, rival = objective.free(theta), best().value if points else -np.inf
+        if objective(x)[0] > rival - slack:
+            points.append(climb(objective, x, objective.metric(x), 1e-4, rival))
 
     inherited, ordinary = [], []
     for spec in likelihood.nested():
@@ -79,20 +81,23 @@ def _search(likelihood: Likelihood) -> Maxima:
         raise ValueError(f"{likelihood.spec!r} has no finite likelihood at any starting point")
 
     rng = np.random.default_rng(0)
-    for _ in range(_restarts(likelihood)):
+    for count in range(1, _restarts(likelihood) + 1):
         finite = [point for point in points if objective.runaway(point.x) is None] or points
         centre = max(finite, key=lambda point: point.value)
         shaken = likelihood.shake(objective.theta(centre.x)[0], rng)
         if shaken is None:
             break
-        run(shaken)
+        run(shaken, _HOPELESS * likelihood.nobs * likelihood.n)
+        latest = [point.value for point in points[-_PATIENCE:]]
+        if count >= _PATIENCE and min(latest) > best().value - _SAME:
+            break
 
     points.sort(key=lambda point: -point.value)
     if likelihood.space.size <= MOST_FOR_HESSIAN and objective.runaway(points[0].x) is None:
-        points[0] = settle(objective, points[0])[0]
+        points[0] = settle(objective, points[0])
     distinct = points[:1]
     for point in points[1:]:
-        if point.gain < 1e-2 and distinct[-1].value - point.value > 0.02:
+        if point.gain < 1e-2 and distinct[-1].value - point.value > _SAME:
             distinct.append(point)
     likelihood.release()
     thetas = [likelihood.align(objective.theta(point.x)[0]) for point in distinct[:8]]

@@ -78,7 +78,7 @@ def test_climbing_survives_walls_and_leaves_saddles():
             [4 * x[0] * (1 - x[0] ** 2), -2 * x[1]]
         )
 
-    assert abs(settle(saddle, Point(np.zeros(2), -1, 0))[0].x[0]) == pytest.approx(1, abs=1e-3)
+    assert abs(settle(saddle, Point(np.zeros(2), -1, 0)).x[0]) == pytest.approx(1, abs=1e-3)
 
 
 def test_newer_data_are_matched_by_name_and_date():
