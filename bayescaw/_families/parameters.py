@@ -71,15 +71,20 @@ class Block:
         return np.arange(self.size).reshape(self.shape) if self.whole is None else self.whole
 
 
-def triangle_block(name: str, assets: Sequence[str], scale: Array, sigma: float = 0.5) -> Block:
-    """Return a lower-triangular factor of a covariance matrix, whose rows have units ``scale``."""
+def triangle_block(name: str, assets: Sequence[str], scale: Array) -> Block:
+    """Return a lower-triangular factor of a covariance matrix, whose rows have units ``scale``.
+
+    The prior makes that matrix Wishart with ``n + 1`` degrees of freedom, so flat near zero and the
+    same in any order of the assets, with half the mean variances. Normal entries would favour
+    singular matrices, where the factor is not determined and samplers stall.
+    """
     n = len(assets)
     i, j = np.tril_indices(n)
-    whole = np.full((n, n), -1)
+    whole, width = np.full((n, n), -1), np.sqrt(0.5 / (n + 1))
     whole[i, j] = np.arange(len(i))
     return Block(
         name,
-        Prior("Normal", mu=0.0, sigma=sigma * scale[i]),
+        Prior("SignedChi", nu=np.where(i == j, n + 1 - i, 1), sigma=width * scale[i]),
         {"pair": [f"{assets[a]},{assets[b]}" for a, b in zip(i, j, strict=True)]},
         unit=scale[i],
         positive=i == j,

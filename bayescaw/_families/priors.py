@@ -26,6 +26,9 @@ _FORMS = {
         {"mu": 0.0, "sigma": 1.0, "lower": -INF, "upper": INF},
         lambda mu, sigma, lower, upper: (lower, upper, kinds.NORMAL, mu, sigma, 0),
     ),
+    "SignedChi": _Form(
+        {"nu": None, "sigma": 1.0}, lambda nu, sigma: (-INF, INF, kinds.NORMAL, 0, sigma, nu - 1)
+    ),
     "StudentT": _Form(
         {"nu": None, "mu": 0.0, "sigma": 1.0},
         lambda nu, mu, sigma: (-INF, INF, kinds.STUDENT, mu, sigma, nu),
@@ -59,7 +62,8 @@ class Prior:
     ----------
     dist : str
         The name of a PyMC distribution: Normal, HalfNormal, TruncatedNormal, StudentT, LogNormal,
-        Gamma, Exponential, InverseGamma, Beta or Uniform.
+        Gamma, Exponential, InverseGamma, Beta or Uniform. Or SignedChi: ``sigma`` times a chi
+        variable with ``nu`` degrees of freedom and a random sign, which at ``nu=1`` is normal.
     **arguments : float or array_like
         Its arguments, as PyMC names them. Arrays broadcast against the parameter's free entries.
 

@@ -16,6 +16,17 @@ from bayescaw._families.spec import one_of
 STEP = 0.02  # samplers jitter their starts by up to 1, which would make a recursion explode
 
 
+def _signed_chi(nu: Any, sigma: Any, size: Any) -> Any:
+    sign = 2 * pm.Bernoulli.dist(0.5, size=size) - 1
+    return sign * sigma * pt.sqrt(pm.ChiSquared.dist(nu, size=size))
+
+
+def _signed_chi_logp(value: Any, nu: Any, sigma: Any) -> Any:
+    z = pt.abs(value) / sigma
+    power = (nu - 1) * pt.log(pt.switch(pt.eq(nu, 1), 1.0, z))
+    return power - z**2 / 2 - nu / 2 * np.log(2) - pt.gammaln(nu / 2) - pt.log(sigma)
+
+
 def _variable(block: Block, target: LogPosterior, typical: np.ndarray) -> Any:
     """Register a parameter with its prior, and with a typical value as its support point.
 
@@ -31,19 +42,21 @@ def _variable(block: Block, target: LogPosterior, typical: np.ndarray) -> Any:
         for name, end in (("lower", lower), ("upper", upper))
     }
     arguments = prior._to_dict()
-    family = getattr(pm, arguments.pop("dist"))
+    del arguments["dist"]
 
     def dist(*values: Any) -> Any:
+        family = getattr(pm, prior._dist)
         given, size = dict(zip(arguments, values, strict=False)), values[-1]
         if cut.any():
             return pm.Truncated.dist(family.dist(**given), **ends, size=size)
         return family.dist(**given, size=size)
 
+    own = prior._dist == "SignedChi"  # the one prior that PyMC lacks
     free = ends["lower"] is None and ends["upper"] is None
     return pm.CustomDist(
         block.name,
         *(np.array(value, dtype=float) for value in arguments.values()),
-        dist=dist,
+        **({"dist": _signed_chi, "logp": _signed_chi_logp} if own else {"dist": dist}),
         support_point=lambda *_: pt.as_tensor(start),
         class_name=prior._dist,
         shape=block.shape,

@@ -41,6 +41,9 @@ def constrain(free: Array, table: Array, theta: Array, slope: Array, gradient: A
             z = (x - a) / b
             total -= z * z / 2
             by_x = -z / b
+            if c:  # a signed chi variable, with c + 1 degrees of freedom
+                total += c * math.log(abs(x))
+                by_x += c / x
         elif kind == STUDENT:
             z = (x - a) / b
             total -= (c + 1) / 2 * math.log1p(z * z / c)
