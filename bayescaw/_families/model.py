@@ -110,7 +110,7 @@ class Model(Spec):
         random_seed: Any = None,
         *,
         tune: int = 500,
-        target_accept: float = 0.85,
+        target_accept: float | None = None,
         cores: int | None = None,
         progressbar: bool = True,
     ) -> "Posterior":
@@ -123,8 +123,9 @@ class Model(Spec):
         draws, chains, tune : int
             Draws kept per chain, chains, and warm-up draws per chain.
         random_seed : int or numpy.random.Generator, optional
-        target_accept : float
-            Raise it towards 1 if there are divergences.
+        target_accept : float, optional
+            By default 0.85, and a run of 2000 draws or more that fails its checks is repeated once
+            at 0.98, four times as long and thinned. A given value means a single run.
         cores : int, optional
             Chains to run at once; by default as many as make it faster.
         progressbar : bool

@@ -26,6 +26,10 @@ from bayescaw._inference.search import search
 
 Array = np.ndarray
 REAL_WEIGHT = 0.05  # the share of posterior mass from which another mode is reported
+_RETRY = (
+    "A first run failed its checks, so the chains ran again with shorter steps, four times as "
+    "long, keeping every fourth draw."
+)
 _STATS = {"depth": "tree_depth", "logp": "lp", "mean_tree_accept": "acceptance_rate"}
 
 
@@ -129,13 +133,21 @@ def _run(target: LogPosterior, mode: Mode, **options: Any) -> tuple[Array, xr.Da
     return centre + z @ root.T, stats[kept].rename(_STATS).drop_attrs()
 
 
+def _thinned(stats: xr.Dataset, thin: int) -> xr.Dataset:
+    """Keep every ``thin``-th draw's statistics, with the divergences of the draws between."""
+    kept = stats.isel(draw=slice(None, None, thin))
+    diverged = stats["diverging"].values.reshape(*kept["diverging"].shape, thin).any(axis=-1)
+    kept = kept.assign_coords(draw=np.arange(kept.sizes["draw"]))
+    return kept.assign(diverging=(("chain", "draw"), diverged))
+
+
 def sample(
     likelihood: Likelihood,
     draws: int,
     chains: int,
     random_seed: Any,
     tune: int,
-    target_accept: float,
+    target_accept: float | None,
     cores: int | None,
     progressbar: bool,
 ) -> Posterior:
@@ -145,8 +157,11 @@ def sample(
         whole("chains", chains, 1),
         whole("tune", tune, 20),
     )
-    if not 0 < target_accept < 1:
+    if target_accept is not None and not 0 < target_accept < 1:
         raise ValueError(f"target_accept must lie between 0 and 1, not {target_accept!r}")
+    attempts = [(target_accept or 0.85, 1)]
+    if target_accept is None and chains > 1 and chains * draws >= 2000:  # enough to pass at all
+        attempts.append((0.98, 4))
     space, spec = likelihood.space, likelihood.spec
     if space.size == 0:
         raise ValueError(f"{spec!r} has no parameters to sample: use fit")
@@ -156,7 +171,7 @@ def sample(
             "targeting=True, a simpler structure, or fit."
         )
     likelihood.require_days()
-    need = 8 * chains * (draws * likelihood.nobs + 4 * (draws + tune) * space.size)
+    need = 8 * chains * (draws * likelihood.nobs + 12 * (draws + tune) * space.size)
     require_memory(need, f"{chains} chains of {draws} draws", "Ask for fewer draws or chains.")
     cores = None if cores is None else whole("cores", cores, 1)
 
@@ -168,20 +183,24 @@ def sample(
         pairs = zip(maxima.thetas, maxima.values, strict=True)
         starts = [theta for theta, value in pairs if value > maxima.values[0] - 15]
         modes = find_modes(target, starts + likelihood.starts()[:1])
-        free, stats = _run(
-            target,
-            modes[0],
-            draws=draws,
-            tune=tune,
-            chains=chains,
-            cores=cores or min(chains, _useful_threads(target, modes[0].free)),
-            seed=int(np.random.default_rng(random_seed).integers(2**62)),
-            target_accept=target_accept,
-            progress_bar=progressbar,
-        )
         reference = likelihood.align(target.theta(modes[0].free))
-        thetas = likelihood.align(target.theta(free), reference)
-        converged, notes = diagnose(space, thetas, stats)
+        options = {
+            "chains": chains,
+            "cores": cores or min(chains, _useful_threads(target, modes[0].free)),
+            "seed": int(np.random.default_rng(random_seed).integers(2**62)),
+            "progress_bar": progressbar,
+        }
+        for accept, thin in attempts:
+            if progressbar and thin > 1:
+                print(_RETRY, file=sys.stderr)
+            length = {"draws": draws * thin, "tune": tune * min(thin, 2)}
+            free, stats = _run(target, modes[0], target_accept=accept, **length, **options)
+            thetas = likelihood.align(target.theta(free[:, ::thin]), reference)
+            stats = _thinned(stats, thin)
+            converged, notes = diagnose(space, thetas, stats)
+            notes += [_RETRY] * (thin > 1)
+            if converged:
+                break
         missed = _other_modes(target, modes, thetas)
         result = Posterior.of(
             likelihood, thetas, stats, maxima.values[0], converged, (*notes, *missed)

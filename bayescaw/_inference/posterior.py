@@ -44,7 +44,7 @@ def diagnose(space: Space, thetas: Array, stats: xr.Dataset) -> tuple[bool, list
         f"There are {'enough' if enough else 'too few'} independent draws: the smallest bulk ESS "
         f"is {ess.min():.0f}, for {ess.idxmin()} (it should be above {LEAST_ESS}).",
         f"{diverged.sum()} of {diverged.size} draws diverged ({diverged.mean():.2%}; it should be "
-        f"under {MOST_DIVERGENT:.1%})." + ("" if smooth else " Raise target_accept to 0.95."),
+        f"under {MOST_DIVERGENT:.1%})." + ("" if smooth else " Try target_accept=0.99."),
     ]
 
 

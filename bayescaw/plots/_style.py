@@ -1,6 +1,7 @@
 """What the plots share: their look, their grids and their axes."""
 
 from collections.abc import Callable, Sequence
+from functools import wraps
 from typing import Any, cast
 
 import matplotlib as mpl
@@ -27,7 +28,19 @@ _LOOK = {
 
 def styled[F: Callable[..., Figure]](function: F) -> F:
     """Draw in the package's look, without changing the user's settings."""
-    return cast(F, mpl.rc_context(cast(Any, _LOOK))(function))
+
+    # Not rc_context: a notebook's backend starts with its first figure, and that would undo it.
+    @wraps(function)
+    def draw(*args: Any, **kwargs: Any) -> Figure:
+        settings = cast(Any, mpl.rcParams)
+        before = {name: settings[name] for name in _LOOK}
+        settings.update(_LOOK)
+        try:
+            return function(*args, **kwargs)
+        finally:
+            settings.update(before)
+
+    return cast(F, draw)
 
 
 def chosen(names: Sequence[str], assets: Sequence[str] | None) -> tuple[list[int], str]:

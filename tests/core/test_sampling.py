@@ -67,6 +67,23 @@ def test_a_short_run_says_that_it_did_not_converge(data):
     assert "NOT CONVERGED" in repr(short)
 
 
+def test_a_failed_run_is_repeated_longer_and_hides_no_divergence(data, monkeypatch):
+    run, lengths = nuts._run, []
+
+    def diverging(target, mode, **options):
+        free, stats = run(target, mode, **options)
+        lengths.append(options["draws"])
+        stats["diverging"].values[0, 1 : 200 if len(lengths) == 1 else 2] = True
+        return free, stats
+
+    monkeypatch.setattr(nuts, "_run", diverging)
+    posterior = bc.CAW().sample(data, chains=2, **QUIET)
+    assert lengths == [1000, 4000]
+    assert posterior.idata.posterior.sizes["draw"] == 1000
+    assert posterior.idata.sample_stats.diverging.sum() == 1
+    assert "A first run failed" in posterior.summary().notes[-1]
+
+
 def test_a_second_mode_with_weight_is_reported():
     # With uncorrelated assets, the relative sign of their coefficients is barely seen.
     params = {"C": np.eye(2), "A": [0.6, 0.6], "nu": 8}
