@@ -39,12 +39,19 @@ def flops(kind, n, days):
 
 
 def peak_flops():
-    """Return one core's rate on a large matrix product."""
-    from threadpoolctl import threadpool_limits
+    """Return one core's rate on multiply-adds that never leave its registers."""
+    import numba
 
-    x = np.random.default_rng(0).normal(size=(1500, 1500))
-    with threadpool_limits(1):
-        return 2 * len(x) ** 3 / common.seconds_per_call(lambda: x @ x)
+    from bayescaw._blocks.kernels.simd import load32, store
+
+    @numba.njit
+    def spin(x, count):
+        a, b, c, k = load32(x, 0), load32(x, 32), load32(x, 64), x[96]
+        for _ in range(count):
+            a, b, c = a * k + k, b * k + k, c * k + k
+        store(x, 0, a + b + c)
+
+    return 2 * 96 * 10**6 / common.seconds_per_call(lambda: spin(np.full(97, 0.5), 10**6), 0.3)
 
 
 def measure(engine, kind, path):

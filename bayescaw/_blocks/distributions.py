@@ -105,6 +105,7 @@ def _checked(logp: Any, *conditions: Any, message: str) -> Any:
 
 
 def _mean(rv: Any, size: Any, *params: Any) -> Any:
+    """Return the mean, as a point to start from."""
     return pt.broadcast_to(params[-1], rv.shape)
 
 
@@ -213,4 +214,4 @@ class MatrixF(Continuous):
         return _checked(logp, nu > n - 1, kappa > n + 1, message="nu > n - 1, kappa > n + 1")
 
 
-BY_NAME = {"wishart": Wishart, "t-wishart": TWishart, "matrix-f": MatrixF}
+BY_NAME: dict[str, Any] = {"wishart": Wishart, "t-wishart": TWishart, "matrix-f": MatrixF}

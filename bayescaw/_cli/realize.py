@@ -30,7 +30,6 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "-o",
         "--output",
-        "--out",
         required=True,
         metavar="FILE",
         help="the matrices: .csv, .tsv, .parquet or .xlsx; .nc also holds the returns and notes",

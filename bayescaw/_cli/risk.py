@@ -30,7 +30,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     add("--innovations", choices=["empirical", "model"], help="the surprises (default: empirical)")
     add("--window", type=int, metavar="DAYS", help="recent days to resample (default: 250)")
     add("--paths", type=int, metavar="N", help="simulated paths (default: 10000 for plain risk)")
-    add("-o", "--out", metavar="FILE", help="write the scenarios: .csv, .parquet, .xlsx or .nc")
+    add("-o", "--output", metavar="FILE", help="write the scenarios: .csv, .parquet, .xlsx or .nc")
     add = (
         parser.add_argument_group("instead of plain risk")
         .add_mutually_exclusive_group()
@@ -113,9 +113,9 @@ def run(args: argparse.Namespace) -> None:
 
     weights, shock = _portfolios(args.weights or ["equal"]), _shock(args)
     _refuse_unused(args, shock)
-    check_target(args.out, args)
-    if args.out is not None:
-        is_netcdf(args.out)
+    check_target(args.output, args)
+    if args.output is not None:
+        is_netcdf(args.output)
     result, newer = get_result(args)
     options = _given(args, "horizon", "band", "innovations", "window")
     options |= {"data": newer, "random_seed": args.seed}
@@ -133,10 +133,10 @@ def run(args: argparse.Namespace) -> None:
     else:
         answer = risk = result.risk(weights, **level, **options)
         heading, table = "Each asset's contribution", risk.contributions
-    if args.out is not None:
-        answer.save(args.out)
+    if args.output is not None:
+        answer.save(args.output)
     print(answer)
     if table is not None:
         print(f"\n{heading}\n{table.to_string(float_format='{:.4g}'.format)}")
-    if args.out is not None:
-        print(f"\nWrote {args.out}")
+    if args.output is not None:
+        print(f"\nWrote {args.output}")

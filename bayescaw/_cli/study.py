@@ -11,7 +11,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's options."""
     add = parser.add_argument
     add("file", metavar="FILE", help="the study, as in models/studies/")
-    add("-o", "--out", metavar="FOLDER", help="for tables and kept work (default: results/NAME)")
+    add("-o", "--output", metavar="FOLDER", help="for tables and kept work (default: results/NAME)")
     add("--data", metavar="PATH", help="the folder of the study's data, or a file of other data")
     add("--workers", type=int, metavar="N", help="local processes (default: one per core)")
     add("--dask", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
@@ -25,10 +25,10 @@ def run(args: argparse.Namespace) -> None:
 
     reading = {k: v for k, v in reading_options(args).items() if v not in (None, "error")}
     tables = run_study(
-        args.file, args.out, args.data, reading, args.workers, args.dask, not args.quiet
+        args.file, args.output, args.data, reading, args.workers, args.dask, not args.quiet
     )
     warn_of_trouble(tables)
-    folder = output_folder(args.file, args.out)
+    folder = output_folder(args.file, args.output)
     if list(tables) == ["failures"]:
         raise ValueError(f"every model failed; the causes are in {folder / 'failures.csv'}")
     if "ranking" in tables:

@@ -85,7 +85,7 @@ def triangle_block(name: str, assets: Sequence[str], scale: Array) -> Block:
     return Block(
         name,
         Prior("SignedChi", nu=np.where(i == j, n + 1 - i, 1), sigma=width * scale[i]),
-        {"pair": [f"{assets[a]},{assets[b]}" for a, b in zip(i, j, strict=True)]},
+        {"pair": [f"{assets[a]},{assets[b]}" for a, b in zip(i.tolist(), j.tolist(), strict=True)]},
         unit=scale[i],
         positive=i == j,
         whole_axes={"asset": assets, "asset_2": assets},

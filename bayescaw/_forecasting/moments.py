@@ -112,8 +112,8 @@ class Moments:
         steps, shock = whole("steps", steps, 1), np.diag([float(a == asset) for a in assets])
         need = 16 * len(self._forms) * steps * n * n
         require_memory(need, f"Responses over {steps} steps", "Ask for fewer steps.")
-        paths = np.array([varma.respond(form, shock, steps) for form in self._forms])
-        paths = matrices(paths, assets, "response", draw=range(len(paths)), step=range(steps + 1))
+        found = np.array([varma.respond(form, shock, steps) for form in self._forms])
+        paths = matrices(found, assets, "response", draw=range(len(found)), step=range(steps + 1))
         ends = _band(paths, level).to_dataset("bound")
         return ends.assign(response=paths.median("draw"))[["response", "lower", "upper"]]
 

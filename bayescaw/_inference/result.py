@@ -106,7 +106,7 @@ class Result(Scenarios, ABC):
     def _average(self, function: Callable[[Array], Any]) -> Array:
         """Return the mean of a function of the parameters."""
         some = self._some()
-        return sum(function(theta) for theta in some) / len(some)
+        return np.asarray(sum(function(theta) for theta in some)) / len(some)
 
     def _daily(self, likelihood: Likelihood, values: Array, name: str) -> xr.DataArray:
         days = likelihood.data.dates[likelihood.start :]

@@ -82,8 +82,8 @@ def _search(likelihood: Likelihood) -> Maxima:
 
     rng = np.random.default_rng(0)
     for count in range(1, _restarts(likelihood) + 1):
-        finite = [point for point in points if objective.runaway(point.x) is None] or points
-        centre = max(finite, key=lambda point: point.value)
+        tame = [point for point in points if objective.runaway(point.x) is None] or points
+        centre = max(tame, key=lambda point: point.value)
         shaken = likelihood.shake(objective.theta(centre.x)[0], rng)
         if shaken is None:
             break

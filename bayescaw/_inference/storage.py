@@ -34,7 +34,7 @@ def _checksum(tree: xr.DataTree) -> str:
     digest = hashlib.sha256(tree.attrs["result"].encode())
     for group in (*_OWN_GROUPS, "posterior", "log_likelihood"):
         variables = tree[group].data_vars if group in tree.children else {}
-        for name in sorted(variables):
+        for name in sorted(map(str, variables)):
             if variables[name].dtype.kind == "f":
                 digest.update(np.ascontiguousarray(variables[name].values, "<f8").data)
     return digest.hexdigest()
@@ -140,7 +140,7 @@ def _rebuild(tree: xr.DataTree) -> Result:
     likelihood.priors = dict(Priors(header["priors"]))  # the defaults of the release that saved it
     common = (header["loglik"], header["converged"], tuple(header["notes"]))
     if "estimate" in tree.children:
-        theta = tree["estimate"]["scaled"].values[None]
+        theta = np.asarray(tree["estimate"]["scaled"])[None]
         return Fit(likelihood, theta, *common, header["estimated"], header["staged"])
     thetas = likelihood.space.from_draws(tree["posterior"]).reshape(-1, likelihood.space.size)
     groups = {k: node.to_dataset() for k, node in tree.children.items() if k not in _OWN_GROUPS}

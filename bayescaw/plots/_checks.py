@@ -41,7 +41,7 @@ def _predictive(
     if not finite.any():
         raise ValueError(f"Every one of {len(thetas)} {kind} draws explodes: tighten the priors")
     rest += "" if finite.all() else f"; {(~finite).sum()} of {len(thetas)} draws exploded"
-    label, unit = "log10 variance", 1.0
+    label, unit = "log10 variance", np.ones(1)
     if kind == "posterior":
         label = "log10 of variance over its forecast"
         unit = _size(likelihood.means(thetas.mean(axis=0))[:-1])[:, shown]
@@ -128,7 +128,7 @@ def calibration(calibration: Calibration) -> Figure:
     low, high = stats.binom.ppf([0.025, 0.975], days, 1 / bins) * bins / days
     for k, name in enumerate(pit):
         left, right = grid[2 * k : 2 * k + 2]
-        left.hist(pit[name], bins, (0, 1), density=True, color=BLUE, rwidth=0.92)
+        left.hist(pit[name], bins, range=(0, 1), density=True, color=BLUE, rwidth=0.92)
         if calibration.horizon == 1:
             left.axhspan(low, high, color=GREY, alpha=0.35, lw=0, label="95% range if calibrated")
         left.set(title=f"{name}: flat is right", xlabel="share of scenarios below the outcome")

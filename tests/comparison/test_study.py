@@ -211,7 +211,7 @@ def test_the_command_reads_other_data_and_the_script_prints_its_tables(tmp_path,
         "B_B": DATA.values[:, 1, 1],
     }
     pd.DataFrame(columns, DATA.dates).to_csv(tmp_path / "mine.csv")
-    command = ["study", str(tmp_path / "study.toml"), "--out", str(tmp_path / "out")]
+    command = ["study", str(tmp_path / "study.toml"), "--output", str(tmp_path / "out")]
     assert main(command) == 1
     assert "absent.csv" in capsys.readouterr().err
     assert main([*command, "--data", str(tmp_path / "mine.csv")]) == 0

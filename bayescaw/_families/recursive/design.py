@@ -1,7 +1,7 @@
 """The options of the shared recursion, and the coefficient blocks that they call for."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,7 +50,7 @@ def coefficient_blocks(design: Design, assets: Sequence[str], scale: Array) -> l
     n, blocks, leverage = len(assets), [], design.leverage
     own, spread = np.eye(n, dtype=bool), 0.2 / np.sqrt(n)
     pairs = [f"{a},{b}" for a in assets for b in assets if a != b]
-    shapes = {
+    shapes: dict[str, tuple[Array, dict[str, Sequence[Any]]]] = {
         "scalar": (np.where(own, 0, -1), {}),
         "diagonal": (np.where(own, np.arange(n), -1), {"asset": assets}),
         "full": (np.arange(n * n).reshape(n, n), {"asset": assets, "asset_2": assets}),

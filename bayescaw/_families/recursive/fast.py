@@ -33,7 +33,7 @@ class Workspace:
         self.offset = 2 * np.log(likelihood.scale).sum()
         centre = self.layout.row(self.centre)
 
-        self.level = level and level.runner(frame)
+        self.level = None if level is None else level.runner(frame)
         if self.level is None:
             for rows, window in zip(self.values[1:], design.windows, strict=True):
                 self.layout.pack(frame.place(likelihood.averages(window)), rows)

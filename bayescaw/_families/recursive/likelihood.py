@@ -115,7 +115,9 @@ class RecursiveLikelihood(Likelihood):
     def down(self) -> Array | None:
         """Ones where a day switches an asset's coefficients."""
         leverage = self.design.leverage
-        return leverage and leverage._down(self.data.returns, self.data.market, self.n)
+        if leverage is None:
+            return None
+        return leverage._down(self.data.returns, self.data.market, self.n)
 
     def shape(self, theta: Any) -> tuple[Any, Any]:
         """Return ``nu`` and ``kappa``; 1 stands in for one that the distribution lacks."""

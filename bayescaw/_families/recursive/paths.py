@@ -30,7 +30,7 @@ class RecursivePaths(Paths):
                     lag[paths] = workspace.layout.unpack(values[rows - 1 - k])
         down = likelihood.down
         self.down = [] if down is None else [down[origins - 1 - k] for k in range(design.order)]
-        self.level = likelihood.level and likelihood.level.paths(thetas, origins)
+        self.level = None if likelihood.level is None else likelihood.level.paths(thetas, origins)
         longest = self.windows[-1]
         self.history = History(likelihood.matrices, origins, longest) if longest > 1 else None
 

@@ -63,28 +63,33 @@ def nudge(self: "RecursiveLikelihood", theta: Array) -> list[Array]:
 
 
 def shake(self: "RecursiveLikelihood", theta: Array, rng: np.random.Generator) -> Array | None:
-    """Flip the signs of some assets in a lag, or move weight from one lag to another."""
+    """Redraw a later lag, flip some assets' signs in one, or move weight between two."""
     if self.design.structure == "scalar":
         return None
     values, positions = np.append(theta, 0.0), _term_positions(self)
     kinds = [[k for k, t in enumerate(self.terms) if (t.source > 0) == news] for news in (0, 1)]
     several = [kind for kind in kinds if len(kind) > 1]
-    move = rng.random() if several else 1.0
-    if move < 0.8 or (several and self.diagonal):
-        kind = several[rng.integers(len(several))]
-        if move < 0.4:
-            rows = rng.random(self.n) < 0.25
-            rows[rng.integers(self.n)] = True
-            values[positions[rng.choice(kind[1:])][:, rows]] *= -1
-        else:
-            a, b = (positions[k][0].diagonal() for k in rng.choice(kind, 2, replace=False))
-            size, angle = np.hypot(values[a], values[b]), rng.uniform(0.1, 1.4)
-            values[a], values[b] = size * np.sin(angle), size * np.cos(angle)
-    elif self.diagonal:
-        return None
-    else:
+    if not several:
+        if self.diagonal:
+            return None
         own = positions[rng.integers(len(positions))]
         values[own] += rng.normal(0, 0.3 / self.n, own.shape)
+        return values[:-1]
+    kind, move = several[rng.integers(len(several))], rng.random()
+    if self.design.structure == "full" and move > 0.3:
+        # Later lags of a full model are nearly of low rank, and its maxima differ in directions.
+        own = positions[rng.choice([k for k in kind if self.terms[k].lag > 1] or kind[1:])]
+        size = np.linalg.norm(values[own[0]])
+        values[own] *= 0.3
+        values[own[0]] += rng.normal(0, 0.4 * size / self.n, own[0].shape)
+    elif rng.random() < 0.5:
+        rows = rng.random(self.n) < 0.25
+        rows[rng.integers(self.n)] = True
+        values[positions[rng.choice(kind[1:])][:, rows]] *= -1
+    else:
+        a, b = (positions[k][0].diagonal() for k in rng.choice(kind, 2, replace=False))
+        size, angle = np.hypot(values[a], values[b]), rng.uniform(0.1, 1.4)
+        values[a], values[b] = size * np.sin(angle), size * np.cos(angle)
     return values[:-1]
 
 

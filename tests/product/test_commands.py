@@ -1,0 +1,103 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import bayescaw as bc
+from bayescaw._cli.main import main
+
+MODELS = Path(__file__).parents[2] / "models"
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    data = bc.example()[:400].select(bc.example().assets[:2])
+    a, b = data.assets
+    entries = {f"{a}_{a}": (0, 0), f"{b}_{a}": (1, 0), f"{b}_{b}": (1, 1)}
+    table = pd.DataFrame({k: data.values[:, *at] for k, at in entries.items()}, data.dates)
+    table.to_csv("all.csv", index_label="date")
+    table[:350].to_csv("old.csv", index_label="date")
+    returns = pd.DataFrame(data.returns, data.dates, data.assets).assign(INDEX=data.market)
+    returns.to_csv("returns.csv", index_label="date")
+    return data
+
+
+def test_help_imports_nothing_heavy():
+    code = (
+        "import sys; from bayescaw._cli.main import _parser; print(_parser().format_help()); "
+        "assert not {'pymc', 'numba', 'pandas', 'numpy'} & set(sys.modules)"
+    )
+    shown = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert "forecast" in shown.stdout
+
+
+def test_a_saved_fit_forecasts_from_newer_data(files, capsys):
+    assert main(["fit", "old.csv", "-p", "2", "-o", "fit.nc"]) == 0
+    fit, printed = bc.CAW(2, 1).fit(files[:350]), capsys.readouterr().out
+    for words in (f"{fit.loglik:.2f}", "se_sandwich", "Residual tests", "90% band"):
+        assert words in printed
+    command = "forecast fit.nc --data all.csv --horizon 3 --paths 50 -o paths.csv --plot fan.png"
+    assert main(command.split()) == 0
+    expected = fit.forecast(3, files, draws=50, random_seed=0).to_frame()
+    pd.testing.assert_series_equal(pd.read_csv("paths.csv")["covariance"], expected["covariance"])
+    assert Path("fan.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_nuts_on_chosen_real_assets(data_dir, capsys):
+    file = str(data_dir / "djia10_cov.csv")
+    assert main(["fit", file, "--assets", "AXP,GE", "--method", "nuts"]) == 0
+    printed = capsys.readouterr().out
+    for words in ("A[1, GE]", "The chains agree", "10 days after 2009-12-31"):
+        assert words in printed
+
+
+@pytest.mark.filterwarnings("ignore::bayescaw.ConvergenceWarning")  # 160 days are left for MIDAS
+@pytest.mark.parametrize("path", sorted(MODELS.glob("*.toml")), ids=lambda path: path.stem)
+def test_every_model_of_the_catalogue_fits(path, capsys):
+    options = ["--returns", "returns.csv", "--market", "INDEX", "--model", str(path)]
+    assert main(["fit", "all.csv", *options]) == 0
+    assert capsys.readouterr().out.startswith(repr(bc.from_toml(path)))
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("fit missing.csv", "missing.csv"),
+        ("fit all.csv --assets NOPE", "NOPE"),
+        ("fit all.csv -q 0", "q must be"),
+        ("fit all.csv --draws 10", "needs --method nuts"),
+        ("fit all.csv --model all.csv", "all.csv"),
+        ("fit all.csv --model m.toml -p 2", "already gives the model"),
+        ("fit all.csv -o nowhere/fit.nc", "cannot write"),
+        ("forecast all.csv -o all.csv", "one of the inputs"),
+        ("forecast all.csv -o paths.doc", "must end in"),
+        ("forecast all.csv --paths 1000000000", "fewer"),
+    ],
+)
+def test_user_errors_are_one_message(command, message, capsys):
+    assert main(command.split()) == 1
+    error = capsys.readouterr().err
+    assert error.startswith("error: ")
+    assert message in error
+
+
+def test_demo_writes_a_chart_and_a_whole_report(capsys):
+    assert main(["demo"]) == 0
+    assert "The chains agree" in capsys.readouterr().out
+    assert Path("demo-output/forecast.png").stat().st_size > 10_000
+    page = Path("demo-output/report.html").read_text()
+    assert page.count("data:image/png") == 4
+    assert "Not available" not in page
+    assert "http" not in page.replace("base64,", " ").split("<img")[0]
+
+
+def test_a_report_keeps_asset_names_as_text(files):
+    data = bc.RealizedCov(files.values, files.dates, ["<b>x", "$a$"], files.returns)
+    bc.CAW().fit(data[:300]).save("fit.nc")
+    assert main(["report", "fit.nc", "-o", "page.html"]) == 0
+    page = Path("page.html").read_text()
+    assert "<b>x" not in page
+    assert "&lt;b&gt;x" in page
