@@ -35,7 +35,10 @@ def _figure(figure: Figure) -> Part:
 
 
 def _table(frame: pd.DataFrame, form: str = "{:.4g}") -> Part:
-    return "table", frame.to_html(float_format=form.format, border=0, max_rows=200, na_rep="")
+    names = frame.index.nlevels > 1 and None not in frame.index.names
+    return "table", frame.to_html(
+        float_format=form.format, border=0, max_rows=200, na_rep="", index_names=names
+    )
 
 
 def _notes(notes: tuple[str, ...]) -> Iterator[Part]:
@@ -61,7 +64,7 @@ def _risk(result: Result, data: RealizedCov | None, horizon: int, seed: Any) -> 
         f"{first.value_at_risk.iloc[0]:.3g}, and if it does, loses "
         f"{first.expected_shortfall.iloc[0]:.3g} on average, in the units of the returns.",
     )
-    yield _table(pd.DataFrame({name: risk.summary().iloc[0] for name, risk in risks.items()}))
+    yield _table(pd.concat({name: risk.summary().droplevel(0) for name, risk in risks.items()}))
     yield "text", "Each asset's part in the next period's risk:"
     yield _table(first.contributions.droplevel(0))
     yield from _notes(first.notes)

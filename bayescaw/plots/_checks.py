@@ -112,9 +112,13 @@ def trace(posterior: Posterior, var_names: Sequence[str] | None = None) -> Figur
         raise ValueError("trace needs a posterior, from model.sample")
     names = list(var_names or posterior.idata["posterior"].data_vars)
     size = {"figsize": (10, 1.7 * len(names) + 0.5), "layout": "constrained"}
+    by_asset = "asset" in posterior.idata["posterior"].to_dataset()[names].dims
+    options = {"aes": {"color": ["asset"]}} if by_asset else {}
     plot = az.plot_trace_dist(
-        posterior.idata, var_names=names, backend="matplotlib", figure_kwargs=size
+        posterior.idata, var_names=names, backend="matplotlib", figure_kwargs=size, **options
     )
+    if by_asset:
+        plot.add_legend("asset", loc="outside right upper")
     return plot.viz["figure"].item()
 
 

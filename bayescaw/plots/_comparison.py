@@ -31,7 +31,7 @@ def comparison(table: pd.DataFrame) -> Figure:
         behind = table["elpd_diff"].abs()
         grid[1].errorbar(behind, names, xerr=table["elpd_diff_se"], fmt="o", color=BLUE)
         grid[1].axvline(0, color=GREY, lw=0.8)
-        grid[1].set_xlabel("LOO log score below the highest, with one standard error")
+        grid[1].set_xlabel("LOO below the highest, ± one standard error")
     grid[0].invert_yaxis()
     return figure
 

@@ -49,6 +49,12 @@ def forecast(forecast: Forecast, data: RealizedCov | None = None, assets: Assets
             axes.lines[-1].set_label("realized")
         axes.set(title=names[k], xlabel=f"periods after {origin}", ylim=(0, None))
         axes.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True))
+        if data is not None:  # the past has dates; the future has only steps
+            labels = [data._label(days[0]), origin, f"+{steps[-1]}"]
+            ticks = [days[0] - now, 0, steps[-1]]
+            count = 3 if len(steps) > 5 else 2
+            axes.set_xticks(ticks[:count], labels[:count], fontsize=8)
+            axes.set_xlabel("")
     grid[0].set_ylabel("volatility")
     style.legend(figure, grid[0], 5)
     return figure

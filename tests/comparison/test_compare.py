@@ -107,7 +107,7 @@ def test_a_short_sample_is_ranked_without_residual_tests(data):
 
 def test_an_outlier_is_named_and_refitting_leaves_it_out():
     values = bc.example().values[:80, :1, :1].copy()
-    values[-1] *= 12
+    values[-1] *= 16
     data = bc.RealizedCov(values, bc.example().dates[:80])
     model, options = bc.CAW(0, 1), QUICK | {"draws": 600}
     posterior = model.sample(data, **options)

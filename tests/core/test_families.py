@@ -120,6 +120,16 @@ def test_units_shift_the_likelihood_by_a_known_constant(model, n, days, power):
 
 
 @given(model=st.sampled_from(MODELS), seed=st.integers(0, 100))
+def test_aligning_signs_changes_no_likelihood(model, seed):
+    result = somewhere(model, noise_data(3, 50))
+    likelihood, theta = result._likelihood, result._thetas[0]
+    reference = np.random.default_rng(seed).normal(size=len(theta))
+    turned = likelihood.align(theta, reference)
+    assert likelihood.evaluate(turned)[0] == pytest.approx(result.loglik, rel=1e-12)
+    np.testing.assert_allclose(likelihood.align(turned), likelihood.align(theta), atol=1e-14)
+
+
+@given(model=st.sampled_from(MODELS), seed=st.integers(0, 100))
 def test_an_impossible_point_leaves_no_trace(model, seed):
     result = somewhere(model, noise_data(3, 50, seed))
     likelihood, theta = result._likelihood, result._thetas[0]

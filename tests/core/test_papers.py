@@ -36,7 +36,6 @@ def published(data_dir):
         (bc.CAW(), {"start": 240}, -15.54),
         (bc.CAW(structure="full"), {"start": 240}, 16.80),
         (bc.HAR(), {"start": 240}, 63.35),
-        (bc.HAR(structure="full"), {"start": 240}, 307.87),
         (bc.CAW(long_run=MIDAS), {"start": 241} | OBSERVED, 117.61),
         (bc.CAW(leverage=bc.Leverage("asset", "A")), {"start": 240} | OBSERVED, 107.62),
         (bc.CAW(leverage=bc.Leverage("asset", "AB")), {"start": 240} | OBSERVED, 125.08),
@@ -50,6 +49,12 @@ def test_reference_log_likelihoods(ak, model, settings, loglik):
     fit = model.fit(ak[:1236], **settings)
     assert fit.converged
     assert fit.loglik == pytest.approx(loglik, abs=0.05)
+
+
+def test_full_har_is_no_lower_than_the_reference_which_is_one_maximum_of_several(ak):
+    fit = bc.HAR(structure="full").fit(ak[:1236], start=240)
+    assert fit.converged
+    assert fit.loglik >= 307.87
 
 
 def test_a_supremum_at_infinity_is_reached_and_named(ak):
@@ -79,7 +84,8 @@ def test_all_224_models_build_with_the_published_number_of_parameters(ak, publis
     assert len(published) == 224
     for row in published.itertuples():
         built = specification(row).build(ak[:260])
-        assert sum(np.prod(rv.type.shape) for rv in built.free_RVs) == row.n_params
+        dims = [built.named_vars_to_dims.get(rv.name, ()) for rv in built.free_RVs]
+        assert sum(np.prod([len(built.coords[d]) for d in axes]) for axes in dims) == row.n_params
 
 
 @pytest.mark.parametrize("table", [3, 6])

@@ -91,7 +91,8 @@ def test_demo_writes_a_chart_and_a_whole_report(capsys):
     page = Path("demo-output/report.html").read_text()
     assert page.count("data:image/png") == 4
     assert "Not available" not in page
-    assert "http" not in page.replace("base64,", " ").split("<img")[0]
+    assert page.count("<th>expected_shortfall</th>") == 3  # at both horizons, and by asset
+    assert "://" not in page
 
 
 def test_a_report_keeps_asset_names_as_text(files):

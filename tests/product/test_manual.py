@@ -36,6 +36,7 @@ def test_a_notebook_runs_at_small_settings(path, tmp_path, monkeypatch):
     notebook = nbformat.read(path, as_version=4)
     assert any(cell.get("outputs") for cell in notebook.cells), "commit it with its outputs"
     monkeypatch.setenv("BAYESCAW_QUICK", "1")
+    monkeypatch.delenv("MPLBACKEND")
     if real := os.environ.get("BAYESCAW_DATA"):
         monkeypatch.setenv("BAYESCAW_DATA", str(Path(real).resolve()))
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()

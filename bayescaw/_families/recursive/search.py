@@ -96,6 +96,7 @@ def shake(self: "RecursiveLikelihood", theta: Array, rng: np.random.Generator) -
 def align(self: "RecursiveLikelihood", thetas: Array, reference: Array | None = None) -> Array:
     """Fix the signs that the likelihood cannot see: of each lag, and of each column of ``C``."""
     thetas = align_triangle(self.space, "C", thetas)
+    together = self.design.leverage is not None and self.design.leverage.on == "market"
     for term, positions in zip(self.terms, _term_positions(self), strict=True):
         free = np.unique(positions[positions >= 0])
         if reference is None:
@@ -103,4 +104,18 @@ def align(self: "RecursiveLikelihood", thetas: Array, reference: Array | None = 
         else:
             lean = thetas[..., free] @ reference[free]
         thetas[..., free] *= np.where(lean < 0, -1.0, 1.0)[..., None]
+        if term.rows is not None and (together or self.n == 1):
+            _align_down_days(term.base, term.rows, thetas, reference)
     return thetas
+
+
+def _align_down_days(base: Array, switch: Array, thetas: Array, reference: Array | None) -> None:
+    """When all assets switch together, ``A + G`` has a sign of its own, if ``G`` can turn it."""
+    if ((base >= 0) & (switch < 0)).any():
+        return
+    base, switch = base[switch >= 0], switch[switch >= 0]
+    up = thetas[..., base] * (base >= 0)
+    down = up + thetas[..., switch]
+    like = up if reference is None else reference[base] * (base >= 0) + reference[switch]
+    turned = (down * like).sum(axis=-1, keepdims=True) < 0
+    thetas[..., switch] = np.where(turned, -down - up, thetas[..., switch])
