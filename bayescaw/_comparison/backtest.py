@@ -11,10 +11,10 @@ import xarray as xr
 
 from bayescaw._comparison import confidence_set
 from bayescaw._comparison.losses import LOSSES, OF_MEANS, RISK_AVERSION, TARGET_RETURN, Case
-from bayescaw._comparison.names import named, require_data
+from bayescaw._comparison.names import named
 from bayescaw._comparison.rolling import Estimator, Plan, Track, require_causal, roll
 from bayescaw._data import calendar
-from bayescaw._data.container import RealizedCov
+from bayescaw._data.container import RealizedCov, require_data
 from bayescaw._data.errors import listing
 from bayescaw._data.limits import require_memory
 from bayescaw._families.model import Model

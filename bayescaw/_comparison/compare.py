@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescaw._comparison.names import named, require_data
-from bayescaw._data.container import RealizedCov
+from bayescaw._comparison.names import named
+from bayescaw._data.container import RealizedCov, require_data
 from bayescaw._data.errors import DataError, listing
 from bayescaw._families.model import Model
 from bayescaw._families.spec import one_of, whole

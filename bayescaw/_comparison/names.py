@@ -3,8 +3,6 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from bayescaw._data.container import RealizedCov
-
 
 def named[T](things: Mapping[str, T] | Iterable[T], kind: type, advice: str) -> dict[str, T]:
     """Return a dict by name; a list is named by the models' own descriptions."""
@@ -26,12 +24,3 @@ def named[T](things: Mapping[str, T] | Iterable[T], kind: type, advice: str) -> 
             raise ValueError(f"{name} is there twice: give a dict with a name for each")
         found[name] = thing
     return found
-
-
-def require_data(data: Any) -> None:
-    """Refuse anything but a `RealizedCov`."""
-    if not isinstance(data, RealizedCov):
-        raise TypeError(
-            f"data must be a RealizedCov, not {type(data).__name__}: "
-            "use bc.read(...) or bc.RealizedCov(values)"
-        )

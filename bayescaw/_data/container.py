@@ -273,6 +273,15 @@ class RealizedCov:
         return data._replace(notes=tuple(json.loads(dataset.attrs.get("notes", "[]"))))
 
 
+def require_data(data: Any) -> None:
+    """Refuse anything but a `RealizedCov`."""
+    if not isinstance(data, RealizedCov):
+        raise TypeError(
+            f"data must be a RealizedCov, not {type(data).__name__}: "
+            "use bc.read(...) or bc.RealizedCov(values)"
+        )
+
+
 def as_floats(values: Any, what: str) -> np.ndarray:
     """Copy real numbers into a new float64 array; masked entries become NaN."""
     try:

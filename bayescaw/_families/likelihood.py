@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayescaw._data.container import RealizedCov
+from bayescaw._data.container import RealizedCov, require_data
 from bayescaw._data.errors import DataError
 from bayescaw._families.parameters import Block, Space
 from bayescaw._families.paths import Paths
@@ -54,11 +54,7 @@ class Likelihood(ABC):
         init: str = "mean",
         anchor: Anchor | None = None,
     ) -> None:
-        if not isinstance(data, RealizedCov):
-            raise TypeError(
-                f"data must be a RealizedCov, not {type(data).__name__}: "
-                "use bc.read(...) or bc.RealizedCov(values)"
-            )
+        require_data(data)
         one_of("init", init, ("mean", "observed"))
         lags = spec._lags
         if len(data) <= lags:
@@ -254,8 +250,7 @@ class Likelihood(ABC):
         """
         if data is None or data is self.data:
             return self
-        if not isinstance(data, RealizedCov):
-            raise TypeError(f"data must be a RealizedCov, not {type(data).__name__}")
+        require_data(data)
         if list(data.assets) != list(self.data.assets):
             missing = [name for name in self.data.assets if name not in data.assets]
             if missing:

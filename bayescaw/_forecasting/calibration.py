@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 
-from bayescaw._data.container import _FIELDS, RealizedCov
+from bayescaw._data.container import _FIELDS, RealizedCov, require_data
 from bayescaw._data.errors import DataError
 from bayescaw._data.limits import require_memory
 from bayescaw._forecasting.coverage import p_values
@@ -127,8 +127,7 @@ def _joined(fitted: RealizedCov, later: RealizedCov) -> RealizedCov:
 
 def held_out(fitted: RealizedCov, data: RealizedCov) -> tuple[RealizedCov, int, tuple[str, ...]]:
     """Return a history, the position of its first day after the fitted ones, and any note."""
-    if not isinstance(data, RealizedCov):
-        raise TypeError(f"data must be a RealizedCov, not {type(data).__name__}")
+    require_data(data)
     data = data if data.assets == fitted.assets else data.select(fitted.assets)
     kind, last = fitted.dates.dtype.kind, fitted.dates[-1]
     comparable = data.dates.dtype.kind == kind

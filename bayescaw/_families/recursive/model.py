@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from bayescaw._blocks.draws import factor
 from bayescaw._data.container import RealizedCov
 from bayescaw._families.likelihood import Anchor, Likelihood
+from bayescaw._families.long_run import read_target
 from bayescaw._families.model import Model
 from bayescaw._families.recursive.design import DISTS, STRUCTURES, Design
 from bayescaw._families.recursive.likelihood import RecursiveLikelihood
@@ -54,7 +54,7 @@ class RecursiveModel(Model):
 
     def _level(self, params: Mapping[Any, Any]) -> np.ndarray:
         if self._design.targeting:
-            return self._pinned({"target": params["target"]})["target"]
+            return read_target(params["target"])
         long_run = self._design.long_run
         if long_run is not None and (level := long_run._level(params)) is not None:
             return level
@@ -65,8 +65,4 @@ class RecursiveModel(Model):
             return self._design.long_run._pinned(params)
         if not self._design.targeting or "target" not in params:
             return {}
-        target = np.atleast_2d(np.array(params["target"], dtype=float))
-        symmetric = target.shape == target.T.shape and np.allclose(target, target.T, atol=0)
-        if not symmetric or np.isnan(factor(target)).any():
-            raise ValueError("target must be a symmetric, positive definite matrix")
-        return {"target": target}
+        return {"target": read_target(params["target"])}
