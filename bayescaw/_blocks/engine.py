@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayescaw._blocks.kernels import coefficients, density, diagonal, full, whitening
+from bayescaw._blocks.kernels import coefficients, density, diagonal, full, packed, whitening
 from bayescaw._blocks.kernels.layout import LANES, MARGIN, Layout, padded, tiles
 from bayescaw._blocks.kernels.simd import aligned
 
@@ -87,7 +87,9 @@ class Recursion:
         # The state's first lag comes last, so that the next day waits for as little as possible.
         terms = sorted(terms, key=lambda term: (term.source == 0, -term.lag))
         self.frame = frame
-        self.layout = layout = Layout(n, square=not is_diagonal(terms))
+        self._kernels = diagonal if is_diagonal(terms) else full
+        large = n > packed.MOST or any(term.rows is not None for term in terms)
+        self.layout = layout = Layout(n, square=self._kernels is full and large)
         rows = frame.stop + MARGIN
         self.values = aligned(max(term.source for term in terms) + 1, rows, layout.width)
         self.slopes = aligned(tracked, rows, layout.width)
@@ -95,26 +97,26 @@ class Recursion:
         self._terms = np.array(table, dtype=np.intp)
         self._where = layout.where if intercept else np.empty((0, 0), dtype=np.intp)
         self._intercept, self._by_intercept = aligned(2, layout.width)
-        self._coefs, self._by_coefs = aligned(
-            2, len(terms), 8 if layout.stride else 4, layout.width
-        )
+        slots = 4 if self._kernels is diagonal else 8 if layout.stride else 2 * layout.width
+        self._coefs, self._by_coefs = aligned(2, len(terms), slots, layout.width)
         self._flat, self._by_flat = self._coefs.reshape(-1), self._by_coefs.reshape(-1)
         self._places = np.concatenate([self._locate(m, term) for m, term in enumerate(terms)])
         days = 0 if down is None else len(down)
         down = np.empty((0, n)) if down is None else down
-        if layout.stride:
+        if self._kernels is full:
             self._down = aligned(days + 1, layout.stride)
-            self._down[:days, :n] = down
+            self._down[:days, :n] = down[:, : layout.stride]
             self._extra: tuple[object, ...] = (n, aligned(len(terms), 2, layout.width))
         else:
             self._down = aligned(days + 1, 2, layout.width)
             self._down[:days, :, : len(layout.i)] = down[:, [layout.i, layout.j]]
             self._extra = ()
-        self._kernels = full if layout.stride else diagonal
 
     def _locate(self, m: int, term: Term) -> Array:
         """List ``(place, a, b)`` for each coefficient of a term that a parameter sets."""
         layout, i, j = self.layout, self.layout.i, self.layout.j
+        if self._kernels is full and not layout.stride:
+            return packed.places(layout, term.base) + [m * self._coefs[0].size, 0, 0]
         slots: dict[int, Array] = {}
         second = np.full(layout.width, -1)
         if layout.stride:
@@ -234,16 +236,16 @@ class Whitener:
     """
 
     def __init__(self, layout: Layout, frame: Frame, centre: Array, roots: Array) -> None:
-        packed = Layout(layout.n)
-        self.levels, self.level_slopes = packed.rows(frame.stop), packed.rows(frame.stop)
-        self.levels[:] = packed.row(np.eye(layout.n))
+        own = Layout(layout.n)
+        self.levels, self.level_slopes = own.rows(frame.stop), own.rows(frame.stop)
+        self.levels[:] = own.row(np.eye(layout.n))
         self._roots = tiles(roots[frame.first :])
         count, skip = len(self._roots), frame.start - frame.first
-        self._factors = aligned(count, packed.width, LANES)
+        self._factors = aligned(count, own.width, LANES)
         self._white_roots, self._logdet = aligned(*self._roots.shape), aligned(count * LANES)
         self.white_roots, self.logdet = self._white_roots[skip // LANES :], self._logdet[skip:]
         self._first = frame.first
-        zero = aligned(max(layout.width, packed.width))
+        zero = aligned(max(layout.width, own.width))
         self._shared = (centre, layout.n, layout.stride, zero, layout.scratch(4), self._factors)
 
     def forward(self, white: Array) -> None:

@@ -1,4 +1,4 @@
-"""Refuse, before any work is done, a request that cannot fit in memory."""
+"""The machine's cores and memory; a request that cannot fit is refused before any work is done."""
 
 import os
 from contextlib import suppress
@@ -8,6 +8,12 @@ from pathlib import Path
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 # Stands in where the system does not say how much memory it has.
 _ASSUMED = 256 * 10**9
+
+
+def core_count() -> int:
+    """Return how many cores this process may use."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return cores or 1
 
 
 @cache

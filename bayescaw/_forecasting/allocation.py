@@ -9,7 +9,8 @@ import pandas as pd
 import xarray as xr
 from scipy import linalg, optimize
 
-from bayescaw._forecasting.futures import Futures, spaced
+from bayescaw._forecasting.futures import Futures
+from bayescaw._inference.result import spaced
 from bayescaw._forecasting.output import Output, ends, probability
 from bayescaw._forecasting.risk import BAND_PATHS
 from bayescaw._forecasting.uncertainty import Uncertainty

@@ -13,7 +13,8 @@ from bayescaw._data.container import _FIELDS, RealizedCov, require_data
 from bayescaw._data.errors import DataError
 from bayescaw._data.limits import require_memory
 from bayescaw._forecasting.coverage import p_values
-from bayescaw._forecasting.futures import FILTER_DRAWS, Futures, spaced
+from bayescaw._forecasting.futures import FILTER_DRAWS, Futures
+from bayescaw._inference.result import spaced
 from bayescaw._forecasting.output import Output, ends, probability
 from bayescaw._forecasting.portfolios import as_weights, tail_size, variances
 from bayescaw._inference.result import Result

@@ -13,17 +13,11 @@ from bayescaw._families.likelihood import Likelihood
 from bayescaw._families.spec import one_of, whole
 from bayescaw._forecasting.residuals import FEWEST_DAYS, Residuals
 from bayescaw._forecasting.walk import Day, Shock, walk
-from bayescaw._inference.result import Result
+from bayescaw._inference.result import Result, spaced
 from bayescaw._inference.scenarios import WINDOW
 
 Array = np.ndarray
 FILTER_DRAWS = 100  # a posterior's residuals are taken from the mean filter of this many draws
-
-
-def spaced(thetas: Array, most: int) -> Array:
-    """Return at most ``most`` evenly spaced rows."""
-    count = min(most, len(thetas))
-    return thetas[np.arange(count) * len(thetas) // count]
 
 
 @dataclass(frozen=True, eq=False)

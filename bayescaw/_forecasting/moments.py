@@ -10,6 +10,7 @@ import xarray as xr
 from bayescaw._blocks import varma
 from bayescaw._data.limits import require_memory
 from bayescaw._families.spec import one_of, whole
+from bayescaw._forecasting.output import ends
 from bayescaw._forecasting.walk import walk
 from bayescaw._inference.residuals import pair_labels
 from bayescaw._inference.result import Result, matrices
@@ -27,10 +28,8 @@ def _quantiles(values: Any, levels: Any) -> Any:
 
 
 def _band(values: Any, level: float) -> Any:
-    if not 0 < level < 1:
-        raise ValueError(f"level must lie between 0 and 1, such as 0.9, not {level!r}")
-    ends = _quantiles(values, [(1 - level) / 2, (1 + level) / 2])
-    return ends.rename(quantile="bound").assign_coords(bound=["lower", "upper"])
+    band = _quantiles(values, ends(level))
+    return band.rename(quantile="bound").assign_coords(bound=["lower", "upper"])
 
 
 @dataclass(frozen=True, eq=False, repr=False)

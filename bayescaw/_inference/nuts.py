@@ -1,6 +1,5 @@
 """NUTS, from the best mode and in coordinates that its curvature has made round."""
 
-import os
 import sys
 import timeit
 import warnings
@@ -9,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from bayescaw._data.limits import require_memory
+from bayescaw._data.limits import core_count, require_memory
 from bayescaw._families.likelihood import Likelihood
 from bayescaw._families.posterior import LogPosterior
 from bayescaw._families.spec import whole
@@ -95,8 +94,7 @@ def _useful_threads(target: LogPosterior, free: Array) -> int:
     evaluation. The draws do not depend on the answer.
     """
     seconds = min(timeit.repeat(lambda: target(free), number=1, repeat=5))
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(1, min(cores or 1, int(seconds / 2e-4)))
+    return max(1, min(core_count(), int(seconds / 2e-4)))
 
 
 def _run(target: LogPosterior, mode: Mode, **options: Any) -> tuple[Array, xr.Dataset]:

@@ -12,6 +12,7 @@ from threadpoolctl import ThreadpoolController
 Array = np.ndarray
 Function = Callable[[Array], tuple[float, Array]]
 DENSE = 1500  # beyond this many parameters, no square matrix of them is formed while climbing
+_ROUNDING = 1e-13  # a line search cannot see a gain that is a smaller share of the value
 
 
 class ConvergenceWarning(UserWarning):
@@ -96,7 +97,7 @@ def climb(
         direction = metric.times(gradient)
         slope = gradient @ direction
         calm = calm + 1 if slope < 2 * tolerance else 0
-        if calm == 3 or not slope > 1e-4 * tolerance:
+        if calm == 3 or not slope > max(1e-4 * tolerance, _ROUNDING * abs(value)):
             break
         low, high, length, found = 0.0, np.inf, min(1.0, 0.5 / np.abs(direction).max()), None
         for _ in range(30):

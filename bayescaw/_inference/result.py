@@ -24,6 +24,12 @@ Array = np.ndarray
 MEAN_DRAWS = 500  # posterior means of daily quantities average this many evenly spaced draws
 
 
+def spaced(thetas: Array, most: int) -> Array:
+    """Return at most ``most`` evenly spaced rows."""
+    count = min(most, len(thetas))
+    return thetas[np.arange(count) * len(thetas) // count]
+
+
 def matrices(values: Array, assets: Any, name: str, **leading: Any) -> xr.DataArray:
     """Label an array whose last two axes are assets; ``leading`` labels the others, in order."""
     coords = {**leading, "asset": list(assets), "asset_2": list(assets)}
@@ -96,8 +102,7 @@ class Result(Scenarios, ABC):
 
     def _some(self, most: int = MEAN_DRAWS) -> Array:
         """Return at most ``most`` evenly spaced parameter vectors."""
-        count = min(most, len(self._thetas))
-        return self._thetas[np.arange(count) * len(self._thetas) // count]
+        return spaced(self._thetas, most)
 
     def _plausible(self, count: int, rng: np.random.Generator) -> Array:
         """Return ``count`` parameter vectors that spread as the estimate's uncertainty does."""

@@ -96,6 +96,30 @@ def test_engines_agree_at_sizes_that_cross_vector_widths(model, n):
     contract.check_engines(somewhere(model, noise_data(n, 79), "observed", start=47))
 
 
+@pytest.mark.parametrize("n", [2, 5, 6, 7, 8, 9])
+@pytest.mark.parametrize(
+    "model", [MODELS[3], bc.CAW(2, 1, "full", long_run=SHORT), MODELS[15]], ids=repr
+)
+def test_engines_agree_on_packed_and_square_rows(model, n):
+    contract.check_engines(somewhere(model, noise_data(n, 85), "observed"))
+
+
+@pytest.mark.parametrize("n", [15, 16, 17, 18, 19])
+@pytest.mark.parametrize(
+    "model", [MODELS[8], bc.CAW(2, 1, long_run=SHORT, dist="matrix-f")], ids=repr
+)
+def test_engines_agree_with_every_remainder_of_a_block(model, n):
+    contract.check_engines(somewhere(model, noise_data(n, 47), "observed"))
+
+
+def test_a_hundred_assets_score_as_in_scipy():
+    result = somewhere(bc.CAW(targeting=True), noise_data(100, 8))
+    nu, days = float(result.params.nu), result.data.values[result.start :]
+    means = plain_means(result, "mean")
+    terms = [stats.wishart.logpdf(R, nu, S / nu) for R, S in zip(days, means, strict=True)]
+    assert result.loglik == pytest.approx(sum(terms), rel=1e-11)
+
+
 @every_model
 def test_forecasts_and_files(model, tmp_path):
     result = somewhere(model, noise_data(3, 60))

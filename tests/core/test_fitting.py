@@ -146,3 +146,15 @@ def test_a_midas_mean_that_is_not_positive_definite_is_an_error_not_nan(data):
         model.fix(params, calm).forecast(10, random_seed=0)
     likelihood, theta = model._at(params, data, None, "mean")
     assert likelihood.evaluate(theta)[0] == -np.inf
+
+
+def test_a_climb_does_not_search_for_gains_below_rounding():
+    calls = []
+
+    def hill(x):
+        calls.append(x)
+        return 3e7 - np.cosh(x).sum() + 2e-8 * np.sin(1e9 * x).sum(), -np.sinh(x)
+
+    point = climb(hill, np.array([2e-5, -3e-5]), np.eye(2), 1e-7)
+    assert point.gain < 1e-8
+    assert len(calls) == 1

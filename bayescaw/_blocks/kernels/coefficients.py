@@ -11,12 +11,14 @@ Array = np.ndarray
 def spread(theta: Array, places: Array, where: Array, square: Array, coefs: Array) -> None:
     """Set coefficients, and the row ``square`` to ``C C'`` unless ``where`` is empty.
 
-    ``C`` is the lower triangle at the head of ``theta``. A row ``(place, a, b)`` of ``places`` sets
-    ``coefs[place]`` to ``theta[a] theta[b]``, or to ``theta[a]`` if ``b`` is negative.
+    ``C`` is the lower triangle at the head of ``theta``. A row ``(place, a, b)`` of ``places`` gives
+    ``coefs[place]`` the summand ``theta[a] theta[b]``, or ``theta[a]`` if ``b`` is negative.
     """
     for e in range(len(places)):
+        coefs[places[e, 0]] = 0.0
+    for e in range(len(places)):
         a, b = places[e, 1], places[e, 2]
-        coefs[places[e, 0]] = theta[a] * (theta[b] if b >= 0 else 1.0)
+        coefs[places[e, 0]] += theta[a] * (theta[b] if b >= 0 else 1.0)
     for i in range(len(where)):
         for j in range(i + 1):
             value = 0.0

@@ -16,7 +16,12 @@ import numpy as np
 from bayescaw._blocks.kernels.simd import fill16, inner, kernel, load16, store
 
 Array = np.ndarray
-BLOCK = 64
+
+
+@inner
+def _block(values: Array) -> int:
+    """Return the days to a block. A wide row is a stream of its own, and few can be prefetched."""
+    return 64 if values.shape[2] <= 64 else 4
 
 
 @inner
@@ -47,9 +52,9 @@ def forward(
     intercept: Array, coefs: Array, terms: Array, down: Array, start: int, stop: int, values: Array
 ) -> None:
     """Fill ``values[0, start:stop]``."""
-    count, (p, own_switch) = len(terms), _own_terms(terms)
-    for first in range(start, stop, BLOCK):
-        last = min(first + BLOCK, stop)
+    count, (p, own_switch), block = len(terms), _own_terms(terms), _block(values)
+    for first in range(start, stop, block):
+        last = min(first + block, stop)
         for c in range(0, values.shape[2], 16):
             constant = load16(intercept, c)
             for m in range(count - p):
@@ -86,11 +91,11 @@ def backward(
     by_coefs: Array,
 ) -> None:
     """Run the recursion backwards, adding to the gradients of every series that ``slopes`` has."""
-    count, (p, own_switch) = len(terms), _own_terms(terms)
+    count, (p, own_switch), block = len(terms), _own_terms(terms), _block(values)
     by_intercept[:] = 0.0
     by_coefs[:] = 0.0
-    for last in range(stop, start, -BLOCK):
-        first = max(last - BLOCK, start)
+    for last in range(stop, start, -block):
+        first = max(last - block, start)
         for c in range(0, values.shape[2], 16):
             total, carried = load16(by_intercept, c), fill16(0.0)
             for t in range(last - 1, first - 1, -1):

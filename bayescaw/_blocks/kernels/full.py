@@ -3,10 +3,14 @@
 ``values`` and ``terms`` are as in the diagonal kernel. ``coefs[m]`` holds eight square rows: the
 matrix ``B``, the parts that switch with the row's and the column's asset, room for the day's
 ``B_t = B + diag(down) rows + columns diag(down)``, and the same four for the transpose.
+
+Where ``down`` has no columns the rows are packed, and `packed` does the work. It is called from
+here so that both are compiled together, and no number of assets compiles anything new.
 """
 
 import numpy as np
 
+from bayescaw._blocks.kernels import packed
 from bayescaw._blocks.kernels.simd import fill8, inner, kernel, load8, peek, store
 from bayescaw._blocks.kernels.small import SMALL, small_product
 
@@ -93,6 +97,9 @@ def forward(
 ) -> None:
     """Fill ``values[0, start:stop]``."""
     stride, zero = down.shape[1], np.intp(0)
+    if not stride:
+        packed.forward(intercept, coefs, terms, start, stop, values, n)
+        return
     for t in range(start, stop):
         for e in range(0, n * stride, 8):
             store(values, (0, t, e), load8(intercept, e))
@@ -122,6 +129,9 @@ def backward(
     stride, zero, one = down.shape[1], np.intp(0), np.intp(1)
     by_intercept[:] = 0.0
     by_coefs[:] = 0.0
+    if not stride:
+        packed.backward(coefs, terms, start, stop, values, slopes, by_intercept, by_coefs, n)
+        return
     for t in range(stop - 1, start - 1, -1):
         for e in range(0, n * stride, 8):
             store(by_intercept, e, load8(by_intercept, e) + load8(slopes, (0, t, e)))

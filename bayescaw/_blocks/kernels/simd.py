@@ -50,6 +50,8 @@ class _VectorModel(models.PrimitiveModel):
 def address(context: Any, builder: Any, signature: Any, args: Any, vector: Vector) -> Any:
     """Emit a pointer to a vector, from the array and the index that ``args`` begin with."""
     array_type, index_type = signature.args[:2]
+    if isinstance(array_type, types.CPointer):
+        return builder.bitcast(builder.gep(args[0], [args[1]]), vector.ir.as_pointer())
     array = context.make_array(array_type)(context, builder, args[0])
     if isinstance(index_type, types.BaseTuple):
         pairs = list(zip(cgutils.unpack_tuple(builder, args[1]), index_type, strict=True))

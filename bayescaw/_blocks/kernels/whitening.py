@@ -4,7 +4,7 @@ import numpy as np
 
 from bayescaw._blocks.kernels.layout import LANES
 from bayescaw._blocks.kernels.simd import fill32, kernel, load32, store
-from bayescaw._blocks.kernels.tiles import cholesky, gather, outer, scatter, solve, tri, unwhiten
+from bayescaw._blocks.kernels.tiles import add_product, cholesky, gather, outer, scatter, solve, tri, unwhiten
 
 Array = np.ndarray
 
@@ -70,14 +70,6 @@ def whiten_backward(
         for part in range(2):
             gather(slopes[1] if part else direct, t, zero, n, stride, shrink, work, left)
             gather(values[part], t, centre, n, stride, 1.0, work, right)
-            for i in range(n):
-                for j in range(i + 1):
-                    value = fill32(0.0)
-                    for m in range(n):
-                        a = tri(i) + m if m <= i else tri(m) + i
-                        b = tri(j) + m if m <= j else tri(m) + j
-                        value += load32(work, (left, a, 0)) * load32(work, (right, b, 0))
-                    at = (result, tri(i) + j, 0)
-                    store(work, at, load32(work, at) + value * (1.0 - 2.0 * part))
+            add_product(work, left, right, 1.0 - 2.0 * part, result, n)
         unwhiten(work, factor, result, n)
         scatter(work, result, left, zero, n, packed, 2.0, level_slopes, t)

@@ -9,6 +9,7 @@ from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
+from bayescaw._data.limits import core_count
 from bayescaw._data.writing import optional
 from bayescaw._families.spec import whole
 
@@ -42,8 +43,7 @@ def _local(workers: int) -> Iterator[Executor]:
 def open_executor(executor: Any, workers: int | None, models: int) -> Iterator[Executor | None]:
     """Yield the executor to use, or None for this process. A user's own is left running."""
     if executor is None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        count = min(models, (cores or 1) if workers is None else whole("workers", workers, 1))
+        count = min(models, core_count() if workers is None else whole("workers", workers, 1))
         if count == 1:
             yield None
         else:
