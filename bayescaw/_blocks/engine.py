@@ -4,6 +4,7 @@ Each object here owns its buffers, so an evaluation allocates nothing of the siz
 one object serves one thread.
 """
 
+import copy
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -88,7 +89,9 @@ class Recursion:
         terms = sorted(terms, key=lambda term: (term.source == 0, -term.lag))
         self.frame = frame
         self._kernels = diagonal if is_diagonal(terms) else full
-        large = n > packed.MOST or any(term.rows is not None for term in terms)
+        self.lags = max(term.lag for term in terms)
+        self.switches = any(term.rows is not None for term in terms)
+        large = n > packed.MOST or self.switches
         self.layout = layout = Layout(n, square=self._kernels is full and large)
         rows = frame.stop + MARGIN
         self.values = aligned(max(term.source for term in terms) + 1, rows, layout.width)
@@ -104,19 +107,19 @@ class Recursion:
         days = 0 if down is None else len(down)
         down = np.empty((0, n)) if down is None else down
         if self._kernels is full:
-            self._down = aligned(days + 1, layout.stride)
-            self._down[:days, :n] = down[:, : layout.stride]
+            self.down = aligned(days + 1, layout.stride)
+            self.down[:days, :n] = down[:, : layout.stride]
             self._extra: tuple[object, ...] = (n, aligned(len(terms), 2, layout.width))
         else:
-            self._down = aligned(days + 1, 2, layout.width)
-            self._down[:days, :, : len(layout.i)] = down[:, [layout.i, layout.j]]
+            self.down = aligned(days + 1, 2, layout.width)
+            self.down[:days, :, : len(layout.i)] = down[:, [layout.i, layout.j]]
             self._extra = ()
 
     def _locate(self, m: int, term: Term) -> Array:
         """List ``(place, a, b)`` for each coefficient of a term that a parameter sets."""
         layout, i, j = self.layout, self.layout.i, self.layout.j
         if self._kernels is full and not layout.stride:
-            return packed.places(layout, term.base) + [m * self._coefs[0].size, 0, 0]
+            return packed.places(layout, term.base) + np.array([m * self._coefs[0].size, 0, 0])
         slots: dict[int, Array] = {}
         second = np.full(layout.width, -1)
         if layout.stride:
@@ -140,26 +143,41 @@ class Recursion:
             found.append(np.column_stack([places, first[used], second[used]]))
         return np.concatenate(found).astype(np.intp)
 
-    def forward(self, theta: Array) -> None:
-        """Fill the state for the scored days and the day after."""
+    def window(self, days: int) -> "Recursion":
+        """Return this recursion, with the same coefficients, on empty rows for a few days."""
+        part, rows = copy.copy(self), self.lags + days + MARGIN
+        part.frame = Frame(0, self.lags, self.lags + days, 0)
+        part.values = aligned(len(self.values), rows, self.layout.width)
+        part.slopes = aligned(len(self.slopes), rows, self.layout.width)
+        part.down = aligned(rows if self.switches else 1, *self.down.shape[1:])
+        return part
+
+    def prepare(self, theta: Array) -> None:
+        """Set the coefficients."""
         coefficients.spread(theta, self._places, self._where, self._intercept, self._flat)
+
+    def advance(self) -> None:
+        """Fill the state for the scored days and the day after."""
         self._kernels.forward(
             self._intercept,
             self._coefs,
             self._terms,
-            self._down,
+            self.down,
             self.frame.start,
             self.frame.stop + 1,
             self.values,
             *self._extra,
         )
 
-    def backward(self, theta: Array, gradient: Array) -> None:
-        """Carry ``slopes[0]`` back through the last `forward`, adding to ``gradient``."""
+    def retreat(self, fresh: bool = True) -> None:
+        """Carry ``slopes[0]`` back to the coefficients; unless ``fresh``, add to what they have."""
+        if fresh:
+            self._by_intercept.fill(0.0)
+            self._by_flat.fill(0.0)
         self._kernels.backward(
             self._coefs,
             self._terms,
-            self._down,
+            self.down,
             self.frame.start,
             self.frame.stop,
             self.values,
@@ -168,6 +186,9 @@ class Recursion:
             self._by_coefs,
             *self._extra,
         )
+
+    def collect(self, theta: Array, gradient: Array) -> None:
+        """Add the coefficients' gradient to that of the parameters."""
         factor = 2.0 if self.layout.stride else 1.0
         coefficients.collect(
             theta, self._places, self._where, self._by_intercept, self._by_flat, factor, gradient
@@ -191,7 +212,7 @@ class Density:
         logdet: Array,
         offset: float,
     ) -> None:
-        days, size = frame.stop - frame.start, len(roots) * LANES
+        days, size = frame.stop - frame.start, len(roots) * layout.lanes
         self.logdets = aligned(2, size)
         self.logdets[0, :days], self.logdets[1] = logdet, offset
         self._ones, self._weights, self._terms = aligned(3, size)
@@ -200,6 +221,23 @@ class Density:
         self._kind = KINDS[dist]
         self._fixed = (frame.start, days, centre, layout.n, layout.stride, roots, self.logdets)
         self._work, self._zero = layout.scratch(density.SCRATCH), aligned(layout.width)
+
+    def window(self, days: slice, start: int) -> "Density":
+        """Return the density of some whole tiles of days, whose means begin at row ``start``."""
+        part, (centre, n, stride, roots) = copy.copy(self), self._fixed[2:6]
+        lanes = roots.shape[2]
+        lot = slice(days.start, padded(days.stop, lanes))
+        part.logdets = aligned(2, lot.stop - lot.start)
+        part.logdets[:] = self.logdets[:, lot]
+        part._ones, part._weights, part._terms = (
+            self._ones[lot],
+            self._weights[lot],
+            self._terms[lot],
+        )
+        roots = roots[lot.start // lanes : lot.stop // lanes]
+        part._fixed = (start, days.stop - days.start, centre, n, stride, roots, part.logdets)
+        part.terms = self.terms[days]
+        return part
 
     def __call__(
         self,
@@ -241,12 +279,12 @@ class Whitener:
         self.levels[:] = own.row(np.eye(layout.n))
         self._roots = tiles(roots[frame.first :])
         count, skip = len(self._roots), frame.start - frame.first
-        self._factors = aligned(count, own.width, LANES)
-        self._white_roots, self._logdet = aligned(*self._roots.shape), aligned(count * LANES)
-        self.white_roots, self.logdet = self._white_roots[skip // LANES :], self._logdet[skip:]
+        self._factors = aligned(count, own.width, own.lanes)
+        self._white_roots, self._logdet = aligned(*self._roots.shape), aligned(count * own.lanes)
+        self.white_roots, self.logdet = self._white_roots[skip // own.lanes :], self._logdet[skip:]
         self._first = frame.first
         zero = aligned(max(layout.width, own.width))
-        self._shared = (centre, layout.n, layout.stride, zero, layout.scratch(4), self._factors)
+        self._shared = (centre, layout.n, layout.stride, zero, layout.scratch(3), self._factors)
 
     def forward(self, white: Array) -> None:
         """Write ``R* - centre`` to the rows ``white``."""

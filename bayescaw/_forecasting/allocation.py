@@ -10,12 +10,11 @@ import xarray as xr
 from scipy import linalg, optimize
 
 from bayescaw._forecasting.futures import Futures
-from bayescaw._inference.result import spaced
 from bayescaw._forecasting.output import Output, ends, probability
 from bayescaw._forecasting.risk import BAND_PATHS
 from bayescaw._forecasting.uncertainty import Uncertainty
 from bayescaw._forecasting.walk import expected
-from bayescaw._inference.result import MEAN_DRAWS, Result
+from bayescaw._inference.result import MEAN_DRAWS, Result, spaced
 
 Array = np.ndarray
 

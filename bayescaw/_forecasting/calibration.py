@@ -14,10 +14,9 @@ from bayescaw._data.errors import DataError
 from bayescaw._data.limits import require_memory
 from bayescaw._forecasting.coverage import p_values
 from bayescaw._forecasting.futures import FILTER_DRAWS, Futures
-from bayescaw._inference.result import spaced
 from bayescaw._forecasting.output import Output, ends, probability
 from bayescaw._forecasting.portfolios import as_weights, tail_size, variances
-from bayescaw._inference.result import Result
+from bayescaw._inference.result import Result, spaced
 
 Array = np.ndarray
 LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)

@@ -10,10 +10,9 @@ import xarray as xr
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.limits import require_memory
 from bayescaw._forecasting.futures import Futures
-from bayescaw._inference.result import spaced
 from bayescaw._forecasting.output import Output, ends, interval
 from bayescaw._forecasting.walk import Shock, expected
-from bayescaw._inference.result import MEAN_DRAWS, Result, matrices
+from bayescaw._inference.result import MEAN_DRAWS, Result, matrices, spaced
 
 Array = np.ndarray
 

@@ -14,10 +14,9 @@ from bayescaw._data.container import RealizedCov, as_floats, asset_positions
 from bayescaw._data.errors import DataError
 from bayescaw._families.spec import whole
 from bayescaw._forecasting.futures import Futures
-from bayescaw._inference.result import spaced
 from bayescaw._forecasting.portfolios import by_asset
 from bayescaw._forecasting.walk import Day, expected
-from bayescaw._inference.result import MEAN_DRAWS
+from bayescaw._inference.result import MEAN_DRAWS, spaced
 
 Array = np.ndarray
 

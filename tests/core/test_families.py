@@ -9,6 +9,7 @@ from samples import TRUTH, C, noise_data, somewhere
 from scipy import stats
 
 import bayescaw as bc
+from bayescaw._blocks import sweep
 
 SHORT = bc.Midas(days=3, lags=4)
 MODELS = [
@@ -104,12 +105,31 @@ def test_engines_agree_on_packed_and_square_rows(model, n):
     contract.check_engines(somewhere(model, noise_data(n, 85), "observed"))
 
 
-@pytest.mark.parametrize("n", [15, 16, 17, 18, 19])
+@pytest.mark.parametrize("n", [35, 36, 37, 38, 39])
 @pytest.mark.parametrize(
     "model", [MODELS[8], bc.CAW(2, 1, long_run=SHORT, dist="matrix-f")], ids=repr
 )
 def test_engines_agree_with_every_remainder_of_a_block(model, n):
     contract.check_engines(somewhere(model, noise_data(n, 47), "observed"))
+
+
+@pytest.mark.parametrize("days", [129, 131, 150])
+@pytest.mark.parametrize("model", [m for m in MODELS if not getattr(m, "long_run", 0)], ids=repr)
+def test_windows_of_days_give_what_the_whole_series_does(model, days, monkeypatch):
+    result = somewhere(model, noise_data(3, days + 7), ["mean", "observed"][days % 3 > 0], 7)
+    likelihood, theta = result._likelihood, result._thetas[0]
+    weights = np.random.default_rng(0).uniform(0.5, 1.5, days)
+    whole = likelihood.evaluate(theta, weights)
+    assert likelihood.workspace.sweep is None
+    likelihood.release()
+    monkeypatch.setattr(sweep, "WINDOW_BYTES", 0)
+    monkeypatch.setattr(sweep, "WHOLE_BYTES", 0)
+    assert likelihood.workspace.sweep is not None
+    for backward in (False, True):
+        assert likelihood.evaluate(1e200 * theta, backward=backward)[0] == -np.inf
+        found = likelihood.evaluate(theta, weights, backward)
+        for ours, theirs in zip(found[: 2 + backward], whole, strict=False):
+            np.testing.assert_allclose(ours, theirs, rtol=1e-10)
 
 
 def test_a_hundred_assets_score_as_in_scipy():

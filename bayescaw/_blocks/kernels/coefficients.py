@@ -11,8 +11,8 @@ Array = np.ndarray
 def spread(theta: Array, places: Array, where: Array, square: Array, coefs: Array) -> None:
     """Set coefficients, and the row ``square`` to ``C C'`` unless ``where`` is empty.
 
-    ``C`` is the lower triangle at the head of ``theta``. A row ``(place, a, b)`` of ``places`` gives
-    ``coefs[place]`` the summand ``theta[a] theta[b]``, or ``theta[a]`` if ``b`` is negative.
+    ``C`` is the lower triangle at the head of ``theta``. A row ``(place, a, b)`` of ``places``
+    gives ``coefs[place]`` the summand ``theta[a] theta[b]``, or ``theta[a]`` if ``b`` is negative.
     """
     for e in range(len(places)):
         coefs[places[e, 0]] = 0.0

@@ -9,12 +9,34 @@ where ``h`` is ``tr Q`` (Wishart, Gaussian), ``ln(1 + c tr Q)`` (t-Wishart) or `
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from bayescaw._blocks.kernels.layout import LANES
-from bayescaw._blocks.kernels.simd import fill32, inner, kernel, load32, log, store
-from bayescaw._blocks.kernels.tiles import cholesky, gather, outer, scatter, solve, tri, unwhiten
+from bayescaw._blocks.kernels.layout import LARGE
+from bayescaw._blocks.kernels.simd import (
+    body,
+    fill,
+    fill8,
+    fill32,
+    inner,
+    kernel,
+    lanes,
+    log,
+    peek,
+    store,
+    vectors,
+)
+from bayescaw._blocks.kernels.tiles import (
+    Tile,
+    cholesky,
+    gather,
+    outer,
+    scatter,
+    solve,
+    tri,
+    unwhiten,
+)
 
 Array = np.ndarray
 WISHART, T_WISHART, MATRIX_F, GAUSSIAN = range(4)
@@ -58,6 +80,83 @@ def _terms(kind: int, nu: float, kappa: float, n: int) -> tuple[float, ...]:
     return constant + top - low, m, c, by_nu, count / 2, 1 / gap, by_kappa, 0.5, -c / gap
 
 
+@inner
+def _total(value: Any, spare: Tile) -> float:
+    spare[0], total = value, 0.0
+    for lane in range(lanes(value)):
+        total += peek(spare, lane)
+    return total
+
+
+@body
+def _density(
+    nought: Any,
+    kind: int,
+    nu: float,
+    terms_of: tuple[float, ...],
+    inputs: tuple[Any, ...],
+    backward: bool,
+    outputs: tuple[Array, ...],
+) -> tuple[float, float, float]:
+    """Do the work of `density` with vectors like ``nought``."""
+    constant, m, c, const_nu, m_nu, c_nu, const_kappa, m_kappa, c_kappa = terms_of
+    means, start, days, centre, n, stride, roots, logdets, weights = inputs
+    work, terms, slopes, zero = outputs
+    power = 0.0 if kind == GAUSSIAN else (nu - n - 1) / 2
+    L, inside = vectors(work, (0, 0, 0), nought), vectors(work, (1, 0, 0), nought)
+    third, W = vectors(work, (2, 0, 0), nought), vectors(work, (3, 0, 0), nought)
+    total = by_nu = by_kappa = nought
+    for tile in range(len(roots)):
+        first = tile * lanes(L)
+        gather(means, start + first, centre, n, stride, 1.0, L)
+        for lane in range(days - first, lanes(L)):  # identities stand in for days past the end
+            for i in range(n):
+                for j in range(i + 1):
+                    work[0, tri(i) + j, lane] = 1.0 if i == j else 0.0
+        root = vectors(roots, (tile, 0, 0), nought)
+        logdet = cholesky(L, n, root) + vectors(logdets, (1, first), nought)[0]
+        solve(L, root, W, n)
+        weight = vectors(weights, first, nought)[0]
+
+        h = nought
+        for e in range(tri(n)):
+            h += W[e] * W[e]
+        h_c, gain, shift, into = nought, weight * m, weight * (-nu / 2), inside
+        if kind == T_WISHART:
+            inverse = 1.0 / (1.0 + c * h)
+            h_c = h * inverse
+            h = log(1.0 + c * h)
+            gain *= c * inverse
+        if kind == MATRIX_F:
+            into, gain, shift = third, fill(L, c), fill(L, 1.0)
+        if backward or kind == MATRIX_F:
+            outer(W, gain, shift, into, n)
+        if kind == MATRIX_F:
+            h = cholesky(third, n, third)
+            for i in range(n):
+                for j in range(i + 1):
+                    inside[tri(i) + j] = fill(L, -1.0 if i == j else 0.0)
+            unwhiten(third, inside, n)  # now -inv(I + c Q)
+            for i in range(n):
+                for j in range(i + 1):
+                    value = inside[tri(i) + j]
+                    if i == j:
+                        h_c += (1.0 + value) * (1 / c)
+                        value += 1 - nu / 2 / m
+                    inside[tri(i) + j] = value * (weight * m)
+
+        observed = vectors(logdets, (0, first), nought)[0]
+        term = constant + power * observed - nu / 2 * logdet - m * h
+        store(terms, first, term)
+        total += weight * term
+        if backward:
+            by_nu += weight * (const_nu + 0.5 * (observed - logdet) - m_nu * h - m * c_nu * h_c)
+            by_kappa += weight * (const_kappa - m_kappa * h - m * c_kappa * h_c)
+            unwhiten(L, inside, n)
+            scatter(inside, W, zero, n, stride, 1.0 if stride else 2.0, slopes, start + first)
+    return _total(total, W), _total(by_nu, W), _total(by_kappa, W)
+
+
 @kernel
 def density(
     kind: int,
@@ -86,67 +185,8 @@ def density(
     to ``slopes[start:]``. Returns that sum (NaN if a mean is not positive definite) and its
     derivatives in ``nu`` and ``kappa``.
     """
-    constant, m, c, const_nu, m_nu, c_nu, const_kappa, m_kappa, c_kappa = _terms(kind, nu, kappa, n)
-    power = 0.0 if kind == GAUSSIAN else (nu - n - 1) / 2
-    factor, inside, third, spare = np.intp(0), np.intp(1), np.intp(2), np.intp(3)
-    total, by_nu, by_kappa = fill32(0.0), fill32(0.0), fill32(0.0)
-    for tile in range(len(roots)):
-        first = tile * LANES
-        gather(means, start + first, centre, n, stride, 1.0, work, factor)
-        for lane in range(days - first, LANES):  # identities stand in for days past the end
-            for i in range(n):
-                for j in range(i + 1):
-                    work[factor, tri(i) + j, lane] = 1.0 if i == j else 0.0
-        logdet = cholesky(work, factor, n) + load32(logdets, (1, first))
-        solve(work, factor, roots, tile, work, spare, n)
-        weight = load32(weights, first)
-
-        h = fill32(0.0)
-        for e in range(tri(n)):
-            value = load32(work, (spare, e, 0))
-            h += value * value
-        h_c, gain, shift = fill32(0.0), weight * m, weight * (-nu / 2)
-        if kind == T_WISHART:
-            inverse = 1.0 / (1.0 + c * h)
-            h_c = h * inverse
-            h = log(1.0 + c * h)
-            gain *= c * inverse
-        into = inside
-        if kind == MATRIX_F:
-            into, gain, shift = third, fill32(c), fill32(1.0)
-        if backward or kind == MATRIX_F:
-            outer(work, spare, gain, shift, work, into, n)
-        if kind == MATRIX_F:
-            h = cholesky(work, third, n)
-            for i in range(n):
-                for j in range(i + 1):
-                    store(work, (inside, tri(i) + j, 0), fill32(-1.0 if i == j else 0.0))
-            unwhiten(work, third, inside, n)  # now -inv(I + c Q)
-            for i in range(n):
-                for j in range(i + 1):
-                    value = load32(work, (inside, tri(i) + j, 0))
-                    if i == j:
-                        h_c += (1.0 + value) * (1 / c)
-                        value += 1 - nu / 2 / m
-                    store(work, (inside, tri(i) + j, 0), value * (weight * m))
-
-        observed = load32(logdets, (0, first))
-        term = constant + power * observed - nu / 2 * logdet - m * h
-        store(terms, first, term)
-        total += weight * term
-        if backward:
-            by_nu += weight * (const_nu + 0.5 * (observed - logdet) - m_nu * h - m * c_nu * h_c)
-            by_kappa += weight * (const_kappa - m_kappa * h - m * c_kappa * h_c)
-            unwhiten(work, factor, inside, n)
-            grow = 1.0 if stride else 2.0
-            scatter(work, inside, spare, zero, n, stride, grow, slopes, start + first)
-
-    store(work, (0, 0, 0), total)
-    store(work, (1, 0, 0), by_nu)
-    store(work, (2, 0, 0), by_kappa)
-    sum_total = sum_nu = sum_kappa = 0.0
-    for lane in range(LANES):
-        sum_total += work[0, 0, lane]
-        sum_nu += work[1, 0, lane]
-        sum_kappa += work[2, 0, lane]
-    return sum_total, sum_nu, sum_kappa
+    inputs = (means, start, days, centre, n, stride, roots, logdets, weights)
+    terms_of, outputs = _terms(kind, nu, kappa, n), (work, terms, slopes, zero)
+    if n < LARGE:
+        return _density(fill32(0.0), kind, nu, terms_of, inputs, backward, outputs)
+    return _density(fill8(0.0), kind, nu, terms_of, inputs, backward, outputs)

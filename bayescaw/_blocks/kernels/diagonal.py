@@ -92,8 +92,6 @@ def backward(
 ) -> None:
     """Run the recursion backwards, adding to the gradients of every series that ``slopes`` has."""
     count, (p, own_switch), block = len(terms), _own_terms(terms), _block(values)
-    by_intercept[:] = 0.0
-    by_coefs[:] = 0.0
     for last in range(stop, start, -block):
         first = max(last - block, start)
         for c in range(0, values.shape[2], 16):

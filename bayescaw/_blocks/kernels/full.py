@@ -125,10 +125,8 @@ def backward(
     n: int,
     work: Array,
 ) -> None:
-    """Run the recursion backwards; ``by_coefs[m, :3]`` gets half the coefficients' gradient."""
+    """Run the recursion backwards; ``by_coefs[m, :3]`` gains half the coefficients' gradient."""
     stride, zero, one = down.shape[1], np.intp(0), np.intp(1)
-    by_intercept[:] = 0.0
-    by_coefs[:] = 0.0
     if not stride:
         packed.backward(coefs, terms, start, stop, values, slopes, by_intercept, by_coefs, n)
         return

@@ -1,14 +1,15 @@
 """How a series of symmetric matrices lies in memory.
 
 Recursions run through time, so they hold one day per *row*. Factorisations treat all days alike,
-so they hold *tiles*: the lower triangles of 32 days, with time as the last, contiguous axis.
+so they hold *tiles*: the lower triangles of 32 days, with time as the last, contiguous axis. From
+`LARGE` assets on a tile has 8 days, so that the few in use still fit in a core's own cache.
 """
 
 import numpy as np
 
 from bayescaw._blocks.kernels.simd import aligned
 
-LANES = 32
+LANES, FEW_LANES, LARGE = 32, 8, 36
 MARGIN = 2 * LANES  # spare rows, so that a tile may reach past the last day
 
 
@@ -26,7 +27,7 @@ class Layout:
     """
 
     def __init__(self, n: int, square: bool = False) -> None:
-        self.n = n
+        self.n, self.lanes = n, LANES if n < LARGE else FEW_LANES
         self.i, self.j = np.tril_indices(n)
         self.stride = padded(n, 8) if square else 0
         self.width = n * self.stride if square else padded(len(self.i), 16)
@@ -56,16 +57,17 @@ class Layout:
 
     def scratch(self, count: int) -> np.ndarray:
         """Return ``count`` working tiles, each with room for a whole row."""
-        return aligned(count, max(self.width, padded(len(self.i), 16)), LANES)
+        return aligned(count, max(self.width, padded(len(self.i), 16)), self.lanes)
 
 
 def tiles(triangles: np.ndarray) -> np.ndarray:
     """Cut lower-triangular matrices ``(days, n, n)`` into tiles; identities fill the last."""
     days, n, _ = triangles.shape
-    i, j = np.tril_indices(n)
-    out = aligned(padded(days, LANES) // LANES, len(i), LANES)
+    layout = Layout(n)
+    i, j, lanes = layout.i, layout.j, layout.lanes
+    out = aligned(padded(days, lanes) // lanes, len(i), lanes)
     out[-1, i == j] = 1.0
-    for tile, first in zip(out, range(0, days, LANES), strict=True):
-        part = triangles[first : first + LANES]
+    for tile, first in zip(out, range(0, days, lanes), strict=True):
+        part = triangles[first : first + lanes]
         tile[:, : len(part)] = part[:, i, j].T
     return out

@@ -3,15 +3,19 @@
 ``B X B'`` is linear in the lower triangle of ``X``, so it is one matrix ``K`` times a packed row.
 That takes ``n^4 / 4`` multiplications where two products take ``2 n^3``, but it fills every lane
 and moves half the memory. ``coefs[m]`` holds the columns of term ``m``'s ``K``, then its rows.
+The inputs' terms come first, and all the inputs have slopes or none has.
 """
+
+from typing import Any
 
 import numpy as np
 
 from bayescaw._blocks.kernels.layout import Layout
-from bayescaw._blocks.kernels.simd import fill16, inner, load16, peek, store
+from bayescaw._blocks.kernels.simd import fill16, inner, load16, store, vectors
 from bayescaw._blocks.kernels.tiles import tri
 
 Array = np.ndarray
+Doubles = Any  # a pointer
 MOST = 7  # assets; with more, square rows are faster
 BLOCK = 64
 
@@ -25,18 +29,43 @@ def places(layout: Layout, positions: Array) -> Array:
 
 
 @inner
-def _apply(
-    coefs: Array, m: int, first: int, x: Array, at: tuple[int, int], to: tuple[int, int], size: int
-) -> None:
-    """Add to the row ``x[to]`` the rows of ``coefs[m]`` from ``first``, weighted by ``x[at]``."""
-    for c in range(0, x.shape[2], 16):
-        v0, v1, v2, v3 = load16(x, (*to, c)), fill16(0.0), fill16(0.0), fill16(0.0)
+def _apply(K: Doubles, x: Doubles, out: Doubles, size: int, width: int) -> None:
+    """Add to the row ``out`` the first ``size`` rows of ``K``, weighted by ``x``."""
+    for c in range(0, width, 16):
+        v0, v1, v2, v3 = load16(out, c), fill16(0.0), fill16(0.0), fill16(0.0)
         for e in range(0, size, 4):  # four sums, so that none waits long for itself
-            v0 += peek(x, (*at, e)) * load16(coefs, (m, first + e, c))
-            v1 += peek(x, (*at, e + 1)) * load16(coefs, (m, first + e + 1, c))
-            v2 += peek(x, (*at, e + 2)) * load16(coefs, (m, first + e + 2, c))
-            v3 += peek(x, (*at, e + 3)) * load16(coefs, (m, first + e + 3, c))
-        store(x, (*to, c), (v0 + v1) + (v2 + v3))
+            v0 += x[e] * load16(K, e * width + c)
+            v1 += x[e + 1] * load16(K, (e + 1) * width + c)
+            v2 += x[e + 2] * load16(K, (e + 2) * width + c)
+            v3 += x[e + 3] * load16(K, (e + 3) * width + c)
+        store(out, c, (v0 + v1) + (v2 + v3))
+
+
+@inner
+def _multiply(
+    a: Doubles, down: int, along: int, b: Doubles, out: Doubles, rows: int, size: int, width: int
+) -> None:
+    """Add a matrix product to ``out``, four rows at a time; ``a`` has the strides given."""
+    for r in range(0, rows, 4):
+        for c in range(0, width, 16):
+            at = r * width + c
+            v0, v1 = load16(out, at), load16(out, at + width)
+            v2, v3 = load16(out, at + 2 * width), load16(out, at + 3 * width)
+            for m in range(size):
+                row, k = load16(b, m * width + c), r * down + m * along
+                v0 += a[k] * row
+                v1 += a[k + down] * row
+                v2 += a[k + 2 * down] * row
+                v3 += a[k + 3 * down] * row
+            store(out, at, v0)
+            store(out, at + width, v1)
+            store(out, at + 2 * width, v2)
+            store(out, at + 3 * width, v3)
+
+
+@inner
+def _at(array: Array, first: int, second: int) -> Doubles:
+    return vectors(array, (first, second, 0), 0.0)
 
 
 @inner
@@ -44,11 +73,20 @@ def forward(
     intercept: Array, coefs: Array, terms: Array, start: int, stop: int, values: Array, n: int
 ) -> None:
     """Fill ``values[0, start:stop]``."""
-    for t in range(start, stop):
-        for c in range(0, values.shape[2], 16):
-            store(values, (0, t, c), load16(intercept, c))
-        for m in range(len(terms)):
-            _apply(coefs, m, 0, values, (terms[m, 0], t - terms[m, 1]), (0, t), tri(n))
+    width, size, own, one = values.shape[2], tri(n), np.intp(0), np.intp(1)
+    for first in range(start, stop, BLOCK):
+        last, inputs = min(first + BLOCK, stop), 0
+        for t in range(first, last + 3):
+            for c in range(0, width, 16):
+                store(values, (0, t, c), load16(intercept, c))
+        while inputs < len(terms) and terms[inputs, 0]:
+            x, K = _at(values, terms[inputs, 0], first - terms[inputs, 1]), _at(coefs, inputs, own)
+            _multiply(x, width, one, K, _at(values, own, first), last - first, size, width)
+            inputs += 1
+        for t in range(first, last):
+            for m in range(inputs, len(terms)):
+                x = _at(values, own, t - terms[m, 1])
+                _apply(_at(coefs, m, own), x, _at(values, own, t), size, width)
 
 
 @inner
@@ -64,28 +102,21 @@ def backward(
     n: int,
 ) -> None:
     """Run the recursion backwards, adding the gradient of ``K``'s columns to ``by_coefs``."""
-    width = values.shape[2]
+    width, size, own, one = values.shape[2], tri(n), np.intp(0), np.intp(1)
+    kept = 0  # the first term whose source has slopes
+    while kept < len(terms) and terms[kept, 0] >= len(slopes):
+        kept += 1
     for last in range(stop, start, -BLOCK):
         first = max(last - BLOCK, start)
         for t in range(last - 1, first - 1, -1):
-            for m in range(len(terms) - 1, -1, -1):
-                if terms[m, 0] < len(slopes):
-                    _apply(coefs, m, width, slopes, (0, t), (terms[m, 0], t - terms[m, 1]), tri(n))
-            for c in range(0, width, 16):
-                store(by_intercept, c, load16(by_intercept, c) + load16(slopes, (0, t, c)))
+            for m in range(len(terms) - 1, kept - 1, -1):
+                out = _at(slopes, terms[m, 0], t - terms[m, 1])
+                _apply(_at(coefs, m, width), _at(slopes, own, t), out, size, width)
+        for c in range(0, width, 16):
+            total = load16(by_intercept, c)
+            for t in range(first, last):
+                total += load16(slopes, (0, t, c))
+            store(by_intercept, c, total)
         for m in range(len(terms)):
-            source, lag = terms[m, 0], terms[m, 1]
-            for c in range(0, width, 16):
-                for e in range(0, tri(n), 4):
-                    v0, v1 = load16(by_coefs, (m, e, c)), load16(by_coefs, (m, e + 1, c))
-                    v2, v3 = load16(by_coefs, (m, e + 2, c)), load16(by_coefs, (m, e + 3, c))
-                    for t in range(first, last):
-                        slope = load16(slopes, (0, t, c))
-                        v0 += peek(values, (source, t - lag, e)) * slope
-                        v1 += peek(values, (source, t - lag, e + 1)) * slope
-                        v2 += peek(values, (source, t - lag, e + 2)) * slope
-                        v3 += peek(values, (source, t - lag, e + 3)) * slope
-                    store(by_coefs, (m, e, c), v0)
-                    store(by_coefs, (m, e + 1, c), v1)
-                    store(by_coefs, (m, e + 2, c), v2)
-                    store(by_coefs, (m, e + 3, c), v3)
+            x, rows = _at(values, terms[m, 0], first - terms[m, 1]), _at(slopes, own, first)
+            _multiply(x, one, width, rows, _at(by_coefs, m, own), size, last - first, width)

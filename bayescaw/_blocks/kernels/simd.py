@@ -15,20 +15,22 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 # Kernels allocate nothing, so they need no reference counting (``_nrt``).
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 kernel = numba.njit(cache=True, nogil=True, **_OPTIONS)
 quick_kernel = numba.njit(cache=True, **_OPTIONS)  # over before releasing the GIL would pay
 inner = numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+routine = numba.njit(no_cpython_wrapper=True, **_OPTIONS)  # too long to copy into each caller
+body = numba.njit(inline="always", **_OPTIONS)  # never compiled on its own
 
 
 def aligned(*shape: int) -> np.ndarray:
-    """Return zeros that begin on a cache line, so that no vector straddles two."""
+    """Return zeros that begin where the widest vector may."""
     size = math.prod(shape)
-    buffer = np.zeros(size + 8)
-    skip = -buffer.ctypes.data % 64 // 8
+    buffer = np.zeros(size + 32)
+    skip = -buffer.ctypes.data % 256 // 8
     return buffer[skip : skip + size].reshape(shape)
 
 
@@ -48,10 +50,14 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def address(context: Any, builder: Any, signature: Any, args: Any, vector: Vector) -> Any:
-    """Emit a pointer to a vector, from the array and the index that ``args`` begin with."""
+    """Emit a pointer to a vector, from the array and the index that ``args`` begin with.
+
+    A pointer may stand for the array; the index then counts doubles.
+    """
     array_type, index_type = signature.args[:2]
     if isinstance(array_type, types.CPointer):
-        return builder.bitcast(builder.gep(args[0], [args[1]]), vector.ir.as_pointer())
+        first = builder.bitcast(args[0], ir.DoubleType().as_pointer())
+        return builder.bitcast(builder.gep(first, [args[1]]), vector.ir.as_pointer())
     array = context.make_array(array_type)(context, builder, args[0])
     if isinstance(index_type, types.BaseTuple):
         pairs = list(zip(cgutils.unpack_tuple(builder, args[1]), index_type, strict=True))
@@ -85,13 +91,13 @@ def _makers(lanes: int) -> tuple[Any, Any]:
         return vector(array, index), emit
 
     @intrinsic
-    def fill(typing: Any, value: Any) -> Any:
+    def repeat(typing: Any, value: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             return broadcast(context, builder, args[0], signature.args[0], vector)
 
         return vector(value), emit
 
-    return load, fill
+    return load, repeat
 
 
 load8, fill8 = _makers(8)
@@ -119,6 +125,52 @@ def peek(typing: Any, array: Any, index: Any) -> Any:
         return builder.load(builder.bitcast(pointer, ir.DoubleType().as_pointer()))
 
     return types.float64(array, index), emit
+
+
+@intrinsic
+def vectors(typing: Any, array: Any, index: Any, like: Any) -> Any:
+    """Point to ``array[index]``, which must be aligned, as a list of values like ``like``."""
+    pointer = types.CPointer(like)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = address(context, builder, signature, args, Vector(1))
+        return builder.bitcast(first, context.get_value_type(pointer))
+
+    return pointer(array, index, like), emit
+
+
+@intrinsic
+def lanes(typing: Any, value: Any) -> Any:
+    """Return the length of a vector, or of those pointed to, as a constant."""
+    count = getattr(value, "dtype", value).lanes
+    return types.intp(value), lambda context, *_: context.get_constant(types.intp, count)
+
+
+@intrinsic
+def fill(typing: Any, like: Any, value: Any) -> Any:
+    """Put a value in every lane of a vector like ``like``, or like those that it points to."""
+    vector = getattr(like, "dtype", like)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return broadcast(context, builder, args[1], signature.args[1], vector)
+
+    return vector(like, value), emit
+
+
+@intrinsic
+def prefetch(typing: Any, pointer: Any, index: Any) -> Any:
+    """Ask for the vector ``pointer[index]`` to be brought from memory, and do not wait for it."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first, word = builder.gep(args[0], [args[1]]), ir.IntType(32)
+        first = builder.bitcast(first, cgutils.voidptr_t)
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        for line in range(0, 8 * pointer.dtype.lanes, 64):
+            builder.call(function, [builder.gep(first, [word(line)]), word(0), word(2), word(1)])
+        return context.get_dummy_value()
+
+    return types.none(pointer, index), emit
 
 
 @intrinsic
@@ -194,26 +246,20 @@ def log(typing: Any, value: Any) -> Any:
 
 
 def _arithmetic(instruction: str, *operators: Callable[..., Any]) -> None:
-    @intrinsic
-    def apply(typing: Any, left: Any, right: Any) -> Any:
-        vector = left if isinstance(left, Vector) else right
+    def result(left: Any, right: Any) -> Any:
+        return next((kind for kind in (left, right) if isinstance(kind, Vector)), None)
 
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            a, b = (
-                broadcast(context, builder, value, kind, vector)
-                for value, kind in zip(args, signature.args, strict=True)
-            )
-            return getattr(builder, instruction)(a, b, flags=["contract"])
-
-        return vector(left, right), emit
-
-    def choose(left: Any, right: Any) -> Any:
-        if isinstance(left, Vector) or isinstance(right, Vector):
-            return lambda left, right: apply(left, right)
-        return None
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        a, b = (
+            broadcast(context, builder, value, kind, signature.return_type)
+            for value, kind in zip(args, signature.args, strict=True)
+        )
+        return getattr(builder, instruction)(a, b, flags=["contract"])
 
     for function in operators:
-        overload(function, strict=False, jit_options={"forceinline": True})(choose)
+        type_callable(function)(lambda context: result)
+        for kinds in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
+            lower_builtin(function, *kinds)(emit)
 
 
 _arithmetic("fadd", operator.add, operator.iadd)

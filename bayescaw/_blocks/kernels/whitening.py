@@ -1,12 +1,39 @@
 """Taking a long-run level ``M = C C'`` out of the data, and the gradient of doing so."""
 
+from typing import Any
+
 import numpy as np
 
-from bayescaw._blocks.kernels.layout import LANES
-from bayescaw._blocks.kernels.simd import fill32, kernel, load32, store
-from bayescaw._blocks.kernels.tiles import add_product, cholesky, gather, outer, scatter, solve, tri, unwhiten
+from bayescaw._blocks.kernels.layout import LARGE
+from bayescaw._blocks.kernels.simd import fill8, fill32, inner, kernel, lanes, store, vectors
+from bayescaw._blocks.kernels.tiles import (
+    add_product,
+    cholesky,
+    gather,
+    outer,
+    scatter,
+    solve,
+    tri,
+    unwhiten,
+)
 
 Array = np.ndarray
+
+
+@inner
+def _whiten(nought: Any, inputs: tuple[Any, ...], outputs: tuple[Array, ...]) -> None:
+    levels, first, roots, centre, n, stride, zero = inputs
+    work, factors, white_roots, white, logdets = outputs
+    result, spare = vectors(work, (0, 0, 0), nought), vectors(work, (1, 0, 0), nought)
+    for tile in range(len(roots)):
+        t, at = first + tile * lanes(nought), (tile, 0, 0)
+        C, W = vectors(factors, at, nought), vectors(white_roots, at, nought)
+        gather(levels, t, zero, n, np.intp(0), 1.0, C)
+        root = vectors(roots, at, nought)
+        store(logdets, t - first, cholesky(C, n, root))
+        solve(C, root, W, n)
+        outer(W, nought + 1.0, nought, result, n)
+        scatter(result, spare, centre, n, stride, 1.0, white, t)
 
 
 @kernel
@@ -29,14 +56,26 @@ def whiten(
     ``levels`` are packed rows and ``roots`` the tiles of ``chol(R)``, from row ``first`` on. The
     tiles of ``C`` and ``chol(R*)`` go to ``factors`` and ``white_roots``, ``ln|M|`` to ``logdets``.
     """
-    result, spare, packed = np.intp(0), np.intp(1), np.intp(0)
-    for tile in range(len(roots)):
-        t = first + tile * LANES
-        gather(levels, t, zero, n, packed, 1.0, factors, tile)
-        store(logdets, tile * LANES, cholesky(factors, tile, n))
-        solve(factors, tile, roots, tile, white_roots, tile, n)
-        outer(white_roots, tile, fill32(1.0), fill32(0.0), work, result, n)
-        scatter(work, result, spare, centre, n, stride, 1.0, white, t)
+    inputs = (levels, first, roots, centre, n, stride, zero)
+    outputs = (work, factors, white_roots, white, logdets)
+    _whiten(fill32(0.0), inputs, outputs) if n < LARGE else _whiten(fill8(0.0), inputs, outputs)
+
+
+@inner
+def _backward(nought: Any, inputs: tuple[Any, ...], work: Array, level_slopes: Array) -> None:
+    values, slopes, direct, first, centre, n, stride, zero, factors = inputs
+    left, right = vectors(work, (0, 0, 0), nought), vectors(work, (1, 0, 0), nought)
+    result, shrink = vectors(work, (2, 0, 0), nought), 1.0 if stride else 0.5
+    for tile in range(len(factors)):
+        t = first + tile * lanes(nought)
+        for e in range(tri(n)):
+            result[e] = nought
+        for part in range(2):
+            gather(slopes[1] if part else direct, t, zero, n, stride, shrink, left)
+            gather(values[part], t, centre, n, stride, 1.0, right)
+            add_product(left, right, 1.0 - 2.0 * part, result, n)
+        unwhiten(vectors(factors, (tile, 0, 0), nought), result, n)
+        scatter(result, left, zero, n, np.intp(0), 2.0, level_slopes, t)
 
 
 @kernel
@@ -60,16 +99,5 @@ def whiten_backward(
     that reaches ``R*`` through the recursion. The result is ``inv(C)' E inv(C)``, where the
     symmetric ``E`` has the lower triangle of ``G S* - H R*``.
     """
-    factor, left, right, result, packed = np.intp(0), np.intp(1), np.intp(2), np.intp(3), np.intp(0)
-    shrink = 1.0 if stride else 0.5
-    for tile in range(len(factors)):
-        t = first + tile * LANES
-        for e in range(tri(n)):
-            store(work, (result, e, 0), fill32(0.0))
-            store(work, (factor, e, 0), load32(factors, (tile, e, 0)))
-        for part in range(2):
-            gather(slopes[1] if part else direct, t, zero, n, stride, shrink, work, left)
-            gather(values[part], t, centre, n, stride, 1.0, work, right)
-            add_product(work, left, right, 1.0 - 2.0 * part, result, n)
-        unwhiten(work, factor, result, n)
-        scatter(work, result, left, zero, n, packed, 2.0, level_slopes, t)
+    rest = ((values, slopes, direct, first, centre, n, stride, zero, factors), work, level_slopes)
+    _backward(fill32(0.0), *rest) if n < LARGE else _backward(fill8(0.0), *rest)

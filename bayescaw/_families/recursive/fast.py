@@ -6,6 +6,7 @@ import numpy as np
 
 from bayescaw._blocks.engine import Density, Frame, Recursion, Whitener
 from bayescaw._blocks.kernels.layout import Layout, tiles
+from bayescaw._blocks.sweep import Sweep, window_days
 
 if TYPE_CHECKING:
     from bayescaw._families.recursive.likelihood import RecursiveLikelihood
@@ -48,6 +49,8 @@ class Workspace:
             roots, logdet = self.whitener.white_roots, logdet[likelihood.start :]
             self.direct = self.layout.rows(frame.stop)
         self.density = Density(design.dist, self.layout, frame, centre, roots, logdet, self.offset)
+        length = window_days(self.recursion) if self.level is None else None
+        self.sweep = None if length is None else Sweep(self.recursion, self.density, length)
 
     def forward(self, theta: Array) -> None:
         """Fill ``values``."""
@@ -57,32 +60,42 @@ class Workspace:
             np.add(self.whitener.logdet, self.offset, out=self.density.logdets[1])
             if self.from_data:
                 self.state[self.before] = self.values[1, self.before]
-        self.recursion.forward(theta)
+        self.recursion.prepare(theta)
+        self.recursion.advance()
 
     def evaluate(
         self, theta: Array, shapes: list[int], weights: Array | None, gradient: Array | None
     ) -> float:
         """Return the log-likelihood and fill ``gradient``; ``shapes`` locate nu and kappa."""
-        self.forward(theta)
         nu = theta[shapes[0]] if shapes else 1.0
         kappa = theta[shapes[-1]] if shapes else 1.0
-        backward = gradient is not None
-        total, *by_shape = self.density(nu, kappa, self.state, self.direct, weights, backward)
+        if self.sweep is not None:
+            total, *by_shape = self.sweep(theta, nu, kappa, weights, gradient).tolist()
+        else:
+            self.forward(theta)
+            backward = gradient is not None
+            total, *by_shape = self.density(nu, kappa, self.state, self.direct, weights, backward)
         if gradient is None or not abs(total) < np.inf:
             return total
         for place, slope in zip(shapes, by_shape, strict=False):
             gradient[place] = slope
+        if self.sweep is None:
+            self._backward(theta, gradient)
+        return total
+
+    def _backward(self, theta: Array, gradient: Array) -> None:
         if self.level is None:
             self.direct[self.before] = 0.0
-            self.recursion.backward(theta, gradient)
-            return total
-        self.slopes[0], self.slopes[1] = self.direct, 0.0
-        self.recursion.backward(theta, gradient)
+        else:
+            self.slopes[0], self.slopes[1] = self.direct, 0.0
+        self.recursion.retreat()
+        self.recursion.collect(theta, gradient)
+        if self.level is None:
+            return
         if self.from_data:
             self.slopes[1, self.before] += self.slopes[0, self.before]
         self.whitener.backward(self.values, self.slopes, self.direct)
         self.level.backward(theta, self.whitener.level_slopes, gradient)
-        return total
 
     def states(self, theta: Array) -> Array:
         """Return ``S``, or ``S*``, of the scored days and the next."""
