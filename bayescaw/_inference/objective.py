@@ -109,7 +109,8 @@ class Objective:
         if len(x) > DENSE:
             return None
         with np.errstate(invalid="ignore"):
-            scores = np.nan_to_num(self.scores(x, central=False), posinf=0, neginf=0)
+            scores = self.scores(x, central=False)
+        scores[~np.isfinite(scores)] = 0.0
         information = scores @ scores.T
         information[np.diag_indices(len(x))] += 1e-4 * information.diagonal() + 10.0
         return np.linalg.inv(information)
