@@ -48,6 +48,21 @@ def seconds_per_call(function, budget=1.0):
     return float(np.median(times))
 
 
+def by_turns(*functions, budget=4.0):
+    """Return each function's median time per call in each round, ``(rounds, functions)``."""
+    rounds, begun = [], time.perf_counter()
+    while time.perf_counter() - begun < budget:
+        rounds.append([])
+        for function in functions:
+            times = []
+            while sum(times) < 0.1:
+                called = time.perf_counter()
+                function()
+                times.append(time.perf_counter() - called)
+            rounds[-1].append(np.median(times))
+    return np.array(rounds)
+
+
 def peak_megabytes():
     """Return the most memory that this process has held."""
     status = Path("/proc/self/status")

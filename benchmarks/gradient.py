@@ -3,8 +3,9 @@
     python benchmarks/gradient.py --cold    # the five real stocks, with cold and warm starts
     python benchmarks/gradient.py --grid    # simulated: 5 to 100 assets, 2,000 and 20,000 days
 
-Each figure comes from a process of its own. "ours" is what ``sample`` calls; "built" is the model
+Each cell comes from a process of its own. "ours" is what ``sample`` calls; "built" is the model
 from ``build`` through PyMC's compiled ``logp_dlogp_function``, as "scan" is for the plain model.
+A machine's speed drifts, so a ratio is taken within the rival's process, by turns with ours.
 """
 
 import argparse
@@ -14,6 +15,7 @@ import sys
 import tempfile
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import common
@@ -32,7 +34,7 @@ ENGINES = ["ours", "built", "scan", "jax"]
 
 
 def flops(kind, n, days):
-    """Count the multiplications and additions that our algorithm needs, without padding."""
+    """Count the multiplications and additions that the matrix algebra needs, without padding."""
     density = 2 * (n * (n + 1) * (n + 2) / 6) * 6  # factor, solve, product; two solves back
     recursion = 4 * 2 * (4.5 * n**3 if kind == "full" else 2.5 * n * (n + 1) / 2)
     return days * (density * (2.7 if kind == "midas" else 1) + recursion)
@@ -54,8 +56,8 @@ def peak_flops():
     return 2 * 96 * 10**6 / common.seconds_per_call(lambda: spin(np.full(97, 0.5), 10**6), 0.3)
 
 
-def measure(engine, kind, path):
-    """Return the time to the first value, the time per call, the memory and the log-likelihood."""
+def measure(engine, kind, path, once=False):
+    """Return the time to the first value, the memory, the time per call, and its ratio to ours."""
     begun = time.perf_counter()
     from bayescaw._families.posterior import LogPosterior
 
@@ -65,13 +67,10 @@ def measure(engine, kind, path):
     space, theta = likelihood.space, likelihood.starts()[0]
     values = {b.name: space.free(theta * space.unit, b.name) for b in space}
     values["C"], loglik = space.whole(theta * space.unit, "C"), None
+    target = LogPosterior(likelihood)
+    ours = partial(target, target.free(theta))
     if engine == "ours":
-        target = LogPosterior(likelihood)
-        free, loglik = target.free(theta), likelihood.evaluate(theta)[0]
-
-        def call():
-            return target(free)
-
+        call = ours
     elif engine == "jax":
         call = plain.jax_function(data, kind, 2, values)
         loglik = float(call()[0])
@@ -92,8 +91,17 @@ def measure(engine, kind, path):
             loglik = float(call()[0] - priors(point))
     call()
     first = time.perf_counter() - begun
-    seconds = common.seconds_per_call(call)
-    return {"first": first, "seconds": seconds, "MB": common.peak_megabytes(), "loglik": loglik}
+    found = {"first": first, "MB": common.peak_megabytes()}
+    if once:
+        return found
+    if loglik is not None and not np.isclose(loglik, own := likelihood.evaluate(theta)[0], 1e-8):
+        sys.exit(f"{engine} gives {loglik} for {kind}, and we give {own}")
+    ours()
+    times = common.by_turns(*([ours] if call is ours else [call, ours]))
+    return found | {
+        "seconds": np.median(times[:, 0]),
+        "ratio": np.median(times[:, 0] / times[:, -1]),
+    }
 
 
 def row(kind, data, path, args, peak):
@@ -106,18 +114,17 @@ def row(kind, data, path, args, peak):
             continue
         try:
             with tempfile.TemporaryDirectory() as caches:
-                cold = args.cold and common.in_new_process(*task, caches=caches)
+                cold = args.cold and common.in_new_process(*task, "--once", caches=caches)
                 found[engine] = got = common.in_new_process(
                     *task, caches=caches if cold else None, timeout=args.timeout
                 )
         except subprocess.TimeoutExpired:
             cells.append(f"over {args.timeout} s")
             continue
-        ours = found.get("ours", got)
-        if got["loglik"] is not None and not np.isclose(got["loglik"], ours["loglik"], rtol=1e-8):
-            sys.exit(f"{engine} gives {got['loglik']} for {kind}, and we give {ours['loglik']}")
-        cell = f"{got['seconds'] * 1e3:.3g} ms"
-        cell += "" if got is ours else f" ({got['seconds'] / ours['seconds']:.1f}x)"
+        cell = (
+            np.format_float_positional(got["seconds"] * 1e3, 3, fractional=False, trim="-") + " ms"
+        )
+        cell += "" if engine == "ours" else f" ({got['ratio']:.1f}x)"
         cell += f", {got['MB']:.0f} MB"
         cells.append(cell + (f", {cold['first']:.0f} s / {got['first']:.0f} s" if cold else ""))
     share = (
@@ -137,10 +144,11 @@ def main():
     parser.add_argument("--timeout", type=int, default=300, help="seconds for one figure")
     parser.add_argument("--most-megabytes", type=int, default=500, help="of data, for the rivals")
     parser.add_argument("--one", nargs=3, help=argparse.SUPPRESS)
+    parser.add_argument("--once", action="store_true", help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.one:
         warnings.simplefilter("ignore")
-        return print(json.dumps(measure(*args.one)))
+        return print(json.dumps(measure(*args.one, args.once)))
     peak = peak_flops()
     print(f"{common.machine()}; one core's peak is {peak / 1e9:.0f} GFLOP/s\n")
     print("| model | assets | days | " + " | ".join(args.engines) + " | share of peak |")

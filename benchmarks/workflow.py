@@ -9,6 +9,7 @@ counts from the start of Python with empty caches. "plain" is slow, and runs onl
 import argparse
 import json
 import os
+import sys
 import tempfile
 import time
 import warnings
@@ -67,7 +68,9 @@ def plain():
     space, theta = likelihood.space, likelihood.starts()[0] * likelihood.space.unit
     values = {b.name: space.free(theta, b.name) for b in space} | {"C": space.whole(theta, "C")}
     model = plain.pymc_model(data, "diagonal", 1, values)
-    idata, seconds = timed(lambda: pm.sample(model=model, **QUIET))
+    # PyMC would use half the cores; the rival gets as many as we do.
+    options = QUIET | {"cores": os.cpu_count(), "progressbar": sys.stdout.isatty()}
+    idata, seconds = timed(lambda: pm.sample(model=model, **options))
     # Its chains end at different signs of A, B and C, which are the same model: align them.
     draws = idata.posterior
     flat = [draws[b.name].values.reshape(*draws["nu"].shape, -1) for b in space]
