@@ -107,6 +107,11 @@ def measure(engine, kind, path, once=False):
 def row(kind, data, path, args, peak):
     """Print one model's figures."""
     n, days, cells, found = len(data.assets), len(data), [], {}
+    try:
+        MODELS[kind]._bind(data[:300])
+    except ValueError as refusal:
+        print(f"| {kind} | {n} | {days} | {refusal} |", flush=True)
+        return
     for engine in args.engines:
         task = (__file__, "--one", engine, kind, path)
         if engine != "ours" and data.values.nbytes > args.most_megabytes * 2**20:

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from samples import noise_data, somewhere
 from scipy import stats
 
 import bayescaw as bc
@@ -72,6 +73,10 @@ def test_filter_and_likelihood_follow_the_paper(data):
 
 def test_kernels_equal_the_scan_definition(fixed):
     contract.check_engines(fixed)
+
+
+def test_kernels_equal_the_scan_definition_for_many_assets():
+    contract.check_engines(somewhere(bc.ReDCC(bc.Midas(2, 4)), noise_data(37, 30)))
 
 
 def test_paths_forecasts_and_files(fixed, tmp_path):
