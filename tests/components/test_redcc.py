@@ -76,7 +76,8 @@ def test_kernels_equal_the_scan_definition(fixed):
 
 
 def test_kernels_equal_the_scan_definition_for_many_assets():
-    contract.check_engines(somewhere(bc.ReDCC(bc.Midas(2, 4)), noise_data(37, 30)))
+    model = bc.ReDCC(bc.Midas(2, 4, targeting=True))
+    contract.check_engines(somewhere(model, noise_data(37, 30)))
 
 
 def test_paths_forecasts_and_files(fixed, tmp_path):

@@ -10,6 +10,7 @@ from scipy import stats
 
 import bayescaw as bc
 from bayescaw._blocks import sweep
+from bayescaw._blocks.kernels import density, diagonal, full, whitening
 
 SHORT = bc.Midas(days=3, lags=4)
 MODELS = [
@@ -133,6 +134,19 @@ def test_windows_of_days_give_what_the_whole_series_does(model, n, days, monkeyp
         found = likelihood.evaluate(theta, weights, backward)
         for ours, theirs in zip(found[: 2 + backward], whole, strict=False):
             np.testing.assert_allclose(ours, theirs, rtol=1e-10)
+
+
+def test_one_compiled_kernel_serves_every_size():
+    kernels = [density.density, whitening.whiten, whitening.whiten_backward]
+    kernels += [diagonal.forward, diagonal.backward, full.forward, full.backward]
+    counts = []
+    for n, days in [(2, 30), (9, 30), (37, 400)]:
+        for model in (MODELS[2], MODELS[3], MODELS[11]):
+            result = somewhere(model, noise_data(n, days))
+            result._likelihood.evaluate(result._thetas[0])
+        counts.append([len(kernel.signatures) for kernel in kernels])
+    assert min(counts[0]) > 0
+    assert counts[0] == counts[-1]
 
 
 def test_a_hundred_assets_score_as_in_scipy():
