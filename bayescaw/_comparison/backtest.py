@@ -14,11 +14,11 @@ from bayescaw._comparison.losses import LOSSES, OF_MEANS, RISK_AVERSION, TARGET_
 from bayescaw._comparison.names import named
 from bayescaw._comparison.rolling import Estimator, Plan, Track, require_causal, roll
 from bayescaw._data import calendar
+from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.container import RealizedCov, require_data
 from bayescaw._data.errors import listing
 from bayescaw._data.limits import require_memory
 from bayescaw._families.model import Model
-from bayescaw._families.spec import one_of, whole
 from bayescaw._inference.optimise import ConvergenceWarning
 from bayescaw._inference.result import matrices
 
@@ -28,7 +28,7 @@ Period = tuple[Any, Any] | slice | None
 
 def target_days(data: RealizedCov, plan: Plan, horizon: int, period: Period) -> Array:
     """Return the positions of a period's days that have a forecast at this horizon."""
-    if whole("horizon", horizon, 1) not in plan.horizons:
+    if integer("horizon", horizon, 1) not in plan.horizons:
         raise ValueError(f"horizon={horizon} was not forecast: the backtest has {plan.horizons}")
     first = plan.split + horizon - 1
     if isinstance(period, tuple | list) and len(period) == 2:

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from bayescaw._comparison.names import named
+from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.container import RealizedCov, require_data
 from bayescaw._data.errors import DataError, listing
 from bayescaw._families.model import Model
-from bayescaw._families.spec import one_of, whole
 from bayescaw._inference.posterior import Posterior
 from bayescaw._inference.result import Result
 
@@ -207,7 +207,7 @@ def compare(results: Mapping[str, Result] | Iterable[Result], lags: int = 20) ->
         likelihood could have decided the order; or if leave-one-out is unreliable on some days.
     """
     chosen = named(results, Result, "fit it first, or use bc.fit_all(models, data)")
-    lags = whole("lags", lags, 1)
+    lags = integer("lags", lags, 1)
     _require_common_sample(chosen)
     kinds = {k: (r._likelihood.observes, r._likelihood.sees_future) for k, r in chosen.items()}
     reasons, rows, notes = unranked(kinds), {}, {}

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.limits import require_memory
-from bayescaw._families.spec import one_of, whole
 
 METHODS = {"range": "r", "max": "max"}
 
@@ -14,8 +14,8 @@ METHODS = {"range": "r", "max": "max"}
 def check(days: int, block: int, reps: int, method: str) -> None:
     """Refuse settings with which the bootstrap means nothing."""
     one_of("method", method, METHODS)
-    whole("reps", reps, 1)
-    if days < 2 * whole("block", block, 1):
+    integer("reps", reps, 1)
+    if days < 2 * integer("block", block, 1):
         raise ValueError(
             f"A confidence set with block={block} needs at least {2 * block} days, and there are "
             f"{days}: choose a shorter block or a longer period"

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
+from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.container import RealizedCov
 from bayescaw._families.likelihood import Likelihood
-from bayescaw._families.spec import one_of, whole
 from bayescaw._forecasting.walk import expected, walk
 from bayescaw._inference.fit import Fit, refit
 from bayescaw._inference.optimise import ConvergenceWarning, one_thread
@@ -35,7 +35,7 @@ class Estimator:
 
     def __post_init__(self) -> None:
         one_of("method", self.method, ("fit", "sample"))
-        whole("random_seed", self.random_seed, 0)
+        integer("random_seed", self.random_seed, 0)
         for name in self.sampler:
             one_of("sampler option", name, SAMPLER_OPTIONS)
         if self.sampler and self.method == "fit":
@@ -76,13 +76,13 @@ class Plan:
         first = data._position(split)
         if first == 0:
             raise ValueError(f"split={split!r} leaves no days to estimate from")
-        steps = sorted({whole("Each horizon", h, 1) for h in np.atleast_1d(horizons).tolist()})
+        steps = sorted({integer("Each horizon", h, 1) for h in np.atleast_1d(horizons).tolist()})
         if not steps or steps[-1] > len(data) - first:
             raise ValueError(
                 f"horizons must lie from 1 to {len(data) - first}, the number of days from "
                 f"split={split!r} on; they are {steps}"
             )
-        every = None if refit_every is None else whole("refit_every", refit_every, 1)
+        every = None if refit_every is None else integer("refit_every", refit_every, 1)
         if window is None:
             window = "fixed" if every is None else "expanding"
         one_of("window", window, ("fixed", "expanding", "rolling"))
@@ -91,7 +91,7 @@ class Plan:
                 f"window={window!r} does not go with refit_every={every}: a fixed window is "
                 "estimated once, and the others every refit_every days"
             )
-        return cls(first, tuple(steps), every, window, whole("paths", paths, 1), estimator)
+        return cls(first, tuple(steps), every, window, integer("paths", paths, 1), estimator)
 
 
 class Track(NamedTuple):

@@ -35,9 +35,3 @@ def option(name: str, value: object) -> str:
     """Spell an option for both Python and the command line."""
     word = ",".join(value) if isinstance(value, list) else value
     return f"{name}={value!r} (--{name.replace('_', '-')} {word})"
-
-
-def check_choice(name: str, value: object, choices: tuple[str | None, ...]) -> None:
-    """Refuse an option's value that is not among its choices."""
-    if not isinstance(value, str | None) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")

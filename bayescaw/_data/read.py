@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from bayescaw._data.arguments import one_of
 from bayescaw._data.cleaning import BAD_DAYS, finish, keep_span, sort_days
 from bayescaw._data.container import RealizedCov, asset_names, asset_positions
-from bayescaw._data.errors import check_choice, warn
+from bayescaw._data.errors import warn
 from bayescaw._data.layouts.draft import LAYOUTS, Draft
 from bayescaw._data.layouts.objects import interpret
 from bayescaw._data.names import respell
@@ -82,7 +83,7 @@ def read(
     DataError
         If the source is ambiguous or damaged, or has bad days.
     """
-    check_choice("bad_days", bad_days, BAD_DAYS)
+    one_of("bad_days", bad_days, BAD_DAYS)
     draft = read_draft(
         source,
         returns=returns,
@@ -117,7 +118,7 @@ def read_draft(
     spelling: Spelling,
 ) -> Draft:
     """Do all that ``read`` does, short of judging the days."""
-    check_choice("layout", layout, (*LAYOUTS, None))
+    one_of("layout", layout, (*LAYOUTS, None))
     if returns_scale is not None and not (
         isinstance(returns_scale, Real) and 0 < returns_scale < np.inf
     ):

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from bayescaw._data import validate
+from bayescaw._data.arguments import one_of
 from bayescaw._data.calendar import is_position, label
 from bayescaw._data.cleaning import BAD_DAYS, finish
 from bayescaw._data.container import RealizedCov, asset_positions
-from bayescaw._data.errors import DataError, check_choice, count, listing, option, warn
+from bayescaw._data.errors import DataError, count, listing, option, warn
 from bayescaw._data.layouts.draft import Draft
 from bayescaw._data.names import respell
 from bayescaw._data.prices import periods, sessions
@@ -84,7 +85,7 @@ def realize(
     RealizedCov
         With ``returns``.
     """
-    check_choice("bad_days", bad_days, BAD_DAYS)
+    one_of("bad_days", bad_days, BAD_DAYS)
     periods.check_period(period)
     if not is_position(subsample) or not 1 <= subsample <= _MOST_GRIDS:
         raise ValueError(f"subsample must be from 1 to {_MOST_GRIDS} grids, not {subsample!r}")

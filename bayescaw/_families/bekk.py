@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayescaw._blocks.draws import factor
+from bayescaw._data.arguments import integer
 from bayescaw._data.errors import DataError, DataWarning
 from bayescaw._families.likelihood import Anchor
 from bayescaw._families.paths import Paths
@@ -16,7 +17,6 @@ from bayescaw._families.recursive.design import Design
 from bayescaw._families.recursive.likelihood import RecursiveLikelihood
 from bayescaw._families.recursive.model import RecursiveModel
 from bayescaw._families.recursive.paths import RecursivePaths
-from bayescaw._families.spec import whole
 
 Array = np.ndarray
 MOST_UNLIKE = 30  # a larger ratio of squared returns to realized variances means other units
@@ -139,7 +139,7 @@ class BEKK(RecursiveModel):
     _LIKELIHOOD = _BEKKLikelihood
 
     def __post_init__(self) -> None:
-        self._set(p=whole("p", self.p, 0), q=whole("q", self.q, 1))
+        self._set(p=integer("p", self.p, 0), q=integer("q", self.q, 1))
         super().__post_init__()
 
     @property

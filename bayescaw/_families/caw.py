@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from bayescaw._data.arguments import integer
 from bayescaw._families.leverage import Leverage
 from bayescaw._families.long_run import LongRun
 from bayescaw._families.recursive.design import Design
 from bayescaw._families.recursive.model import RecursiveModel
-from bayescaw._families.spec import whole
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,7 +52,7 @@ class CAW(RecursiveModel):
     priors: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
-        self._set(p=whole("p", self.p, 0), q=whole("q", self.q, 1))
+        self._set(p=integer("p", self.p, 0), q=integer("q", self.q, 1))
         if not isinstance(self.long_run, LongRun | None):
             raise ValueError(f"long_run must be bc.Midas() or bc.Kernel(), not {self.long_run!r}")
         if not isinstance(self.leverage, Leverage | None):

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from bayescaw._data.arguments import integer
 from bayescaw._families.recursive.design import Design
 from bayescaw._families.recursive.model import RecursiveModel
-from bayescaw._families.spec import whole
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,7 +35,7 @@ class HAR(RecursiveModel):
     def __post_init__(self) -> None:
         if np.ndim(self.windows) != 1 or len(self.windows) == 0:
             raise ValueError(f"windows must be like (1, 5, 20), not {self.windows!r}")
-        windows = tuple(whole("Each window", window, 1) for window in self.windows)
+        windows = tuple(integer("Each window", window, 1) for window in self.windows)
         if list(windows) != sorted(set(windows)):
             raise ValueError(f"windows must rise, with none twice; they are {windows}")
         self._set(windows=windows)

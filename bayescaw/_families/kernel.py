@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.errors import DataError
 from bayescaw._families.likelihood import Anchor, Likelihood
 from bayescaw._families.long_run import FixedLevel, Level, LevelPaths, LongRun
 from bayescaw._families.paths import History
-from bayescaw._families.spec import one_of, whole
 
 Array = np.ndarray
 WARM_UP = 20  # days that a one-sided smoother sees before it gives a level
@@ -51,7 +51,7 @@ class Kernel(LongRun):
         one_of("on", self.on, ("time", "covariate"))
         if self.sides not in (1, 2):
             raise ValueError(f"sides must be 1 or 2, not {self.sides!r}")
-        self._set(sides=whole("sides", self.sides, 1))
+        self._set(sides=integer("sides", self.sides, 1))
         if self.bandwidth is not None:
             self._set(bandwidth=_positive(self.bandwidth))
 

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayescaw._data.arguments import one_of
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.errors import DataError
-from bayescaw._families.spec import Spec, one_of
+from bayescaw._families.spec import Spec
 
 Array = np.ndarray
 

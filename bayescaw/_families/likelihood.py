@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayescaw._data.arguments import hint, one_of
 from bayescaw._data.container import RealizedCov, require_data
 from bayescaw._data.errors import DataError
 from bayescaw._families.parameters import Block, Space
 from bayescaw._families.paths import Paths
 from bayescaw._families.priors import Prior
-from bayescaw._families.spec import hint, one_of
 
 if TYPE_CHECKING:
     from bayescaw._families.model import Model

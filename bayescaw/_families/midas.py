@@ -15,13 +15,13 @@ from bayescaw._blocks.engine import Frame
 from bayescaw._blocks.kernels import coefficients, lags
 from bayescaw._blocks.kernels.layout import Layout
 from bayescaw._blocks.kernels.simd import aligned
+from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.container import RealizedCov
 from bayescaw._families.likelihood import Anchor, Likelihood
 from bayescaw._families.long_run import Level, LevelPaths, LevelRunner, LongRun, read_target
 from bayescaw._families.parameters import Block, triangle_block
 from bayescaw._families.paths import History, window_sums
 from bayescaw._families.priors import Prior
-from bayescaw._families.spec import one_of, whole
 
 Array = np.ndarray
 _LEAST_SHARE = 1e-6  # of the target in the intercept, which so stays positive definite
@@ -57,7 +57,7 @@ class Midas(LongRun):
     def __post_init__(self) -> None:
         one_of("weights", self.weights, ("decay", "beta"))
         fewest = 4 if self.weights == "beta" else 3
-        self._set(days=whole("days", self.days, 1), lags=whole("lags", self.lags, fewest))
+        self._set(days=integer("days", self.days, 1), lags=integer("lags", self.lags, fewest))
         if not isinstance(self.targeting, bool):
             raise ValueError(f"targeting must be True or False, not {self.targeting!r}")
 

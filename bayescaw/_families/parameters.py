@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayescaw._data.arguments import hint
 from bayescaw._families.priors import Prior
-from bayescaw._families.spec import hint
 
 Array = np.ndarray
 Axes = Mapping[str, Sequence[Any]]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayescaw._blocks.kernels import priors as kinds
-from bayescaw._families.spec import hint, one_of
+from bayescaw._data.arguments import hint, one_of
 
 Array = np.ndarray
 INF = np.inf

@@ -8,10 +8,10 @@ import pytensor.tensor as pt
 from pymc.distributions.transforms import Interval
 
 from bayescaw._blocks.bridge import KernelRV, Rescaled
+from bayescaw._data.arguments import one_of
 from bayescaw._families.likelihood import Likelihood
 from bayescaw._families.parameters import Block
 from bayescaw._families.posterior import LogPosterior
-from bayescaw._families.spec import one_of
 
 STEP = 0.02  # samplers jitter their starts by up to 1, which would make a recursion explode
 

@@ -1,40 +1,18 @@
-"""Immutable specifications, their argument checks, and their TOML form."""
+"""Immutable specifications, and their TOML form."""
 
 import dataclasses
-import difflib
-import numbers
 import pkgutil
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from importlib import import_module
 from pathlib import Path
 from typing import Any, ClassVar
 
 import tomli_w
 
+from bayescaw._data.arguments import hint, one_of
+
 _KINDS: dict[str, type["Spec"]] = {}
-
-
-def hint(name: object, options: Iterable[str]) -> str:
-    """Word the options that ``name`` should have been one of."""
-    options = list(options)
-    close = difflib.get_close_matches(str(name), options, n=1)
-    guess = f"Did you mean {close[0]!r}? " if close else ""
-    return f"{guess}Choose from {', '.join(map(repr, options))}."
-
-
-def one_of(name: str, value: Any, options: Iterable[str]) -> None:
-    """Refuse a value that is not among the options."""
-    options = list(options)
-    if value not in options:
-        raise ValueError(f"{name}={value!r} is not known. {hint(value, options)}")
-
-
-def whole(name: str, value: Any, least: int) -> int:
-    """Return ``value`` as an int, or refuse it."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
-    return int(value)
 
 
 class Spec:

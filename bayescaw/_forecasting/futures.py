@@ -7,10 +7,10 @@ from typing import Self
 
 import numpy as np
 
+from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.limits import require_memory
 from bayescaw._families.likelihood import Likelihood
-from bayescaw._families.spec import one_of, whole
 from bayescaw._forecasting.residuals import FEWEST_DAYS, Residuals
 from bayescaw._forecasting.walk import Day, Shock, walk
 from bayescaw._inference.result import Result, spaced
@@ -44,9 +44,9 @@ class Futures:
         window: int = WINDOW,
     ) -> Self:
         """Check a user's settings for paths from the end of the data."""
-        horizon, draws = whole("horizon", horizon, 1), whole("draws", draws, 1)
+        horizon, draws = integer("horizon", horizon, 1), integer("draws", draws, 1)
         one_of("innovations", innovations, ("model", "empirical"))
-        window = whole("window", window, FEWEST_DAYS)
+        window = integer("window", window, FEWEST_DAYS)
         likelihood = result._likelihood.on(data)
         origins, thetas = np.array([len(likelihood.data)]), result._thetas
         window = min(window, len(likelihood.data))

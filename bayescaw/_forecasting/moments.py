@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from bayescaw._blocks import varma
+from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.limits import require_memory
-from bayescaw._families.spec import one_of, whole
 from bayescaw._forecasting.output import ends
 from bayescaw._forecasting.walk import walk
 from bayescaw._inference.residuals import pair_labels
@@ -108,7 +108,7 @@ class Moments:
         """
         n, assets = len(self._form().intercept), self.draws["asset"].values.tolist()
         one_of("asset", asset, assets)
-        steps, shock = whole("steps", steps, 1), np.diag([float(a == asset) for a in assets])
+        steps, shock = integer("steps", steps, 1), np.diag([float(a == asset) for a in assets])
         need = 16 * len(self._forms) * steps * n * n
         require_memory(need, f"Responses over {steps} steps", "Ask for fewer steps.")
         found = np.array([varma.respond(form, shock, steps) for form in self._forms])
@@ -174,7 +174,7 @@ def _simulated(result: Result, lags: int, random_seed: Any) -> varma.Solution:
 
 def moments(result: Result, lags: int, random_seed: Any) -> Moments:
     """Return a result's moments; see `Result.moments`."""
-    lags, likelihood, notes = whole("lags", lags, 0), result._likelihood, []
+    lags, likelihood, notes = integer("lags", lags, 0), result._likelihood, []
     central = likelihood.linear_form(result._thetas.mean(axis=0))
     forms = () if central is None else tuple(map(likelihood.linear_form, result._some(DRAWS)))
     solutions = [varma.solve(form, lags) for form in forms]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescaw._families.spec import hint
+from bayescaw._data.arguments import hint
 
 Array = np.ndarray
 

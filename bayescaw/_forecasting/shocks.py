@@ -10,9 +10,9 @@ import xarray as xr
 
 from bayescaw._blocks.draws import factor
 from bayescaw._data import calendar
+from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov, as_floats, asset_positions
 from bayescaw._data.errors import DataError
-from bayescaw._families.spec import whole
 from bayescaw._forecasting.futures import Futures
 from bayescaw._forecasting.portfolios import by_asset
 from bayescaw._forecasting.walk import Day, expected
@@ -179,7 +179,7 @@ def scenario(
             returns = factor(matrix) @ np.linalg.solve(before, returns)
 
     falling, market_falls = _falling(futures, down)
-    if whole("down_days", down_days, 1) > futures.horizon:
+    if integer("down_days", down_days, 1) > futures.horizon:
         raise ValueError(f"down_days={down_days} is beyond the horizon of {futures.horizon}")
     if falling.any():
         names = ", ".join(np.array(data.assets)[falling]) + " (not the market)"

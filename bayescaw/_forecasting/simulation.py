@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.limits import require_memory
 from bayescaw._families.model import Model
-from bayescaw._families.spec import whole
 from bayescaw._forecasting.walk import walk
 
 BURN_IN = 1000
@@ -17,7 +17,7 @@ BURN_IN = 1000
 
 def simulate(model: Model, params: Mapping[Any, Any], days: int, random_seed: Any) -> RealizedCov:
     """Walk one path on from a constant history, and keep the days after the burn-in."""
-    days = whole("days", days, 1)
+    days = integer("days", days, 1)
     try:
         level = model._level(params)
     except KeyError as error:

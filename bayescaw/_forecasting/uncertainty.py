@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayescaw._families.spec import whole
+from bayescaw._data.arguments import integer
 from bayescaw._forecasting.futures import Futures
 from bayescaw._forecasting.output import ends
 from bayescaw._inference.result import Result
@@ -53,8 +53,8 @@ class Uncertainty:
     seed: int
 
     def __post_init__(self) -> None:
-        if self.count is not None and whole("parameter_draws", self.count, 0):
-            whole("parameter_draws, unless it is 0,", self.count, 10)
+        if self.count is not None and integer("parameter_draws", self.count, 0):
+            integer("parameter_draws, unless it is 0,", self.count, 10)
             replace(self.futures, draws=self.count, horizon=1).require(self.result._thetas.shape[1])
 
     @cached_property

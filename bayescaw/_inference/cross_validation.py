@@ -9,10 +9,10 @@ import numpy as np
 import xarray as xr
 
 from bayescaw._data import calendar
+from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.errors import count, listing
 from bayescaw._families.likelihood import Likelihood
 from bayescaw._families.posterior import LogPosterior
-from bayescaw._families.spec import one_of, whole
 from bayescaw._inference import nuts
 from bayescaw._inference.optimise import ConvergenceWarning, one_thread
 
@@ -150,7 +150,7 @@ def lfo(
 ) -> Any:
     """Score each day from ``split`` on by a posterior of earlier days; see `Posterior.lfo`."""
     one_of("method", method, ("approx", "exact"))
-    likelihood, horizon = posterior._likelihood, whole("horizon", horizon, 1)
+    likelihood, horizon = posterior._likelihood, integer("horizon", horizon, 1)
     data, start = likelihood.data, likelihood.start
     if likelihood.sees_future:
         raise ValueError(

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescaw._data.arguments import one_of
 from bayescaw._data.errors import DataError
 from bayescaw._data.limits import require_memory
 from bayescaw._families.likelihood import Likelihood
-from bayescaw._families.spec import one_of
 from bayescaw._inference.objective import Objective
 from bayescaw._inference.optimise import (
     ConvergenceWarning,

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from bayescaw._data.arguments import integer
 from bayescaw._data.limits import core_count, require_memory
 from bayescaw._families.likelihood import Likelihood
 from bayescaw._families.posterior import LogPosterior
-from bayescaw._families.spec import whole
 from bayescaw._inference.optimise import (
     DENSE,
     ConvergenceWarning,
@@ -151,9 +151,9 @@ def sample(
 ) -> Posterior:
     """Sample, align the draws with the mode, and diagnose them."""
     draws, chains, tune = (
-        whole("draws", draws, 10),
-        whole("chains", chains, 1),
-        whole("tune", tune, 20),
+        integer("draws", draws, 10),
+        integer("chains", chains, 1),
+        integer("tune", tune, 20),
     )
     if target_accept is not None and not 0 < target_accept < 1:
         raise ValueError(f"target_accept must lie between 0 and 1, not {target_accept!r}")
@@ -171,7 +171,7 @@ def sample(
     likelihood.require_days()
     need = 8 * chains * (draws * likelihood.nobs + 12 * (draws + tune) * space.size)
     require_memory(need, f"{chains} chains of {draws} draws", "Ask for fewer draws or chains.")
-    cores = None if cores is None else whole("cores", cores, 1)
+    cores = None if cores is None else integer("cores", cores, 1)
 
     target = LogPosterior(likelihood)
     with one_thread():

@@ -7,10 +7,10 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
+from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.errors import DataError
 from bayescaw._families.likelihood import Likelihood
-from bayescaw._families.spec import whole
 
 if TYPE_CHECKING:
     from bayescaw._inference.result import Result
@@ -91,7 +91,7 @@ def diagnostics(result: "Result", lags: int, data: RealizedCov | None) -> pd.Dat
     """Return the tests' p-values; see `Result.diagnostics`."""
     from statsmodels.stats.diagnostic import acorr_ljungbox
 
-    lags, likelihood = whole("lags", lags, 1), result._likelihood.on(data)
+    lags, likelihood = integer("lags", lags, 1), result._likelihood.on(data)
     if likelihood.nobs < 2 * lags + 11:
         raise DataError(
             f"Tests with {lags} lags need {2 * lags + 11} scored days, and there are "

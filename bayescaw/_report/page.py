@@ -14,9 +14,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayescaw import __version__, plots
+from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.writing import atomic_path
-from bayescaw._families.spec import whole
 from bayescaw._inference.result import Result
 
 Part = tuple[str, Any]
@@ -131,7 +131,7 @@ def write(
     result: Result, path: str | Path, data: RealizedCov | None, horizon: int, random_seed: Any
 ) -> None:
     """Write the page; see `Result.report`."""
-    horizon = whole("horizon", horizon, 1)
+    horizon = integer("horizon", horizon, 1)
     result._likelihood.on(data)  # wrong data are an error, not a missing part
     summary = result.summary()
     sections = {

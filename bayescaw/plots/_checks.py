@@ -9,10 +9,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 from scipy import stats
 
+from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov
 from bayescaw._families.likelihood import Likelihood
 from bayescaw._families.model import Model
-from bayescaw._families.spec import whole
 from bayescaw._forecasting.calibration import Calibration
 from bayescaw._inference.posterior import Posterior
 from bayescaw._inference.result import Result
@@ -89,7 +89,7 @@ def prior_predictive(
     import pymc as pm
 
     rng, likelihood = np.random.default_rng(random_seed), model._bind(data)
-    built, draws = model.build(data), whole("draws", draws, 2)
+    built, draws = model.build(data), integer("draws", draws, 2)
     values = pm.draw(built.free_RVs, draws, random_seed=rng, mode="FAST_COMPILE")
     thetas = np.hstack([part.reshape(draws, -1) for part in values]) / likelihood.space.unit
     return _predictive(likelihood, thetas, assets, "prior", rng)
@@ -100,7 +100,7 @@ def posterior_predictive(
     result: Result, assets: Assets = None, draws: int = 50, random_seed: Any = 0
 ) -> Figure:
     """Plot each variance's one-day surprises in the data, and in replicas from the result."""
-    thetas = result._some(whole("draws", draws, 2))
+    thetas = result._some(integer("draws", draws, 2))
     thetas, rng = thetas[np.arange(draws) % len(thetas)], np.random.default_rng(random_seed)
     return _predictive(result._likelihood, thetas, assets, "posterior", rng)
 

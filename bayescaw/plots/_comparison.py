@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayescaw._comparison.backtest import Backtest
-from bayescaw._families.spec import one_of
+from bayescaw._data.arguments import one_of
 from bayescaw.plots import _style as style
 from bayescaw.plots._style import BLUE, GREY, styled
 

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from statsmodels.tsa.stattools import acf
 
+from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov
-from bayescaw._families.spec import whole
 from bayescaw._forecasting.output import ends
 from bayescaw._inference.result import Result
 from bayescaw.plots import _style as style
@@ -61,7 +61,7 @@ def fitted(
     """
     likelihood, rng, quantiles = result._likelihood, np.random.default_rng(0), ends(level)
     shown, rest = style.chosen(result.data.assets, assets)
-    days = slice(-min(result.nobs, result.nobs if last is None else whole("last", last, 2)), None)
+    days = slice(-min(result.nobs, result.nobs if last is None else integer("last", last, 2)), None)
 
     def view(matrices: np.ndarray) -> np.ndarray:
         return style.readable(matrices[days], shown)
@@ -92,7 +92,7 @@ def _correlograms(
     values: np.ndarray, names: list[str], assets: Assets, lags: int, title: str
 ) -> Figure:
     shown, rest = style.chosen(names, assets)
-    lags = min(whole("lags", lags, 1), len(values) - 1)
+    lags = min(integer("lags", lags, 1), len(values) - 1)
     figure, grid = style.triangle(len(shown), title + rest, sharey=True)
     bound = 1.96 / np.sqrt(len(values))
     for (i, j), axes in grid.items():

@@ -9,9 +9,9 @@ from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
+from bayescaw._data.arguments import integer
 from bayescaw._data.limits import core_count
 from bayescaw._data.writing import optional
-from bayescaw._families.spec import whole
 
 
 def _follow_parent() -> None:
@@ -43,7 +43,7 @@ def _local(workers: int) -> Iterator[Executor]:
 def open_executor(executor: Any, workers: int | None, models: int) -> Iterator[Executor | None]:
     """Yield the executor to use, or None for this process. A user's own is left running."""
     if executor is None:
-        count = min(models, core_count() if workers is None else whole("workers", workers, 1))
+        count = min(models, core_count() if workers is None else integer("workers", workers, 1))
         if count == 1:
             yield None
         else:

@@ -15,12 +15,12 @@ from bayescaw._comparison.backtest import Period, target_days
 from bayescaw._comparison.losses import LOSSES, RISK_AVERSION, TARGET_RETURN
 from bayescaw._comparison.rolling import Estimator, Plan
 from bayescaw._comparison.studies.grid import expand
+from bayescaw._data.arguments import hint, integer, one_of
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.errors import DataError
 from bayescaw._data.examples import example
 from bayescaw._data.read import read
 from bayescaw._families.model import Model
-from bayescaw._families.spec import hint, one_of, whole
 
 _SECTIONS = ("data", "estimation", "models", "evaluation")
 _SAMPLE = ("start", "skip", "init")
@@ -124,7 +124,7 @@ def _entries(blocks: Any, defaults: dict[str, Any], sample: RealizedCov) -> dict
             for model in expand(settings):
                 start = sample._position(where["start"]) if "start" in where else None
                 if "skip" in where:
-                    start = whole("skip", where["skip"], 0) + model._lags
+                    start = integer("skip", where["skip"], 0) + model._lags
                 if repr(model) in chosen:
                     raise ValueError(f"{model!r} is in the study twice")
                 chosen[repr(model)] = (model, start, init)
@@ -178,7 +178,7 @@ def read_study(
                 data = _read_data(document.get("data", {}), folders, overrides)
         with _place("[estimation]"):
             settings = _table(document.get("estimation", {}), _ESTIMATION)
-            split, lags = settings.get("split"), whole("lags", settings.get("lags", 20), 1)
+            split, lags = settings.get("split"), integer("lags", settings.get("lags", 20), 1)
             sample = data if split is None else data[: data._position(split)]
             estimator = Estimator(
                 settings.get("method", "fit"),

@@ -10,7 +10,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayescaw._data.errors import DataError, check_choice, option
+from bayescaw._data.arguments import one_of
+from bayescaw._data.errors import DataError, option
 from bayescaw._data.names import fold, tidy
 from bayescaw._data.tables import cells
 from bayescaw._data.tables.dates import ORDERS
@@ -28,8 +29,8 @@ class Spelling:
     encoding: str | None = None
 
     def __post_init__(self) -> None:
-        check_choice("date_order", self.date_order, (*ORDERS, None))
-        check_choice("decimal", self.decimal, (".", ",", None))
+        one_of("date_order", self.date_order, (*ORDERS, None))
+        one_of("decimal", self.decimal, (".", ",", None))
         try:
             "".encode(codecs.lookup(self.encoding or "utf-8").name)
         except LookupError:

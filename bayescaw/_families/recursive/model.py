@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from bayescaw._data.arguments import one_of
 from bayescaw._data.container import RealizedCov
 from bayescaw._families.likelihood import Anchor, Likelihood
 from bayescaw._families.long_run import read_target
 from bayescaw._families.model import Model
 from bayescaw._families.recursive.design import DISTS, STRUCTURES, Design
 from bayescaw._families.recursive.likelihood import RecursiveLikelihood
-from bayescaw._families.spec import one_of
 
 
 class RecursiveModel(Model):

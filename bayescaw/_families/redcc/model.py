@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayescaw._blocks.draws import factor
+from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.errors import DataError
 from bayescaw._families.likelihood import Anchor, Likelihood
@@ -15,7 +16,6 @@ from bayescaw._families.model import Model
 from bayescaw._families.recursive.design import DISTS
 from bayescaw._families.redcc.constant import Constant
 from bayescaw._families.redcc.likelihood import DCCLikelihood
-from bayescaw._families.spec import one_of, whole
 
 _OF_LEVELS = ("target", "bandwidth", "C", "theta", "omega", "omega_1")
 
@@ -112,7 +112,7 @@ class ReDCC(Model):
         """
         if long_run is None:
             return super().simulate(params, days, random_seed)
-        path = _read_path(long_run, whole("days", days, 1))
+        path = _read_path(long_run, integer("days", days, 1))
         n, assets = len(path.assets), _labels(long_run) or _labels(params)
         if _labels(params) and _labels(params) != assets:
             raise ValueError(f"long_run is for the assets {assets}, but params {_labels(params)}")

@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from bayescaw._blocks.draws import draw_vectors
+from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.errors import DataError
 from bayescaw._data.limits import require_memory
-from bayescaw._families.spec import whole
 from bayescaw._families.war import algebra, prediction
 
 if TYPE_CHECKING:
@@ -120,7 +120,7 @@ class InMean:
 
     def laplace(self, z: Any, past: Any, horizon: int = 1) -> float:
         """Return ``E exp(z'r)``, where ``r`` is the sum of the next ``horizon`` days' returns."""
-        z, horizon = _vector("z", z, self.process), whole("horizon", horizon, 1)
+        z, horizon = _vector("z", z, self.process), integer("horizon", horizon, 1)
         if past is None:
             raise ValueError("past is needed: give the last matrix")
         given, Gamma = self.process._given(past), np.tensordot(z, self.D, 1) + np.outer(z, z) / 2
@@ -133,7 +133,7 @@ class InMean:
         """Simulate matrices and returns; arguments are as in `WARProcess.simulate`."""
         process, days, rng = (
             self.process,
-            whole("days", days, 1),
+            integer("days", days, 1),
             np.random.default_rng(random_seed),
         )
         if len(process.Sigma) - 1 >= process.K:

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov
 from bayescaw._families.likelihood import Anchor, Likelihood
 from bayescaw._families.model import Model
-from bayescaw._families.spec import whole
 from bayescaw._families.war import algebra
 from bayescaw._families.war.likelihood import WARLikelihood
 
@@ -52,9 +52,9 @@ class WAR(Model):
     priors: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
-        self._set(p=whole("p", self.p, 1))
+        self._set(p=integer("p", self.p, 1))
         if self.rank is not None:
-            self._set(rank=whole("rank", self.rank, 1))
+            self._set(rank=integer("rank", self.rank, 1))
         super().__post_init__()
 
     def fit_moments(self, data: RealizedCov, start: Any = None) -> "MomentFit":

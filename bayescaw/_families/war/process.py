@@ -11,8 +11,8 @@ import xarray as xr
 from scipy import linalg
 
 from bayescaw._blocks import noncentral
+from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov
-from bayescaw._families.spec import whole
 from bayescaw._families.war import algebra, continuous, prediction, simulation
 
 if TYPE_CHECKING:
@@ -140,12 +140,12 @@ class WARProcess:
         cumulative : bool
             Whether to describe the sum of the ``horizon`` days in place of the last.
         """
-        means = prediction.means(*self._given(past), whole("horizon", horizon, 1))
+        means = prediction.means(*self._given(past), integer("horizon", horizon, 1))
         return means.sum(axis=0) if cumulative else means[-1]
 
     def covariance(self, past: Any = None, horizon: int = 1, cumulative: bool = False) -> Array:
         """Return ``cov(Y[i, j], Y[k, l])`` at ``[i, j, k, l]``. Arguments are as in `mean`."""
-        return prediction.covariance(*self._given(past), whole("horizon", horizon, 1), cumulative)
+        return prediction.covariance(*self._given(past), integer("horizon", horizon, 1), cumulative)
 
     def laplace(
         self, Gamma: Any, past: Any = None, horizon: int = 1, cumulative: bool = False
@@ -155,7 +155,7 @@ class WARProcess:
         The other arguments are as in `mean`.
         """
         Gamma = algebra.require_symmetric("Gamma", self._matrices("Gamma", Gamma, single=True))
-        horizon = whole("horizon", horizon, 1)
+        horizon = integer("horizon", horizon, 1)
         with np.errstate(over="ignore"):
             return float(
                 np.exp(prediction.log_laplace(*self._given(past), Gamma, horizon, cumulative))
@@ -205,7 +205,7 @@ class WARProcess:
         period. It exists if ``K`` is whole or at least ``days n - 1``; for any ``K``, `mean`,
         `covariance` and `laplace` describe that sum with ``cumulative=True``.
         """
-        M, days = self._only_lag("stacked"), whole("days", days, 1)
+        M, days = self._only_lag("stacked"), integer("days", days, 1)
         powers = [np.linalg.matrix_power(M, k) for k in range(days + 1)]
         response = sum(np.kron(np.eye(days, k=-k), powers[k]) for k in range(days))
         Sigma = response @ np.kron(np.eye(days), self.Sigma) @ np.transpose(response)
@@ -299,7 +299,7 @@ class WARProcess:
             ``(days, n, n)``, or ``(paths, days, n, n)`` if ``paths`` is given.
         """
         process = self if _positive("step", step) == 1 else self.ahead(step)
-        days, count = whole("days", days, 1), 1 if paths is None else whole("paths", paths, 1)
+        days, count = integer("days", days, 1), 1 if paths is None else integer("paths", paths, 1)
         values = simulation.simulate(process, days, past, count, np.random.default_rng(random_seed))
         return values[0] if paths is None else values
 

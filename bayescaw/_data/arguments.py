@@ -1,0 +1,27 @@
+"""Checks of a caller's arguments."""
+
+import difflib
+import numbers
+from collections.abc import Iterable
+
+
+def hint(name: object, options: Iterable[str | None]) -> str:
+    """Word the options that ``name`` should have been one of."""
+    options = list(options)
+    close = difflib.get_close_matches(str(name), filter(None, options), n=1)
+    guess = f"Did you mean {close[0]!r}? " if close else ""
+    return f"{guess}Choose from {', '.join(map(repr, options))}."
+
+
+def one_of(name: str, value: object, options: Iterable[str | None]) -> None:
+    """Refuse a value that is not among the options."""
+    options = list(options)
+    if not isinstance(value, str | None) or value not in options:
+        raise ValueError(f"{name}={value!r} is not known. {hint(value, options)}")
+
+
+def integer(name: str, value: object, least: int) -> int:
+    """Return ``value`` as an int, or refuse it."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
