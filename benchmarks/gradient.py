@@ -44,7 +44,7 @@ def peak_flops():
     """Return one core's rate on multiply-adds that never leave its registers."""
     import numba
 
-    from bayescaw._blocks.kernels.simd import load32, store
+    from bayescaw._accelerators.kernels.simd import load32, store
 
     @numba.njit
     def spin(x, count):
@@ -59,16 +59,16 @@ def peak_flops():
 def measure(engine, kind, path, once=False):
     """Return the time to the first value, the memory, the time per call, and its ratio to ours."""
     begun = time.perf_counter()
-    from bayescaw._families.posterior import LogPosterior
+    from bayescaw._inference.nuts import log_posterior
 
     with np.load(path) as file:
         data = bc.RealizedCov(file["values"], returns=file["returns"])
     likelihood = MODELS[kind]._bind(data)
-    space, theta = likelihood.space, likelihood.starts()[0]
+    space, theta = likelihood.space, likelihood.plan.starts()[0]
     values = {b.name: space.free(theta * space.unit, b.name) for b in space}
-    values["C"], loglik = space.whole(theta * space.unit, "C"), None
-    target = LogPosterior(likelihood)
-    ours = partial(target, target.free(theta))
+    values["C"], loglik = space.full(theta * space.unit, "C"), None
+    target = log_posterior(likelihood)
+    ours = partial(target, target.unconstrain(theta))
     if engine == "ours":
         call = ours
     elif engine == "jax":

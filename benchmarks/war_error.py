@@ -9,7 +9,8 @@ import sys
 import numpy as np
 from scipy import special
 
-from bayescaw._blocks.noncentral import error_bound, log_0f1
+from bayescaw._distributions.hypergeometric import log_0f1
+from bayescaw._distributions.noncentral_wishart import error_bound
 
 
 def scalar(c, x):

@@ -65,8 +65,8 @@ def plain():
 
     data = common.real_data()
     likelihood = bc.CAW()._bind(data)
-    space, theta = likelihood.space, likelihood.starts()[0] * likelihood.space.unit
-    values = {b.name: space.free(theta, b.name) for b in space} | {"C": space.whole(theta, "C")}
+    space, theta = likelihood.space, likelihood.plan.starts()[0] * likelihood.space.unit
+    values = {b.name: space.free(theta, b.name) for b in space} | {"C": space.full(theta, "C")}
     model = plain.pymc_model(data, "diagonal", 1, values)
     # PyMC would use half the cores; the rival gets as many as we do.
     options = QUIET | {"cores": os.cpu_count(), "progressbar": sys.stdout.isatty()}
@@ -74,7 +74,7 @@ def plain():
     # Its chains end at different signs of A, B and C, which are the same model: align them.
     draws = idata.posterior
     flat = [draws[b.name].values.reshape(*draws["nu"].shape, -1) for b in space]
-    idata["posterior"] = space.draws(likelihood.align(np.concatenate(flat, -1) / space.unit))
+    idata["posterior"] = space.draws(likelihood.plan.align(np.concatenate(flat, -1) / space.unit))
     return mixing(idata, seconds)
 
 

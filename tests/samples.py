@@ -20,6 +20,6 @@ def noise_data(n, days, seed=0):
 def somewhere(model, data, init="mean", start=None):
     """A result at parameters with no zeros or ties."""
     likelihood = model._bind(data, start, init)
-    theta = likelihood.starts()[0]
+    theta = likelihood.plan.starts()[0]
     theta = 0.93 * theta + np.random.default_rng(1).normal(0, 0.03 / likelihood.n, len(theta))
     return model.fix(likelihood.space.dataset(theta), data, start, init)

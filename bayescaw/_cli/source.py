@@ -11,8 +11,8 @@ from bayescaw._cli.data_options import add_data_options, load_data, reading_opti
 
 if TYPE_CHECKING:
     from bayescaw._data.container import RealizedCov
-    from bayescaw._families.model import Model
     from bayescaw._inference.result import Result
+    from bayescaw._model.model import Model
 
 _CAW = ("p", "q", "structure", "dist", "targeting")
 _NUTS = ("draws", "chains", "tune")

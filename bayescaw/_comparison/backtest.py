@@ -18,9 +18,9 @@ from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.container import RealizedCov, require_data
 from bayescaw._data.errors import listing
 from bayescaw._data.limits import require_memory
-from bayescaw._families.model import Model
 from bayescaw._inference.optimise import ConvergenceWarning
 from bayescaw._inference.result import matrices
+from bayescaw._model.model import Model
 
 Array = np.ndarray
 Period = tuple[Any, Any] | slice | None

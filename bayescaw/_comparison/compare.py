@@ -12,9 +12,9 @@ from bayescaw._comparison.names import named
 from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.container import RealizedCov, require_data
 from bayescaw._data.errors import DataError, listing
-from bayescaw._families.model import Model
 from bayescaw._inference.posterior import Posterior
 from bayescaw._inference.result import Result
+from bayescaw._model.model import Model
 
 TESTS = ("LM", "ljung_box", "F")
 SEES_FUTURE = "its long-run level is smoothed over later days; use sides=1"
@@ -121,7 +121,9 @@ def unranked(results: Mapping[str, tuple[str, bool]]) -> dict[str, str]:
 
 def bic_error(result: Result) -> float:
     """Return a bound on the error that an approximate density leaves in the BIC."""
-    return 2 * result.nobs * result._likelihood.error_per_day(result._thetas.mean(axis=0))
+    likelihood = result._likelihood
+    params = likelihood.params(result._thetas.mean(axis=0))
+    return 2 * result.nobs * likelihood.distribution._error_per_day(params, likelihood.n)
 
 
 def close_calls(bic: pd.Series, error: pd.Series) -> list[str]:

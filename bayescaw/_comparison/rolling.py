@@ -15,11 +15,12 @@ from scipy.special import logsumexp
 
 from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.container import RealizedCov
-from bayescaw._families.likelihood import Likelihood
 from bayescaw._forecasting.walk import expected, walk
-from bayescaw._inference.fit import Fit, refit
+from bayescaw._inference.fit import Fit
+from bayescaw._inference.maximum_likelihood import refit
 from bayescaw._inference.optimise import ConvergenceWarning, one_thread
 from bayescaw._inference.result import Result
+from bayescaw._model.likelihood import Likelihood
 
 Array = np.ndarray
 SAMPLER_OPTIONS = ("draws", "chains", "tune", "target_accept", "cores")
@@ -43,7 +44,7 @@ class Estimator:
 
     def __call__(self, likelihood: Likelihood, previous: Result | None = None) -> Result:
         """Estimate, from a previous maximum if there is one."""
-        model, where = likelihood.spec, (likelihood.data, likelihood.start, likelihood.init)
+        model, where = likelihood.model, (likelihood.data, likelihood.start, likelihood.init)
         if self.method == "sample" and likelihood.space.size:
             rng = np.random.default_rng([self.random_seed, len(likelihood.data), 1])
             return model.sample(*where, random_seed=rng, progressbar=False, **self.sampler)
@@ -109,7 +110,7 @@ def require_causal(likelihood: Likelihood) -> Likelihood:
     """Refuse a model that would see the days it is to forecast."""
     if likelihood.sees_future:
         raise ValueError(
-            f"{likelihood.spec!r} smooths its long-run level over later days, so it cannot be "
+            f"{likelihood.model!r} smooths its long-run level over later days, so it cannot be "
             "backtested: use sides=1"
         )
     return likelihood
@@ -130,7 +131,7 @@ def roll(
             dropped = done if plan.window == "rolling" else 0
             if done or result is None:
                 window = data[dropped : plan.split + done]
-                bound = likelihood.spec._bind(window, likelihood.start, likelihood.init)
+                bound = likelihood.like(data=window)
                 result = plan.estimator(bound, result)
             converged.append(result.converged)
             history = data[dropped : int(origins[part][-1]) + 1]
@@ -154,8 +155,8 @@ def _forecast(
     density = np.full(len(origins), np.nan)
     if fitted.observes == "R":
         days = origins - likelihood.start
-        terms = np.array([likelihood.evaluate(t, backward=False)[1][days] for t in thetas])
-        density = logsumexp(np.where(np.isnan(terms), -np.inf, terms), axis=0, b=1 / len(thetas))
+        terms = likelihood.pointwise(thetas)[:, days]
+        density = logsumexp(terms, axis=0, b=1 / len(thetas))
     return means[:, np.array(plan.horizons) - 1], density
 
 

@@ -1,1 +1,1 @@
-"""Model families: from a specification to a likelihood and a PyMC model."""
+"""The model families, and the long-run levels and the leverage that they can take."""

@@ -1,18 +1,148 @@
-"""The conditional autoregressive Wishart model and its variants."""
+"""The conditional autoregressive Wishart model: equation 4 of Golosnoy et al. (2010)."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
-from bayescaw._data.arguments import integer
+import numpy as np
+
+from bayescaw._base.arrays import Namespace, Params, Tensor, diagonal, sandwich
+from bayescaw._base.parameters import Parameter, Sample, intercept_factor
+from bayescaw._base.priors import Prior, PriorSettings
+from bayescaw._base.varma import LinearForm
+from bayescaw._data.arguments import integer, one_of
+from bayescaw._data.container import RealizedCov
+from bayescaw._data.limits import require_memory
+from bayescaw._families.caw_search import CAWSearch
+from bayescaw._families.coefficients import STRUCTURES, coefficient
 from bayescaw._families.leverage import Leverage
-from bayescaw._families.long_run import LongRun
-from bayescaw._families.recursive.design import Design
-from bayescaw._families.recursive.model import RecursiveModel
+from bayescaw._model.family import Family, State
+from bayescaw._model.long_run import LongRun
+from bayescaw._model.past import Past
+
+MOST_PARAMETERS = 25_000
+
+
+class CAWRecursion(Family):
+    """``S_t = C C' + sum_i B_i S_(t-i) B_i' + sum_j A_j Y_jt A_j'``, which HAR and BEKK share.
+
+    Each ``Y_jt`` is a past matrix, or an average of some. With a target, there is no ``C``, and
+    ``S`` and ``Y`` enter as their deviations from the target.
+    """
+
+    p: int = 0
+    q: int
+    structure: str
+    leverage: Leverage | None = None
+    linear = True
+    _PLAN = CAWSearch
+    _TYPICAL_NEWS = 0.25  # the sum of the squared A, at the start of a search
+
+    def initial_state(self, params: Params, past: Past, xp: Namespace) -> State:
+        """Return the ``p`` latest ``S``, newest first."""
+        return tuple(past.presample(i + 1) for i in range(self.p))
+
+    def step(self, params: Params, past: Past, state: State, xp: Namespace) -> tuple[Tensor, State]:
+        """Return a day's mean, and the ``p`` latest."""
+        target = params["target"] if self._has_target else 0.0
+        S = target if self._has_target else params["C"] @ params["C"].mT
+        for j, (lag, window) in enumerate(self._inputs):
+            A = self._coefficient("A", j, lag, params, past)
+            S = S + sandwich(A, past.average(window, lag) - target, self._is_diagonal)
+        for i, earlier in enumerate(state):
+            B = self._coefficient("B", i, i + 1, params, past)
+            S = S + sandwich(B, earlier - target, self._is_diagonal)
+        return S, (S, *state)[: self.p]
+
+    def _coefficient(self, name: str, k: int, lag: int, params: Params, past: Past) -> Tensor:
+        """Return the ``k``-th ``A`` or ``B`` on this day, or its diagonal if it has no more."""
+        value = params[name][..., k, :, :]
+        if self.leverage is not None and name in self.leverage.switch:
+            value = value + self.leverage._shift(name, k, lag, params, past)
+        return diagonal(value) if self._is_diagonal else value
+
+    def parameters(self, sample: Sample) -> list[Parameter]:
+        """List ``C``, ``A`` and ``B``, each followed by what leverage adds to it."""
+        news, memory = (self._TYPICAL_NEWS, 0.95 - self._TYPICAL_NEWS) if self.p else (0.7, 0.0)
+        found = [] if self._has_target else [intercept_factor(sample, 1 - news - memory)]
+        oldest = [lag + window - 1 for lag, window in self._inputs]
+        switch = "" if self.leverage is None else self.leverage.switch
+        for name, lags, share, typical in (
+            ("A", oldest, news, 0.4),
+            ("B", list(range(1, self.p + 1)), memory, 0.6),
+        )[: 1 + bool(self.p)]:
+            first, weights = np.arange(len(lags)) == 0, 0.4 ** np.arange(len(lags))
+            start, sigma = np.sqrt(share * weights / weights.sum()), np.where(first, 0.25, 0.3)
+            own = coefficient(
+                name, name, self.structure, lags, sample, start, typical * first, sigma
+            )
+            # A lone diagonal entry of B beyond 1 makes the filter explode, whatever the data.
+            if name == "B" and self.p == 1 and self.structure != "full" and "B" not in switch:
+                own = replace(own, prior=Prior("Beta", alpha=2, beta=1.5))
+            found.append(own)
+            if self.leverage is not None and name in switch:
+                found += self.leverage._parameters(name, lags, sample)
+        return found
+
+    @property
+    def _inputs(self) -> tuple[tuple[int, int], ...]:
+        """Each ``Y`` as ``(lag, window)``: the mean of ``window`` days from ``lag`` back."""
+        return tuple((lag, 1) for lag in range(1, self.q + 1))
+
+    @property
+    def lags(self) -> int:
+        """How many days back the step looks."""
+        return max(self.p, *(lag + window - 1 for lag, window in self._inputs))
+
+    @property
+    def _has_target(self) -> bool:
+        return self.targeting or self.long_run is not None
+
+    @property
+    def _is_diagonal(self) -> bool:
+        return "full" not in (self.structure, getattr(self.leverage, "structure", None))
+
+    def _is_valid(self, params: Params, xp: Namespace) -> Tensor:
+        """Tell whether the variances that a target implies for the intercept are positive."""
+        if not self.targeting:
+            return np.True_
+        target, coefficients = params["target"], [params[name] for name in "AB" if name in params]
+        passed = sum(((M @ target) * M).sum(axis=(-3, -1)) for M in coefficients)
+        return (passed < diagonal(target)).all(axis=-1)
+
+    def _linear_form(self, params: Params) -> LinearForm | None:
+        if self.leverage is not None:
+            return None
+        A = params["A"]
+        B = params.get("B", A[:0])
+        if self._has_target:
+            intercept = params["target"] - sum(sandwich(M, params["target"]) for M in (*A, *B))
+        else:
+            intercept = params["C"] @ params["C"].T
+        weights = np.zeros((len(A), sum(max(self._inputs, key=sum)) - 1))
+        for row, (lag, window) in zip(weights, self._inputs, strict=True):
+            row[lag - 1 : lag - 1 + window] = 1 / window
+        return LinearForm(intercept, A, weights, B)
+
+    def __post_init__(self) -> None:
+        one_of("structure", self.structure, STRUCTURES)
+        super().__post_init__()
+
+    def _check(self, data: RealizedCov) -> None:
+        n, full = len(data.assets), not self._is_diagonal
+        advice = 'Use structure="diagonal" or "scalar" with targeting=True, or fewer assets.'
+        count = (self.p + len(self._inputs)) * n * n if full else 0
+        count += 0 if self.targeting else n * (n + 1) // 2
+        if count > MOST_PARAMETERS:
+            raise ValueError(
+                f"{self!r} of {n} assets has over {count:,} parameters; the limit is "
+                f"{MOST_PARAMETERS:,}. {advice}"
+            )
+        series = 4 + len({1} | {window for _, window in self._inputs})
+        need = series * data.values.nbytes // (1 if full else 2)
+        require_memory(need, f"{self!r} on {len(data)} days of {n} assets", advice)
 
 
 @dataclass(frozen=True, repr=False)
-class CAW(RecursiveModel):
+class CAW(CAWRecursion):
     """The CAW(p, q) model of Golosnoy, Gribisch and Liesenfeld (2010).
 
     ``R_t`` has mean ``S_t = C C' + sum_i B_i S_(t-i) B_i' + sum_j A_j R_(t-j) A_j'``.
@@ -49,38 +179,15 @@ class CAW(RecursiveModel):
     leverage: Leverage | None = None
     targeting: bool = False
     dist: str = "wishart"
-    priors: Mapping[str, Any] | None = None
+    priors: PriorSettings | None = None
 
     def __post_init__(self) -> None:
         self._set(p=integer("p", self.p, 0), q=integer("q", self.q, 1))
-        if not isinstance(self.long_run, LongRun | None):
-            raise ValueError(f"long_run must be bc.Midas() or bc.Kernel(), not {self.long_run!r}")
         if not isinstance(self.leverage, Leverage | None):
             raise ValueError(f"leverage must be bc.Leverage(), not {self.leverage!r}")
-        if self.targeting and self.long_run is not None:
-            raise ValueError("targeting and long_run each set the level of S: choose one")
         super().__post_init__()
 
     @property
-    def _design(self) -> Design:
-        inputs = tuple((lag, 1) for lag in range(1, self.q + 1))
-        return Design(
-            self.p, inputs, self.structure, self.dist, self.targeting, self.long_run, self.leverage
-        )
-
-    def _simpler(self) -> list[dict[str, Any]]:
-        changes = super()._simpler()
-        if self.p == 1 and self.leverage is not None:  # no B is left to switch
-            changes.append({"p": 0, "leverage": replace(self.leverage, switch="A")})
-        elif self.p > 0:
-            changes.append({"p": self.p - 1})
-        if self.q > 1:
-            changes.append({"q": self.q - 1})
-        if (leverage := self.leverage) is not None:
-            if leverage.structure == "full":
-                changes.append({"leverage": replace(leverage, structure="diagonal")})
-            if leverage.switch == "AB":
-                changes.append({"leverage": replace(leverage, switch="A")})
-            if leverage.structure == "diagonal" and leverage.switch == "A":
-                changes.append({"leverage": None})
-        return changes
+    def requires(self) -> tuple[str, ...]:
+        """The returns whose signs switch the coefficients."""
+        return () if self.leverage is None else (self.leverage._series,)

@@ -1,18 +1,27 @@
 """The heterogeneous autoregressive CAW model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from bayescaw._base.priors import PriorSettings
 from bayescaw._data.arguments import integer
-from bayescaw._families.recursive.design import Design
-from bayescaw._families.recursive.model import RecursiveModel
+from bayescaw._families.caw import CAWRecursion
+from bayescaw._families.caw_search import CAWSearch
+
+
+class _HARSearch(CAWSearch):
+    def fewer_lags(self) -> list[dict[str, Any]]:
+        """Fit every subset of up to five windows; of more, only the leading ones."""
+        windows = self.model.windows
+        dropped = windows if 1 < len(windows) <= 5 else windows[1:][-1:]
+        return [{"windows": [w for w in windows if w != drop]} for drop in dropped]
 
 
 @dataclass(frozen=True, repr=False)
-class HAR(RecursiveModel):
+class HAR(CAWRecursion):
     """The HAR-CAW model of Golosnoy, Gribisch and Liesenfeld (2010, section 3.2).
 
     ``R_t`` has mean ``S_t = C C' + sum_w A_w Rbar_(t,w) A_w'``, where ``Rbar_(t,w)`` is the average
@@ -30,7 +39,9 @@ class HAR(RecursiveModel):
     structure: str = "diagonal"
     targeting: bool = False
     dist: str = "wishart"
-    priors: Mapping[str, Any] | None = None
+    priors: PriorSettings | None = None
+
+    _PLAN = _HARSearch
 
     def __post_init__(self) -> None:
         if np.ndim(self.windows) != 1 or len(self.windows) == 0:
@@ -42,13 +53,5 @@ class HAR(RecursiveModel):
         super().__post_init__()
 
     @property
-    def _design(self) -> Design:
-        inputs = tuple((1, window) for window in self.windows)
-        return Design(0, inputs, self.structure, self.dist, self.targeting)
-
-    def _simpler(self) -> list[dict[str, Any]]:
-        count = len(self.windows)
-        # Every subset of up to five windows is fitted; of more, only the leading ones.
-        dropped = self.windows if 1 < count <= 5 else self.windows[1:][-1:]
-        fewer = [{"windows": [w for w in self.windows if w != drop]} for drop in dropped]
-        return super()._simpler() + fewer
+    def _inputs(self) -> tuple[tuple[int, int], ...]:
+        return tuple((1, window) for window in self.windows)

@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
+from bayescaw._base.arrays import Params, Tensor
+from bayescaw._base.parameters import Parameter, Sample
+from bayescaw._base.spec import Spec
 from bayescaw._data.arguments import one_of
-from bayescaw._data.container import RealizedCov
-from bayescaw._data.errors import DataError
-from bayescaw._families.spec import Spec
+from bayescaw._families.coefficients import coefficient
+from bayescaw._model.past import Past
 
-Array = np.ndarray
+SWITCH = {"A": "G", "B": "H"}
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,38 +36,21 @@ class Leverage(Spec):
         one_of("switch", self.switch, ("A", "AB"))
         one_of("structure", self.structure, ("diagonal", "full"))
 
-    def _require(self, data: RealizedCov) -> None:
-        if self.on == "asset" and data.returns is None:
-            raise DataError(
-                "Leverage on each asset needs daily returns, and the data have none: "
-                "use bc.read(..., returns=FILE) or RealizedCov(..., returns=ARRAY)"
-            )
-        if self.on == "market" and data.market is None:
-            raise DataError(
-                "Leverage on the market needs the market's daily returns, and the data have none: "
-                "use bc.read(..., returns=FILE, market=COLUMN) or RealizedCov(..., market=ARRAY)"
-            )
+    @property
+    def _series(self) -> str:
+        return "returns" if self.on == "asset" else "market"
 
-    def _down(self, returns: Array | None, market: Array | None, n: int) -> Array:
-        """Return ``(days, n)`` ones where an asset's coefficients switch; zero is not down."""
-        signs = returns if self.on == "asset" else market
-        assert signs is not None
-        return np.broadcast_to(signs.reshape(len(signs), -1) < 0, (len(signs), n)).astype(float)
+    def _shift(self, name: str, k: int, lag: int, params: Params, past: Past) -> Tensor:
+        """Return what the falls of ``lag`` days before add to the ``k``-th ``A`` or ``B``."""
+        down = (past.returns(lag) if self.on == "asset" else past.market(lag)[..., None]) < 0
+        shift = down[..., :, None] * params[SWITCH[name]][..., k, :, :]
+        if (columns := params.get(f"{SWITCH[name]}_col")) is None:
+            return shift
+        return shift + columns[..., k, :, :] * down[..., None, :]
 
-
-def market_link(data: RealizedCov, start: int, scale: Array) -> dict[str, Array]:
-    """Say how to simulate the market: ``beta' r`` plus noise, ``noise`` times as volatile.
-
-    Both come from regressing the market's return on the assets'. Where that cannot be done, the
-    market is the portfolio that gives each asset the same risk.
-    """
-    link = {"market_beta": scale.mean() / scale / len(scale), "market_noise": np.array(0.0)}
-    if data.returns is None or data.market is None:
-        return link
-    returns, market = data.returns[start:], data.market[start:]
-    beta = np.linalg.lstsq(returns, market)[0]
-    explained = np.linalg.norm(returns @ beta)
-    if explained == 0:
-        return link
-    noise = np.linalg.norm(market - returns @ beta) / explained
-    return {"market_beta": beta, "market_noise": np.array(noise)}
+    def _parameters(self, name: str, lags: list[int], sample: Sample) -> list[Parameter]:
+        """List the switches of ``A`` or ``B``."""
+        parts = {SWITCH[name]: self.structure}
+        if self.structure == "full" and self.on == "asset" and sample.n > 1:
+            parts[f"{SWITCH[name]}_col"] = "cross"
+        return [coefficient(k, name, form, lags, sample, 0, 0, 0.15) for k, form in parts.items()]

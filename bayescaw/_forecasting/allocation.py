@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from scipy import linalg, optimize
 
-from bayescaw._forecasting.futures import Futures
+from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.output import Output, ends, probability
 from bayescaw._forecasting.risk import BAND_PATHS
 from bayescaw._forecasting.uncertainty import Uncertainty
@@ -98,42 +98,49 @@ def least_variance(matrices: Array, long_only: bool) -> Array:
     return weights / weights.sum(axis=1, keepdims=True)
 
 
-def _expected_total(futures: Futures, rng: np.random.Generator) -> Array:
-    likelihood = futures.likelihood
-    if likelihood.linear or futures.horizon == 1:
-        thetas = spaced(futures.thetas, MEAN_DRAWS)
-        return expected(likelihood, thetas, futures.origins, futures.horizon)[0].sum(axis=0)
-    return np.sum([day.mean.sum(axis=0) for *_, day in futures.days(rng)], axis=0) / futures.draws
+def _expected_total(simulation: MonteCarlo, rng: np.random.Generator) -> Array:
+    likelihood = simulation.likelihood
+    if likelihood.linear or simulation.horizon == 1:
+        thetas = spaced(simulation.thetas, MEAN_DRAWS)
+        return expected(likelihood, thetas, simulation.origins, simulation.horizon)[0].sum(axis=0)
+    return (
+        np.sum([day.mean.sum(axis=0) for *_, day in simulation.days(rng)], axis=0)
+        / simulation.draws
+    )
 
 
-def _best(long_only: bool, futures: Futures, rng: np.random.Generator) -> Array:
-    return least_variance(_expected_total(futures, rng)[None], long_only)[0]
+def _best(long_only: bool, simulation: MonteCarlo, rng: np.random.Generator) -> Array:
+    return least_variance(_expected_total(simulation, rng)[None], long_only)[0]
 
 
 def min_variance(
     result: Result,
-    futures: Futures,
+    simulation: MonteCarlo,
     long_only: bool,
     band: float,
     parameter_draws: int | None,
     random_seed: Any,
 ) -> MinVariance:
     """Choose the weights; see `Result.min_variance`."""
-    history, n, band = futures.likelihood.data, futures.likelihood.n, probability("band", band)
-    futures.require(1, 4 * n * n)
+    history, n, band = (
+        simulation.likelihood.data,
+        simulation.likelihood.n,
+        probability("band", band),
+    )
+    simulation.require(1, 4 * n * n)
     rng = np.random.default_rng(random_seed)
-    fewer = replace(futures, draws=min(futures.draws, BAND_PATHS))
+    fewer = replace(simulation, draws=min(simulation.draws, BAND_PATHS))
     figure, seed = partial(_best, long_only), int(rng.integers(2**62))
     uncertainty = Uncertainty(result, fewer, figure, parameter_draws, band, seed)
 
-    mean, totals = _expected_total(futures, rng), np.zeros((futures.draws, n, n))
-    for rows, _, day in futures.days(rng):
+    mean, totals = _expected_total(simulation, rng), np.zeros((simulation.draws, n, n))
+    for rows, _, day in simulation.days(rng):
         totals[rows] += day.matrices
     weights, best = least_variance(mean[None], long_only)[0], least_variance(totals, long_only)
     note = f"The hindsight band holds {100 * band:g}% of the weights that are best on each path."
     if np.isnan(best).any():
         note = "There is no hindsight band: some paths' matrices are singular."
-    coords = {"draw": np.arange(futures.draws), "asset": history.assets}
+    coords = {"draw": np.arange(simulation.draws), "asset": history.assets}
     return MinVariance(
         history.dates[-1],
         pd.Series(weights, pd.Index(history.assets, name="asset"), name="weight"),
@@ -141,7 +148,7 @@ def min_variance(
         band,
         xr.DataArray(best, coords, list(coords), "hindsight"),
         long_only,
-        futures.title(f"{'Long-only minimum' if long_only else 'Minimum'}-variance weights"),
-        (note, *futures.notes()),
+        simulation.title(f"{'Long-only minimum' if long_only else 'Minimum'}-variance weights"),
+        (note, *simulation.notes()),
         uncertainty,
     )

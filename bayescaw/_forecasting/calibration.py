@@ -12,10 +12,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from bayescaw._data.container import _FIELDS, RealizedCov, require_data
 from bayescaw._data.errors import DataError
 from bayescaw._data.limits import require_memory
+from bayescaw._data.portfolios import as_weights
 from bayescaw._forecasting.coverage import p_values
-from bayescaw._forecasting.futures import FILTER_DRAWS, Futures
+from bayescaw._forecasting.monte_carlo import FILTER_DRAWS, MonteCarlo
 from bayescaw._forecasting.output import Output, ends, probability
-from bayescaw._forecasting.portfolios import as_weights, tail_size, variances
+from bayescaw._forecasting.tails import tail_size, variances
 from bayescaw._inference.result import Result, spaced
 
 Array = np.ndarray
@@ -155,18 +156,20 @@ def held_out(fitted: RealizedCov, data: RealizedCov) -> tuple[RealizedCov, int, 
     return _joined(fitted, data), len(fitted), (note,)
 
 
-def _totals(futures: Futures, w: Array, rng: np.random.Generator) -> Iterator[tuple[slice, Array]]:
+def _totals(
+    simulation: MonteCarlo, w: Array, rng: np.random.Generator
+) -> Iterator[tuple[slice, Array]]:
     """Yield origins and their total variances and returns, ``(2, origin, draw, portfolio)``."""
     done, pending = 0, np.empty((2, 0, len(w)))
-    for _, step, day in futures.days(rng):
+    for _, step, day in simulation.days(rng):
         if step == 0:
             total = np.zeros((2, len(day.returns), len(w)))
         total += [variances(day.matrices, w), day.returns @ w.T]
-        if step + 1 == futures.horizon:
+        if step + 1 == simulation.horizon:
             pending = np.concatenate([pending, total], axis=1)
-            if count := pending.shape[1] // futures.draws:
-                ready, pending = np.split(pending, [count * futures.draws], axis=1)
-                yield slice(done, done + count), ready.reshape(2, count, futures.draws, -1)
+            if count := pending.shape[1] // simulation.draws:
+                ready, pending = np.split(pending, [count * simulation.draws], axis=1)
+                yield slice(done, done + count), ready.reshape(2, count, simulation.draws, -1)
                 done += count
 
 
@@ -181,37 +184,39 @@ def calibration(
 ) -> Calibration:
     """Forecast from the eve of every held-out day; see `Result.calibration`."""
     data, first, joined = held_out(result.data, data)
-    futures = Futures.of(result, data, **settings)
+    simulation = MonteCarlo.of(result, data, **settings)
     likelihood, horizon, table = (
-        futures.likelihood,
-        futures.horizon,
+        simulation.likelihood,
+        simulation.horizon,
         as_weights(weights, data.assets),
     )
     level, band = probability("level", level, 0.99, 0.5), probability("band", band)
     if likelihood.sees_future:
         raise ValueError(
-            f"{likelihood.spec!r} smooths its long-run level over later days, so it would see the "
+            f"{likelihood.model!r} smooths its long-run level over later days, so it would see the "
             "days it is judged on. Use a one-sided long-run component"
         )
     if first < likelihood.start:
         raise DataError(
-            f"{likelihood.spec!r} needs {likelihood.start} days before the first held-out day, "
+            f"{likelihood.model!r} needs {likelihood.start} days before the first held-out day, "
             f"{data._label(first)}, but the data have {first}. Pass the whole history"
         )
     origins = np.arange(first, len(data) - horizon + 1)
     if not len(origins):
         raise DataError(f"horizon={horizon} is longer than the {len(data) - first} held-out days")
-    need = 100 * (futures.draws + futures.batch) * len(table)
-    require_memory(need, f"{futures.draws:,} paths a day", "Ask for fewer draws.")
-    tail_size(futures.draws, level)
-    futures = replace(futures, origins=origins, thetas=spaced(futures.thetas, FILTER_DRAWS))
+    need = 100 * (simulation.draws + simulation.batch) * len(table)
+    require_memory(need, f"{simulation.draws:,} paths a day", "Ask for fewer draws.")
+    tail_size(simulation.draws, level)
+    simulation = replace(
+        simulation, origins=origins, thetas=spaced(simulation.thetas, FILTER_DRAWS)
+    )
 
     w = table.to_numpy()
     daily = [variances(data.values[first:], w)]
     daily += [] if data.returns is None else [data.returns[first:] @ w.T]
     real = sliding_window_view(np.array(daily), horizon, axis=1).sum(axis=-1)
     limits, pit = np.empty((5, *real.shape[1:])), np.empty_like(real)
-    for rows, totals in _totals(futures, w, np.random.default_rng(random_seed)):
+    for rows, totals in _totals(simulation, w, np.random.default_rng(random_seed)):
         limits[:4, rows] = np.quantile(totals[0], [*ends(band), 0.5, level], axis=1)
         limits[4, rows] = -np.quantile(totals[1], 1 - level, axis=1)
         pit[:, rows] = (1 + np.sign(real[:, rows, None] - totals[: len(real)]).mean(axis=2)) / 2
@@ -239,6 +244,6 @@ def calibration(
         table,
         xr.Dataset({name: (list(coords), values) for name, values in days.items()}, coords),
         f"Calibration of {horizon}-day scenarios, {data._label(first)} to {data._label(-1)}: "
-        f"{likelihood.spec!r}",
-        (f"{checks}.", tests, *futures.notes(), *joined),
+        f"{likelihood.model!r}",
+        (f"{checks}.", tests, *simulation.notes(), *joined),
     )

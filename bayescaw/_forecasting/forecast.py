@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.limits import require_memory
-from bayescaw._forecasting.futures import Futures
+from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.output import Output, ends, interval
 from bayescaw._forecasting.walk import Shock, expected
 from bayescaw._inference.result import MEAN_DRAWS, Result, matrices, spaced
@@ -103,33 +103,35 @@ class Forecast(Output):
 
 
 def collect(
-    futures: Futures, rng: np.random.Generator, shock: Shock | None = None
+    simulation: MonteCarlo, rng: np.random.Generator, shock: Shock | None = None
 ) -> tuple[Array, Array, Array]:
     """Return the paths' average conditional mean, their matrices and their returns."""
-    n, shape = futures.likelihood.n, (futures.draws, futures.horizon)
-    mean = np.zeros((futures.horizon, n, n))
+    n, shape = simulation.likelihood.n, (simulation.draws, simulation.horizon)
+    mean = np.zeros((simulation.horizon, n, n))
     paths, returns = np.empty((*shape, n, n)), np.empty((*shape, n))
-    for rows, step, day in futures.days(rng, shock):
-        mean[step] += day.mean.sum(axis=0) / futures.draws
+    for rows, step, day in simulation.days(rng, shock):
+        mean[step] += day.mean.sum(axis=0) / simulation.draws
         paths[rows, step], returns[rows, step] = day.matrices, day.returns
-    likelihood = futures.likelihood
-    exact = futures.horizon if likelihood.linear else 1
-    if futures.innovations == "empirical":
+    likelihood = simulation.likelihood
+    exact = simulation.horizon if likelihood.linear else 1
+    if simulation.innovations == "empirical":
         # Resampled days come in runs, so only the first centres on the model's mean; and not even
         # that one if the mean is the covariance of the returns.
         exact = int(likelihood.observes == "R")
         mean[exact:] = paths[:, exact:].mean(axis=0)
     if shock is None and exact:
-        thetas = spaced(futures.thetas, MEAN_DRAWS)
-        mean[:exact] = expected(likelihood, thetas, futures.origins, exact)[0]
+        thetas = spaced(simulation.thetas, MEAN_DRAWS)
+        mean[:exact] = expected(likelihood, thetas, simulation.origins, exact)[0]
     return mean, paths, returns
 
 
-def labelled(futures: Futures, what: str, mean: Array, paths: Array, returns: Array) -> Forecast:
+def labelled(
+    simulation: MonteCarlo, what: str, mean: Array, paths: Array, returns: Array
+) -> Forecast:
     """Wrap what `collect` returned."""
-    history = futures.likelihood.data
+    history = simulation.likelihood.data
     origin, assets = history.dates[-1], history.assets
-    draw, step = np.arange(futures.draws), np.arange(1, futures.horizon + 1)
+    draw, step = np.arange(simulation.draws), np.arange(1, simulation.horizon + 1)
     coords = {"draw": draw, "step": step, "asset": assets}
     arrays = (
         matrices(mean, assets, "R", step=step),
@@ -138,7 +140,9 @@ def labelled(futures: Futures, what: str, mean: Array, paths: Array, returns: Ar
     )
     average, draws, daily = (array.assign_coords(origin=origin) for array in arrays)
     units = "Volatilities are for one day, in the square root of the data's units; bands hold 90%."
-    return Forecast(origin, average, draws, daily, futures.title(what), (units, *futures.notes()))
+    return Forecast(
+        origin, average, draws, daily, simulation.title(what), (units, *simulation.notes())
+    )
 
 
 def forecast(
@@ -150,7 +154,9 @@ def forecast(
     random_seed: Any,
 ) -> Forecast:
     """Forecast from the end of the data; see `Result.forecast`."""
-    futures = Futures.of(result, data, horizon, draws, innovations)
-    n = futures.likelihood.n
-    futures.require(n * (n + 3), 1)
-    return labelled(futures, "Forecast", *collect(futures, np.random.default_rng(random_seed)))
+    simulation = MonteCarlo.of(result, data, horizon, draws, innovations)
+    n = simulation.likelihood.n
+    simulation.require(n * (n + 3), 1)
+    return labelled(
+        simulation, "Forecast", *collect(simulation, np.random.default_rng(random_seed))
+    )

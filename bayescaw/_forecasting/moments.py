@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayescaw._blocks import varma
+from bayescaw._base import varma
 from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.limits import require_memory
 from bayescaw._forecasting.output import ends
@@ -176,7 +176,7 @@ def moments(result: Result, lags: int, random_seed: Any) -> Moments:
     """Return a result's moments; see `Result.moments`."""
     lags, likelihood, notes = integer("lags", lags, 0), result._likelihood, []
     central = likelihood.linear_form(result._thetas.mean(axis=0))
-    forms = () if central is None else tuple(map(likelihood.linear_form, result._some(DRAWS)))
+    forms = tuple(filter(None, map(likelihood.linear_form, result._some(DRAWS))))
     solutions = [varma.solve(form, lags) for form in forms]
     if central is None:
         solutions = [_simulated(result, lags, random_seed)]

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from bayescaw._blocks.draws import factor
+from bayescaw._base.arrays import cholesky, group
 from bayescaw._data.errors import DataError
-from bayescaw._families.likelihood import Likelihood
-from bayescaw._families.paths import Paths, group
+from bayescaw._model.likelihood import Likelihood
+from bayescaw._model.paths import Paths
 
 Array = np.ndarray
 FEWEST_DAYS = 20
@@ -38,12 +38,11 @@ class Residuals:
             )
         days = slice(self.first, stop)
         scored = slice(self.first - likelihood.start, stop - likelihood.start)
-        means = sum(likelihood.means(theta)[scored] for theta in thetas) / np.float64(len(thetas))
-        roots = factor(np.asarray(means))
+        roots = cholesky(likelihood.means(thetas)[scored])
         if len(bad := np.flatnonzero(~np.isfinite(roots).all(axis=(1, 2)))):
             raise DataError(
                 f"{data._label(self.first + bad[0])} has no residual: the mean that "
-                f"{likelihood.spec!r} predicts for it is not a finite, positive definite matrix"
+                f"{likelihood.model!r} predicts for it is not a finite, positive definite matrix"
             )
         self.roots = np.linalg.solve(roots, np.linalg.cholesky(data.values[days]))
         self._pools: dict[int, tuple[Array, float]] = {}

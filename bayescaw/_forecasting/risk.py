@@ -9,9 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from bayescaw._data.limits import require_memory
-from bayescaw._forecasting.futures import Futures
+from bayescaw._data.portfolios import as_weights
+from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.output import Output, ends, interval, probability
-from bayescaw._forecasting.portfolios import as_weights, losses, tail_size, variances
+from bayescaw._forecasting.tails import losses, tail_size, variances
 from bayescaw._forecasting.uncertainty import Uncertainty
 from bayescaw._inference.result import Result
 
@@ -139,9 +140,9 @@ class Risk(Output):
         return paths.to_dataframe(["draw", "step", "portfolio"]).reset_index()
 
 
-def _tail(weights: Array, level: float, futures: Futures, rng: np.random.Generator) -> Array:
-    total = np.zeros((futures.draws, len(weights)))
-    for rows, _, day in futures.days(rng):
+def _tail(weights: Array, level: float, simulation: MonteCarlo, rng: np.random.Generator) -> Array:
+    total = np.zeros((simulation.draws, len(weights)))
+    for rows, _, day in simulation.days(rng):
         total[rows] += day.returns @ weights.T
     return losses(total, level)
 
@@ -170,7 +171,7 @@ def _contributions(
 
 def risk(
     result: Result,
-    futures: Futures,
+    simulation: MonteCarlo,
     weights: Any,
     level: float,
     band: float,
@@ -178,19 +179,19 @@ def risk(
     random_seed: Any,
 ) -> Risk:
     """Simulate portfolios from the end of the data; see `Result.risk`."""
-    history, n, draws = futures.likelihood.data, futures.likelihood.n, futures.draws
+    history, n, draws = simulation.likelihood.data, simulation.likelihood.n, simulation.draws
     table = as_weights(weights, history.assets)
     level, band = probability("level", level, 0.99, 0.5), probability("band", band)
-    futures.require(4 * len(table), n + 8 * len(table) + 4)
+    simulation.require(4 * len(table), n + 8 * len(table) + 4)
     tail_size(draws, level)
     w, rng = table.to_numpy(), np.random.default_rng(random_seed)
-    fewer = replace(futures, draws=min(draws, max(BAND_PATHS, round(10 / (1 - level)))))
+    fewer = replace(simulation, draws=min(draws, max(BAND_PATHS, round(10 / (1 - level)))))
     figure, seed = partial(_tail, w, level), int(rng.integers(2**62))
     uncertainty = Uncertainty(result, fewer, figure, parameter_draws, band, seed)
 
-    variance, returns = np.empty((2, draws, futures.horizon, len(w)))
+    variance, returns = np.empty((2, draws, simulation.horizon, len(w)))
     mean, by_asset = np.zeros((n, n)), np.zeros((draws, n))
-    for rows, step, day in futures.days(rng):
+    for rows, step, day in simulation.days(rng):
         variance[rows, step], returns[rows, step] = variances(day.matrices, w), day.returns @ w.T
         mean += day.matrices.sum(axis=0) / draws
         by_asset[rows] += day.returns
@@ -200,19 +201,19 @@ def risk(
         "returns": returns,
         "cumulative_return": returns.cumsum(axis=1),
     }
-    steps, origin = np.arange(1, futures.horizon + 1), history.dates[-1]
+    steps, origin = np.arange(1, simulation.horizon + 1), history.dates[-1]
     coords = {"draw": np.arange(draws), "step": steps, "portfolio": list(table.index)}
     paths = xr.Dataset({name: (list(coords), values) for name, values in daily.items()}, coords)
     bands = f"Variance, volatility and return have their mean and {100 * band:g}% predictive band."
     return Risk(
         origin,
-        futures.horizon,
+        simulation.horizon,
         level,
         band,
         table,
         paths.assign_coords(origin=origin),
         _contributions(table, mean, by_asset, level),
-        futures.title(f"Risk at {100 * level:g}%"),
-        (UNITS, *futures.notes(), futures.overnight(), bands),
+        simulation.title(f"Risk at {100 * level:g}%"),
+        (UNITS, *simulation.notes(), simulation.overnight(), bands),
         uncertainty,
     )

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescaw._blocks.draws import factor
+from bayescaw._base.arrays import cholesky
 from bayescaw._data import calendar
 from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov, as_floats, asset_positions
 from bayescaw._data.errors import DataError
-from bayescaw._forecasting.futures import Futures
-from bayescaw._forecasting.portfolios import by_asset
+from bayescaw._data.portfolios import by_asset
+from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.walk import Day, expected
 from bayescaw._inference.result import MEAN_DRAWS, spaced
 
@@ -37,8 +37,8 @@ class Scenario:
         """Return the day under stress. No random numbers are used, so the baseline's still fit."""
         mean, matrices, returns, market = day
         if step == 1 and self.matrix is not None:
-            surprise = np.linalg.solve(factor(mean), returns[..., None])[..., 0]
-            returns = surprise @ factor(self.matrix).T
+            surprise = np.linalg.solve(cholesky(mean), returns[..., None])[..., 0]
+            returns = surprise @ cholesky(self.matrix).T
             mean = matrices = np.tile(self.matrix, (len(mean), 1, 1))
             if self.returns is not None:
                 returns = np.tile(self.returns, (len(mean), 1))
@@ -112,15 +112,15 @@ def _past_day(data: RealizedCov, day: Any) -> int:
     return position
 
 
-def _falling(futures: Futures, down: Any) -> tuple[Array, bool]:
+def _falling(simulation: MonteCarlo, down: Any) -> tuple[Array, bool]:
     """Return which assets are forced down, and whether the market is."""
-    likelihood = futures.likelihood
+    likelihood = simulation.likelihood
     falling = np.zeros(likelihood.n, dtype=bool)
     if down is None or down is False or down is np.False_:
         return falling, False
-    if not likelihood.uses_signs:
+    if not likelihood.model.requires:
         raise ValueError(
-            f"down has no effect on {likelihood.spec!r}, which ignores the signs of returns: "
+            f"down has no effect on {likelihood.model!r}, which ignores the signs of returns: "
             "fit a model with leverage=bc.Leverage()"
         )
     if down is True or down is np.True_:
@@ -130,7 +130,7 @@ def _falling(futures: Futures, down: Any) -> tuple[Array, bool]:
 
 
 def scenario(
-    futures: Futures,
+    simulation: MonteCarlo,
     *,
     volatility: Any,
     correlation: Any,
@@ -140,7 +140,7 @@ def scenario(
     down_days: int,
 ) -> Scenario:
     """Check a user's stress, and work out tomorrow's matrix; see `Result.stress`."""
-    data, words = futures.likelihood.data, []
+    data, words = simulation.likelihood.data, []
     returns = market = None
     if replay is not None and matrix is not None:
         raise ValueError("Give replay or matrix, not both: each sets tomorrow's matrix")
@@ -152,15 +152,15 @@ def scenario(
         words.append(f"tomorrow repeats {data._label(day)}")
     elif matrix is not None:
         matrix = _square(matrix, data.assets, "matrix")
-        if not np.isfinite(factor(matrix)).all():
+        if not np.isfinite(cholesky(matrix)).all():
             raise ValueError("matrix is not positive definite")
         words.append("tomorrow's matrix is given")
     if volatility is not None or correlation is not None:
         if matrix is None:
-            thetas = spaced(futures.thetas, MEAN_DRAWS)
-            matrix = expected(futures.likelihood, thetas, futures.origins, 1)[0, 0]
+            thetas = spaced(simulation.thetas, MEAN_DRAWS)
+            matrix = expected(simulation.likelihood, thetas, simulation.origins, 1)[0, 0]
             words.append("tomorrow's matrix is the expected one")
-        before, scale = factor(matrix), np.sqrt(matrix.diagonal())
+        before, scale = cholesky(matrix), np.sqrt(matrix.diagonal())
         links = matrix / np.outer(scale, scale)
         if volatility is not None:
             given = [volatility] * len(scale) if np.isscalar(volatility) else volatility
@@ -176,11 +176,11 @@ def scenario(
             words.append(f"its correlations are set{value}")
         matrix = links * np.outer(scale, scale)
         if returns is not None:
-            returns = factor(matrix) @ np.linalg.solve(before, returns)
+            returns = cholesky(matrix) @ np.linalg.solve(before, returns)
 
-    falling, market_falls = _falling(futures, down)
-    if integer("down_days", down_days, 1) > futures.horizon:
-        raise ValueError(f"down_days={down_days} is beyond the horizon of {futures.horizon}")
+    falling, market_falls = _falling(simulation, down)
+    if integer("down_days", down_days, 1) > simulation.horizon:
+        raise ValueError(f"down_days={down_days} is beyond the horizon of {simulation.horizon}")
     if falling.any():
         names = ", ".join(np.array(data.assets)[falling]) + " (not the market)"
         who = "every asset and the market" if market_falls else names

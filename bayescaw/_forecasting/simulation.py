@@ -1,27 +1,24 @@
 """Simulating a series from given parameters."""
 
-from collections.abc import Mapping
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
+from bayescaw._base.arrays import Seed
+from bayescaw._base.parameters import Values
 from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.limits import require_memory
-from bayescaw._families.model import Model
 from bayescaw._forecasting.walk import walk
+from bayescaw._model.model import Model
 
 BURN_IN = 1000
 
 
-def simulate(model: Model, params: Mapping[Any, Any], days: int, random_seed: Any) -> RealizedCov:
+def simulate(model: Model, params: Values, days: int, random_seed: Seed) -> RealizedCov:
     """Walk one path on from a constant history, and keep the days after the burn-in."""
     days = integer("days", days, 1)
-    try:
-        level = model._level(params)
-    except KeyError as error:
-        raise ValueError(f"params lacks {error.args[0]}") from None
+    level = model._typical_matrix(params)
     n, count = len(level), model._lags + 1
     require_memory(24 * days * n * n, f"{days} days of {n} assets", "Ask for fewer days.")
     labels = getattr(params, "indexes", {}).get("asset")

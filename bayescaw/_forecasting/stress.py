@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescaw._data.portfolios import as_weights
 from bayescaw._forecasting.forecast import Forecast, collect, labelled
-from bayescaw._forecasting.futures import Futures
+from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.output import Output, probability
-from bayescaw._forecasting.portfolios import as_weights, losses, variances
 from bayescaw._forecasting.risk import MEASURES
 from bayescaw._forecasting.shocks import Scenario
+from bayescaw._forecasting.tails import losses, variances
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,17 +99,17 @@ class Stress(Output):
         return pd.concat(tables, names=["scenario"]).reset_index("scenario").reset_index(drop=True)
 
 
-def stress(futures: Futures, scenario: Scenario, random_seed: Any) -> Stress:
+def stress(simulation: MonteCarlo, scenario: Scenario, random_seed: Any) -> Stress:
     """Walk the same random numbers with and without a shock; see `Result.stress`."""
-    n, seed = futures.likelihood.n, np.random.default_rng(random_seed).integers(2**62)
-    futures.require(2 * n * (n + 3), 2)
+    n, seed = simulation.likelihood.n, np.random.default_rng(random_seed).integers(2**62)
+    simulation.require(2 * n * (n + 3), 2)
     # Both means are averages over the paths, so that simulation error cancels between them.
-    baseline = collect(futures, np.random.default_rng(seed), lambda _, day: day)
-    stressed = collect(futures, np.random.default_rng(seed), scenario)
+    baseline = collect(simulation, np.random.default_rng(seed), lambda _, day: day)
+    stressed = collect(simulation, np.random.default_rng(seed), scenario)
     return Stress(
-        labelled(futures, "Baseline", *baseline),
-        labelled(futures, "Stressed forecast", *stressed),
+        labelled(simulation, "Baseline", *baseline),
+        labelled(simulation, "Stressed forecast", *stressed),
         scenario.words,
-        futures.title("Stress test"),
-        futures.overnight(),
+        simulation.title("Stress test"),
+        simulation.overnight(),
     )

@@ -9,13 +9,13 @@ import numpy as np
 from scipy import special
 
 from bayescaw._data.arguments import integer
-from bayescaw._forecasting.futures import Futures
+from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.output import ends
 from bayescaw._inference.result import Result
 from bayescaw._inference.search import MOST_FOR_HESSIAN
 
 Array = np.ndarray
-Figure = Callable[[Futures, np.random.Generator], Array]
+Figure = Callable[[MonteCarlo, np.random.Generator], Array]
 PARAMETER_DRAWS = 100
 _GRID = np.linspace(-6, 6, 193)
 
@@ -46,7 +46,7 @@ class Uncertainty:
     """
 
     result: Result
-    futures: Futures
+    simulation: MonteCarlo
     figure: Figure
     count: int | None
     level: float
@@ -55,7 +55,9 @@ class Uncertainty:
     def __post_init__(self) -> None:
         if self.count is not None and integer("parameter_draws", self.count, 0):
             integer("parameter_draws, unless it is 0,", self.count, 10)
-            replace(self.futures, draws=self.count, horizon=1).require(self.result._thetas.shape[1])
+            replace(self.simulation, draws=self.count, horizon=1).require(
+                self.result._thetas.shape[1]
+            )
 
     @cached_property
     def _repeats(self) -> Array | str:
@@ -75,7 +77,7 @@ class Uncertainty:
 
     def _repeat(self, theta: Array) -> Array:
         rng = Lockstep(np.random.PCG64(self.seed + 1))
-        return self.figure(replace(self.futures, thetas=theta[None]), rng)
+        return self.figure(replace(self.simulation, thetas=theta[None]), rng)
 
     def around(self, estimate: Array) -> Array:
         """Return the lower and upper ends: the repeats' spread about their median, moved here."""

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayescaw._blocks.draws import factor
-from bayescaw._families.likelihood import Likelihood
-from bayescaw._families.paths import Paths
+from bayescaw._base.arrays import cholesky
 from bayescaw._forecasting.residuals import Residuals
+from bayescaw._model.likelihood import Likelihood
+from bayescaw._model.paths import Paths
 
 Array = np.ndarray
 
@@ -32,8 +32,8 @@ def checked_mean(likelihood: Likelihood, paths: Paths, step: int) -> Array:
 
 
 def _mean_and_roots(likelihood: Likelihood, paths: Paths, step: int) -> tuple[Array, Array]:
-    mean = paths.mean()
-    roots = factor(mean)
+    mean = paths.mean
+    roots = cholesky(mean)
     bad = ~np.isfinite(roots).all(axis=(1, 2))
     if bad.any():
         cause = (
@@ -44,7 +44,7 @@ def _mean_and_roots(likelihood: Likelihood, paths: Paths, step: int) -> tuple[Ar
         )
         raise ValueError(
             f"At step {step}, on {bad.sum()} of {len(bad)} paths, the mean S of "
-            f"{likelihood.spec!r} {cause}."
+            f"{likelihood.model!r} {cause}."
         )
     return mean, roots
 

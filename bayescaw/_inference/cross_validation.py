@@ -1,6 +1,5 @@
 """Leave-one-out and leave-future-out cross-validation, through ArviZ."""
 
-import copy
 import warnings
 from typing import TYPE_CHECKING, Any
 
@@ -8,18 +7,17 @@ import arviz as az
 import numpy as np
 import xarray as xr
 
+from bayescaw._base.arrays import Array, Seed
 from bayescaw._data import calendar
 from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.errors import count, listing
-from bayescaw._families.likelihood import Likelihood
-from bayescaw._families.posterior import LogPosterior
 from bayescaw._inference import nuts
 from bayescaw._inference.optimise import ConvergenceWarning, one_thread
+from bayescaw._model.likelihood import Likelihood
 
 if TYPE_CHECKING:
     from bayescaw._inference.posterior import Posterior
 
-Array = np.ndarray
 TUNE, TARGET_ACCEPT = 300, 0.85
 MOST_R_HAT = 1.05  # of a refit; one day's density needs less than a reported posterior
 
@@ -27,17 +25,23 @@ MOST_R_HAT = 1.05  # of a refit; one day's density needs less than a reported po
 class _Refitter(az.SamplingWrapper):
     """Samples again, near the original draws, with some days taken out."""
 
-    def __init__(self, posterior: "Posterior", random_seed: Any) -> None:
+    def __init__(self, posterior: "Posterior", random_seed: Seed) -> None:
+        if posterior._users_model:
+            raise ValueError(
+                "This needs to sample again, and the draws come from your own PyMC model, which "
+                "the result does not hold. loo() needs no refit. Or state the hierarchy with "
+                "bc.Prior, whose arguments may be priors, and use model.sample."
+            )
         super().__init__(posterior.model, idata_orig=posterior.idata)
         self.likelihood, self.centre = posterior._likelihood, posterior._thetas.mean(axis=0)
         self.sizes = posterior.idata["posterior"].sizes
         self.rng, self.verdicts = np.random.default_rng(random_seed), list[bool]()
 
-    def sample(self, likelihood: Likelihood) -> tuple[Likelihood, Array]:
+    def sample(self, target: nuts.LogPosterior) -> tuple[Likelihood, Array]:
         """Return the likelihood with its draws ``(chain, draw, size)``."""
-        target, unit = LogPosterior(likelihood), self.likelihood.space.unit
+        likelihood, unit = target.likelihood, self.likelihood.space.unit
         with one_thread():
-            starts = [self.centre * unit / likelihood.space.unit, *likelihood.starts()[:1]]
+            starts = [self.centre * unit / likelihood.space.unit, *likelihood.plan.starts()[:1]]
             mode = nuts.find_modes(target, starts)[0]
             free, stats = nuts._run(
                 target,
@@ -51,7 +55,7 @@ class _Refitter(az.SamplingWrapper):
                 progress_bar=False,
             )
         likelihood.release()
-        thetas = likelihood.align(target.theta(free), target.theta(mode.free))
+        thetas = likelihood.plan.align(target.theta(free), target.theta(mode.free))
         draws = xr.Dataset({"x": (("chain", "draw", "entry"), thetas)})
         agree = len(thetas) == 1 or bool((az.rhat(draws)["x"] < MOST_R_HAT).all())
         self.verdicts.append(agree and float(stats["diverging"].mean()) < 0.02)
@@ -60,13 +64,7 @@ class _Refitter(az.SamplingWrapper):
     def get_inference_data(self, fitted: tuple[Likelihood, Array]) -> xr.DataTree:
         """Return the draws, and each one's log-density of all the original days."""
         likelihood, thetas = fitted
-        scorer = self.likelihood.spec._bind(
-            self.likelihood.data, likelihood.start, likelihood.init, likelihood.anchor
-        )
-        terms = np.empty((*thetas.shape[:2], scorer.nobs))
-        for index in np.ndindex(thetas.shape[:2]):
-            terms[index] = scorer.evaluate(thetas[index].copy(), backward=False)[1]
-        terms[np.isnan(terms)] = -np.inf
+        terms = likelihood.on(self.likelihood.data).pointwise(thetas)
         days = xr.Dataset({"day": (("chain", "draw", "time"), terms)})
         posterior = likelihood.space.draws(thetas)
         return xr.DataTree.from_dict({"posterior": posterior, "log_likelihood": days})
@@ -87,30 +85,27 @@ class _Refitter(az.SamplingWrapper):
 
 
 class _WithoutDay(_Refitter):
-    def sel_observations(self, day: int) -> tuple[Likelihood, Array]:
+    def sel_observations(self, day: int) -> tuple[nuts.LogPosterior, Array]:
         """Drop a day's term. Its matrix still drives the later means."""
-        full, weights = self.likelihood, np.ones(self.likelihood.nobs)
+        weights = np.ones(self.likelihood.nobs)
         weights[day] = 0.0
-        without: Any = copy.copy(full)
-        without.priors = full.priors
-        without.evaluate = lambda theta, backward=True: full.evaluate(theta, weights, backward)
-        return without, np.array([day])
+        return nuts.log_posterior(self.likelihood, weights), np.array([day])
 
 
 class _WithoutFuture(_Refitter):
-    def sel_observations(self, days: Array) -> tuple[Likelihood, Array]:
+    def sel_observations(self, days: Array) -> tuple[nuts.LogPosterior, Array]:
         """Cut the data, so that targets, starting values and default priors see no later day."""
         full = self.likelihood
-        past = full.spec._bind(full.data[: full.start + int(days[0])], full.start, full.init)
+        past = full.like(data=full.data[: full.start + int(days[0])])
         past.require_days()
-        return past, days
+        return nuts.log_posterior(past), days
 
 
 def estimate_loo(posterior: "Posterior") -> Any:
     """Return PSIS-LOO, without ArviZ's warning, which names no days."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")
-        return az.loo(posterior.idata, pointwise=True)
+        return az.loo(posterior.idata, pointwise=True, var_name=posterior._likelihood.observes)
 
 
 def unreliable_days(estimate: Any) -> str | None:
@@ -127,12 +122,12 @@ def unreliable_days(estimate: Any) -> str | None:
     )
 
 
-def loo(posterior: "Posterior", refit: bool, random_seed: Any) -> Any:
+def loo(posterior: "Posterior", refit: bool, random_seed: Seed) -> Any:
     """Return PSIS-LOO, and warn of or refit its unreliable days; see `Posterior.loo`."""
+    refitter = _WithoutDay(posterior, random_seed) if refit else None
     estimate = estimate_loo(posterior)
     advice = unreliable_days(estimate)
-    if advice and refit:
-        refitter = _WithoutDay(posterior, random_seed)
+    if advice and refitter:
         estimate = az.reloo(refitter, estimate, k_threshold=estimate.good_k, pointwise=True)
         refitter.report()
     elif advice:
@@ -146,7 +141,7 @@ def lfo(
     horizon: int,
     method: str,
     k_threshold: float,
-    random_seed: Any,
+    random_seed: Seed,
 ) -> Any:
     """Score each day from ``split`` on by a posterior of earlier days; see `Posterior.lfo`."""
     one_of("method", method, ("approx", "exact"))

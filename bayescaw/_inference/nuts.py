@@ -3,33 +3,55 @@
 import sys
 import timeit
 import warnings
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import xarray as xr
 
+from bayescaw._base.arrays import Array, Seed
+from bayescaw._base.parameters import Values
 from bayescaw._data.arguments import integer
 from bayescaw._data.limits import core_count, require_memory
-from bayescaw._families.likelihood import Likelihood
-from bayescaw._families.posterior import LogPosterior
-from bayescaw._inference.optimise import (
-    DENSE,
-    ConvergenceWarning,
-    Shape,
-    climb,
-    curvature,
-    one_thread,
-)
+from bayescaw._inference.optimise import DENSE, ConvergenceWarning, Curvature, bfgs, one_thread
 from bayescaw._inference.posterior import Posterior, diagnose
 from bayescaw._inference.search import search
+from bayescaw._model.likelihood import Likelihood
 
-Array = np.ndarray
 REAL_WEIGHT = 0.05  # the share of posterior mass from which another mode is reported
 _RETRY = (
     "A first run failed its checks, so the chains ran again with shorter steps, four times as "
     "long, keeping every fourth draw."
 )
 _STATS = {"depth": "tree_depth", "logp": "lp", "mean_tree_accept": "acceptance_rate"}
+
+
+class LogPosterior(Protocol):
+    """The log-posterior of unconstrained numbers, up to a constant."""
+
+    likelihood: Likelihood
+
+    def __call__(self, x: Array) -> tuple[float, Array]:
+        """Return the value and the gradient."""
+
+    def theta(self, x: Array) -> Array:
+        """Return the parameter vectors of unconstrained ones."""
+
+    def unconstrain(self, theta: Array) -> Array:
+        """Undo `theta`, first moving whatever lies outside the priors' support just inside."""
+
+    def hyperparameters(self, x: Array) -> xr.Dataset:
+        """Return the sampled arguments of the priors."""
+
+
+def log_posterior(likelihood: Likelihood, weights: Array | None = None) -> LogPosterior:
+    """Return the PyMC model's density; where kernels cover it, without compiling a graph."""
+    if likelihood.accelerator is None or any(p._priors for p in likelihood.priors.values()):
+        from bayescaw._pymc.posterior import PyMCPosterior
+
+        return PyMCPosterior(likelihood, weights)
+    from bayescaw._accelerators.posterior import KernelPosterior
+
+    return KernelPosterior(likelihood, weights)
 
 
 class Mode(NamedTuple):
@@ -45,25 +67,20 @@ def find_modes(target: LogPosterior, thetas: list[Array]) -> list[Mode]:
     """Climb the posterior from each start; return the distinct modes, heaviest first."""
     modes: list[Mode] = []
     for theta in thetas:
-        free = target.free(theta)
+        free = target.unconstrain(theta)
         if target(free)[0] == -np.inf:
             continue
-        root = _root(target, free)
-        point = climb(target, free, root @ root.T)
+        root = Curvature.of(target, free).root
+        point = bfgs(target, free, root @ root.T)
         if all(abs(point.value - mode.value) > 0.01 for mode in modes):
-            root = _root(target, point.x)
+            root = Curvature.of(target, point.x).root
             modes.append(Mode(point.x, point.value, root, point.value + np.linalg.slogdet(root)[1]))
     if not modes:
         raise ValueError(
-            f"The priors of {target.likelihood.spec!r} leave no point with a finite likelihood "
+            f"The priors of {target.likelihood.model!r} leave no point with a finite likelihood "
             "near any of its maxima: widen them"
         )
     return sorted(modes, key=lambda mode: -mode.log_mass)
-
-
-def _root(target: LogPosterior, free: Array) -> Array:
-    """Return a square root of the covariance that the curvature implies."""
-    return Shape.of(curvature(target, free)).root
 
 
 def _other_modes(target: LogPosterior, modes: list[Mode], thetas: Array) -> list[str]:
@@ -71,7 +88,7 @@ def _other_modes(target: LogPosterior, modes: list[Mode], thetas: Array) -> list
     likelihood, flat = target.likelihood, thetas.reshape(-1, thetas.shape[-1])
     centre, missed = flat.mean(axis=0), []
     for mode in modes[1:]:
-        theta = likelihood.align(target.theta(mode.free), centre)
+        theta = likelihood.plan.align(target.theta(mode.free), centre)
         outside = (theta < flat.min(axis=0)) | (theta > flat.max(axis=0))
         if outside.any():
             farthest = np.argmax(np.abs(theta - centre) / (flat.std(axis=0) + 1e-300))
@@ -93,6 +110,8 @@ def _useful_threads(target: LogPosterior, free: Array) -> int:
     The kernels release it, but handing it over costs about as much as a small model's whole
     evaluation. The draws do not depend on the answer.
     """
+    if target.likelihood.accelerator is None:  # all chains share one compiled scan
+        return 1
     seconds = min(timeit.repeat(lambda: target(free), number=1, repeat=5))
     return max(1, min(core_count(), int(seconds / 2e-4)))
 
@@ -143,11 +162,12 @@ def sample(
     likelihood: Likelihood,
     draws: int,
     chains: int,
-    random_seed: Any,
+    random_seed: Seed,
     tune: int,
     target_accept: float | None,
     cores: int | None,
     progressbar: bool,
+    initvals: Values | None,
 ) -> Posterior:
     """Sample, align the draws with the mode, and diagnose them."""
     draws, chains, tune = (
@@ -160,12 +180,12 @@ def sample(
     attempts = [(target_accept or 0.85, 1)]
     if target_accept is None and chains > 1 and chains * draws >= 2000:  # enough to pass at all
         attempts.append((0.98, 4))
-    space, spec = likelihood.space, likelihood.spec
+    space, model = likelihood.space, likelihood.model
     if space.size == 0:
-        raise ValueError(f"{spec!r} has no parameters to sample: use fit")
+        raise ValueError(f"{model!r} has no parameters to sample: use fit")
     if space.size > DENSE:
         raise ValueError(
-            f"{spec!r} has {space.size} parameters here; sample takes up to {DENSE}. Use "
+            f"{model!r} has {space.size} parameters here; sample takes up to {DENSE}. Use "
             "targeting=True, a simpler structure, or fit."
         )
     likelihood.require_days()
@@ -173,15 +193,15 @@ def sample(
     require_memory(need, f"{chains} chains of {draws} draws", "Ask for fewer draws or chains.")
     cores = None if cores is None else integer("cores", cores, 1)
 
-    target = LogPosterior(likelihood)
+    fallback, target = likelihood.announce_fallback(), log_posterior(likelihood)
     with one_thread():
         if progressbar:
-            print(f"Searching for the modes of {spec!r}.", file=sys.stderr)
-        maxima = search(likelihood)
+            print(f"Searching for the modes of {model!r}.", file=sys.stderr)
+        maxima = search(likelihood, initvals)
         pairs = zip(maxima.thetas, maxima.values, strict=True)
         starts = [theta for theta, value in pairs if value > maxima.values[0] - 15]
-        modes = find_modes(target, starts + likelihood.starts()[:1])
-        reference = likelihood.align(target.theta(modes[0].free))
+        modes = find_modes(target, starts + likelihood.plan.starts()[: initvals is None])
+        reference = likelihood.plan.align(target.theta(modes[0].free))
         options = {
             "chains": chains,
             "cores": cores or min(chains, _useful_threads(target, modes[0].free)),
@@ -193,16 +213,18 @@ def sample(
                 print(_RETRY, file=sys.stderr)
             length = {"draws": draws * thin, "tune": tune * min(thin, 2)}
             free, stats = _run(target, modes[0], target_accept=accept, **length, **options)
-            thetas = likelihood.align(target.theta(free[:, ::thin]), reference)
+            thetas = likelihood.plan.align(target.theta(free[:, ::thin]), reference)
             stats = _thinned(stats, thin)
-            converged, notes = diagnose(space, thetas, stats)
+            posterior = space.draws(thetas).assign(target.hyperparameters(free[:, ::thin]))
+            converged, notes = diagnose(posterior, stats)
             notes += [_RETRY] * (thin > 1)
             if converged:
                 break
         missed = _other_modes(target, modes, thetas)
+        groups = {"posterior": posterior, "sample_stats": stats}
         result = Posterior.of(
-            likelihood, thetas, stats, maxima.values[0], converged, (*notes, *missed)
+            likelihood, groups, maxima.values[0], converged, (*notes, *missed, *fallback)
         )
     for note in missed if converged else [" ".join(notes), *missed]:
-        warnings.warn(f"{spec!r}: {note}", ConvergenceWarning, stacklevel=3)
+        warnings.warn(f"{model!r}: {note}", ConvergenceWarning, stacklevel=3)
     return result

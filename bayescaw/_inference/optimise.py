@@ -75,7 +75,7 @@ class _Limited:
         self.pairs = [*self.pairs[-29:], (step, change, product)]
 
 
-def climb(
+def bfgs(
     function: Function,
     x: Array,
     inverse: Array | None,
@@ -127,31 +127,34 @@ def climb(
     return Point(x, value, max(slope, 0.0) / 2)
 
 
-def curvature(function: Function, x: Array) -> Array:
-    """Return minus the Hessian, by central differences of the exact gradient."""
-    rows = np.empty((len(x), len(x)))
-    for k, step in enumerate(1e-6 * np.maximum(np.abs(x), 0.5)):
-        move = np.zeros(len(x))
-        move[k] = step
-        rows[k] = (function(x - move)[1] - function(x + move)[1]) / (2 * step)
-    return (rows + rows.T) / 2
+def differences(function: Callable[[Array], Array], x: Array) -> Array:
+    """Return a function's derivative in each entry of ``x``, a row each, by central differences."""
+    steps = 1e-6 * np.maximum(np.abs(x), 0.5)
+    moves = (np.where(np.arange(len(x)) == k, step, 0.0) for k, step in enumerate(steps))
+    return (
+        np.array([function(x + move) - function(x - move) for move in moves]) / steps[:, None] / 2
+    )
 
 
-class Shape(NamedTuple):
-    """A curvature ``H`` as ``inv(|H|) = root root'``, with its lowest eigenvalue in column 0.
+class Curvature(NamedTuple):
+    """Minus the Hessian at ``x``, ``H``, as ``inv(|H|) = root root'``.
 
-    ``lowest`` is that eigenvalue after scaling ``H`` to a unit diagonal.
+    Column 0 is that of ``lowest``, the least eigenvalue after dividing ``H`` by ``size size'`` to a
+    unit diagonal.
     """
 
+    x: Array
     root: Array
+    size: Array
     lowest: float
 
     @classmethod
-    def of(cls, matrix: Array) -> "Shape":
-        """Decompose a curvature; flat directions get a large but finite variance."""
-        size = np.sqrt(np.abs(matrix.diagonal()) + 1e-2)
-        values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
-        return cls(vectors / size[:, None] / np.sqrt(np.abs(values).clip(1e-8)), values[0])
+    def of(cls, function: Function, x: Array) -> "Curvature":
+        """Difference the exact gradient; flat directions get a large but finite variance."""
+        rows = differences(lambda at: -function(at)[1], x)
+        size = np.sqrt(np.abs(rows.diagonal()) + 1e-2)
+        values, vectors = np.linalg.eigh((rows + rows.T) / 2 / np.outer(size, size))
+        return cls(x, vectors / size[:, None] / np.sqrt(np.abs(values).clip(1e-8)), size, values[0])
 
     @property
     def is_saddle(self) -> bool:
@@ -159,15 +162,17 @@ class Shape(NamedTuple):
         return self.lowest < -1e-5
 
 
-def settle(function: Function, point: Point) -> Point:
+def refine(function: Function, point: Point) -> Point:
     """Climb on with the exact curvature, and off any saddle."""
     for _ in range(3):
-        shape, before = Shape.of(curvature(function, point.x)), point.value
+        curvature, before = Curvature.of(function, point.x), point.value
         starts = [point.x]
-        if shape.is_saddle:
-            starts += [point.x + length * shape.root[:, 0] for length in (0.3, -0.3, 0.02, -0.02)]
+        if curvature.is_saddle:
+            starts += [
+                point.x + length * curvature.root[:, 0] for length in (0.3, -0.3, 0.02, -0.02)
+            ]
         start = max(starts, key=lambda x: function(x)[0])
-        point = climb(function, start, shape.root @ shape.root.T, 1e-7)
-        if point.value - before < (1e-4 if shape.is_saddle else 0.01):
+        point = bfgs(function, start, curvature.root @ curvature.root.T, 1e-7)
+        if point.value - before < (1e-4 if curvature.is_saddle else 0.01):
             break
     return point

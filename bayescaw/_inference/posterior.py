@@ -1,35 +1,54 @@
 """The result of sampling, and its diagnostics."""
 
+import itertools
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescaw._families.likelihood import Likelihood
-from bayescaw._families.parameters import Space
+from bayescaw._base.arrays import Array, Seed, When
 from bayescaw._inference.result import Result
 from bayescaw._inference.summary import Summary
+from bayescaw._model.likelihood import Likelihood
 
-Array = np.ndarray
+if TYPE_CHECKING:
+    from arviz_stats.utils import ELPDData
+
 MOST_R_HAT, LEAST_ESS, MOST_DIVERGENT = 1.01, 400, 0.005
 
 
-def _mixing(space: Space, thetas: Array) -> pd.DataFrame:
-    """Return each parameter's effective sample sizes and R-hat."""
+def _entries(posterior: xr.Dataset) -> tuple[list[str], Array]:
+    """Name each entry of each variable, and return their draws side by side."""
+    labels, parts = list[str](), []
+    for name, variable in posterior.data_vars.items():
+        variable = variable.transpose("chain", "draw", ...)
+        entries = itertools.product(*(variable[dim].values for dim in variable.dims[2:]))
+        labels += [f"{name}[{', '.join(map(str, at))}]" if at else str(name) for at in entries]
+        parts.append(variable.values.reshape(*variable.shape[:2], -1))
+    return labels, np.concatenate(parts, axis=-1, dtype=float)
+
+
+def _mixing(labels: list[str], values: Array) -> pd.DataFrame:
+    """Return each entry's effective sample sizes and R-hat."""
     import arviz as az
 
-    draws = xr.Dataset({"x": (("chain", "draw", "entry"), thetas)})
+    draws = xr.Dataset({"x": (("chain", "draw", "entry"), values)})
     with np.errstate(invalid="ignore", divide="ignore"):  # a stuck chain has no variance
         columns = {f"ess_{how}": az.ess(draws, method=how)["x"].values for how in ("bulk", "tail")}
-        columns["r_hat"] = az.rhat(draws)["x"].values if len(thetas) > 1 else np.nan
-    return pd.DataFrame(columns, index=space.labels())
+        columns["r_hat"] = az.rhat(draws)["x"].values if len(values) > 1 else np.nan
+    return pd.DataFrame(columns, index=labels)
 
 
-def diagnose(space: Space, thetas: Array, stats: xr.Dataset) -> tuple[bool, list[str]]:
-    """Tell whether the chains converged, and say so in plain words."""
-    table, diverged = _mixing(space, thetas), stats["diverging"].values
+def diagnose(posterior: xr.Dataset, stats: xr.Dataset) -> tuple[bool, list[str]]:
+    """Tell whether the chains converged, and say so in plain words. Constants are left out."""
+    labels, values = _entries(posterior)
+    varies = (values != values[:1, :1]).any(axis=(0, 1))
+    table = _mixing(labels, values)[varies if varies.any() else slice(None)]
+    diverged = (
+        stats["diverging"].values if "diverging" in stats else np.zeros(values.shape[:2], bool)
+    )
     r_hat, ess = table["r_hat"].fillna(np.inf), table["ess_bulk"].fillna(0)
     agree, enough = r_hat.max() < MOST_R_HAT, ess.min() > LEAST_ESS
     smooth = diverged.mean() < MOST_DIVERGENT
@@ -37,7 +56,7 @@ def diagnose(space: Space, thetas: Array, stats: xr.Dataset) -> tuple[bool, list
     return converged, [
         "Converged." if converged else "NOT CONVERGED.",
         "One chain cannot be checked against another: run at least two."
-        if len(thetas) == 1
+        if len(values) == 1
         else f"The chains {'agree' if agree else 'disagree'}: the largest R-hat is "
         f"{r_hat.max():.3f}, for {r_hat.idxmax()} (it should be below {MOST_R_HAT})."
         + ("" if agree else " Take more draws, or choose a lower order."),
@@ -48,6 +67,25 @@ def diagnose(space: Space, thetas: Array, stats: xr.Dataset) -> tuple[bool, list
     ]
 
 
+def parameter_draws(likelihood: Likelihood, posterior: xr.Dataset, align: bool) -> Array:
+    """Return the vectors ``(chain, draw, size)``; ``align`` gives all chains the same signs."""
+    thetas = likelihood.space.from_draws(posterior)
+    return likelihood.plan.align(thetas, likelihood.plan.align(thetas[0, -1])) if align else thetas
+
+
+def with_parameters(likelihood: Likelihood, posterior: xr.Dataset, thetas: Array) -> xr.Dataset:
+    """Return the draws of these vectors, followed by those of every other variable."""
+    ours = likelihood.space.draws(
+        thetas.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
+    )
+    others = posterior.drop_vars(ours.data_vars).drop_vars(["chain", "draw"], errors="ignore")
+    return ours.merge(
+        others.rename(
+            {d: f"{d}'" for d in others.dims if d in ours.coords and d not in ("chain", "draw")}
+        )
+    )
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior(Result):
     """Posterior draws. See `Result`; `loglik` and `bic` are those of the maximum likelihood.
@@ -56,59 +94,62 @@ class Posterior(Result):
     ----------
     idata : xarray.DataTree
         For ArviZ: the free entries of each parameter in the units of the data, the sampler's
-        statistics, the observations and each day's log-likelihood.
+        statistics, the observations and each day's log-likelihood. Hyperparameters are there too,
+        and after `Model.from_idata` all that your own model had.
     """
 
     idata: xr.DataTree
+    _users_model: bool = False  # whether the draws come from a PyMC model that we do not have
 
     @classmethod
     def of(
         cls,
         likelihood: Likelihood,
-        thetas: Array,
-        stats: xr.Dataset,
+        groups: dict[str, xr.Dataset],
         loglik: float,
         converged: bool,
         notes: tuple[str, ...],
+        users_model: bool = False,
     ) -> "Posterior":
-        """Assemble the result of draws ``(chain, draw, size)``."""
-        data, name = likelihood.data, likelihood.observes
-        posterior = likelihood.space.draws(thetas)
-        flat = likelihood.space.from_draws(posterior).reshape(-1, thetas.shape[-1])  # as if loaded
-        terms = np.empty((len(flat), likelihood.nobs))
-        for row, theta in zip(terms, flat, strict=True):
-            row[:] = likelihood.evaluate(theta, backward=False)[1]
+        """Assemble the result of ArviZ's groups, and add the days and their log-likelihoods."""
+        data, name, posterior = likelihood.data, likelihood.observes, groups["posterior"]
+        thetas = parameter_draws(likelihood, posterior, users_model)
+        terms = likelihood.pointwise(thetas)
         likelihood.release()
         time = {"time": ("time", data.dates[likelihood.start :])}
         assets = dict.fromkeys(("asset", "asset_2")[: likelihood.observed.ndim - 1], data.assets)
-        groups = {
-            "posterior": posterior,
-            "sample_stats": stats,
-            "log_likelihood": xr.Dataset(
-                {name: (("chain", "draw", "time"), terms.reshape(*thetas.shape[:2], -1))},
-                {"chain": posterior["chain"], "draw": posterior["draw"], **time},
+        chains = {"chain": posterior["chain"], "draw": posterior["draw"]}
+        for group, added in (
+            ("log_likelihood", xr.Dataset({name: ((*chains, "time"), terms)}, chains | time)),
+            (
+                "observed_data",
+                xr.Dataset({name: (("time", *assets), likelihood.observed)}, time | assets),
             ),
-            "observed_data": xr.Dataset(
-                {name: (("time", *assets), likelihood.observed)}, time | assets
-            ),
-        }
-        return cls(likelihood, flat, float(loglik), converged, notes, xr.DataTree.from_dict(groups))
+        ):
+            others = groups.get(group, xr.Dataset()).drop_vars(
+                [name, *added.coords], errors="ignore"
+            )
+            groups = groups | {group: others.merge(added)}
+        flat, idata = thetas.reshape(-1, thetas.shape[-1]), xr.DataTree.from_dict(groups)
+        return cls(likelihood, flat, float(loglik), converged, notes, idata, users_model)
 
     def summary(self) -> Summary:
         """Return the priors, posterior means and 90% intervals, and diagnostics, ready to print."""
-        space, sizes = self._likelihood.space, self.idata["posterior"].sizes
-        values = self._thetas * space.unit
+        posterior = self.idata["posterior"].to_dataset()
+        labels, draws = _entries(with_parameters(self._likelihood, posterior, self._thetas))
+        values, sizes = draws.reshape(-1, len(labels)), posterior.sizes
         low, high = np.quantile(values, [0.05, 0.95], axis=0)
         columns = {"mean": values.mean(0), "sd": values.std(0, ddof=1), "5%": low, "95%": high}
-        mixing = _mixing(space, self._thetas.reshape(sizes["chain"], sizes["draw"], -1))
-        table = pd.DataFrame(columns, index=mixing.index).join(mixing)
+        table = pd.DataFrame(columns, index=labels).join(_mixing(labels, draws))
         facts = self._facts()
         facts["Log-likelihood"] += " at its maximum"
-        facts |= {f"Prior of {name}": str(prior) for name, prior in self._likelihood.priors.items()}
-        title = f"{self.model!r}, NUTS, {sizes['chain']} chains of {sizes['draw']} draws"
+        priors = {f"Prior of {name}": str(prior) for name, prior in self._likelihood.priors.items()}
+        facts |= {"Priors": "those of your PyMC model"} if self._users_model else priors
+        how = "your draws" if self._users_model else "NUTS"
+        title = f"{self.model!r}, {how}, {sizes['chain']} chains of {sizes['draw']} draws"
         return Summary(title, facts, table, self._all_notes())
 
-    def loo(self, refit: bool = False, random_seed: Any = 0) -> Any:
+    def loo(self, refit: bool = False, random_seed: Seed = 0) -> "ELPDData":
         """Return ArviZ's leave-one-day-out estimate, with each day's value and Pareto k.
 
         A day that is left out still drives the means of later days, so this is kinder than a
@@ -136,12 +177,12 @@ class Posterior(Result):
 
     def lfo(
         self,
-        split: Any = None,
+        split: When | None = None,
         horizon: int = 1,
         method: str = "approx",
         k_threshold: float = 0.7,
-        random_seed: Any = 0,
-    ) -> Any:
+        random_seed: Seed = 0,
+    ) -> "ELPDData":
         """Return ArviZ's leave-future-out estimate: days are scored by posteriors of earlier ones.
 
         Parameters

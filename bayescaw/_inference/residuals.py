@@ -10,7 +10,7 @@ from scipy import stats
 from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.errors import DataError
-from bayescaw._families.likelihood import Likelihood
+from bayescaw._model.likelihood import Likelihood
 
 if TYPE_CHECKING:
     from bayescaw._inference.result import Result
@@ -18,24 +18,27 @@ if TYPE_CHECKING:
 Array = np.ndarray
 
 
-def _realized(likelihood: Likelihood) -> Array:
-    observed = likelihood.observed
-    return observed if observed.ndim == 3 else observed[:, :, None] * observed[:, None, :]
-
-
 def _standardised(likelihood: Likelihood, theta: Array, means: Array) -> Array:
     """Return equation 23 of Golosnoy, Gribisch and Liesenfeld (2010), ``(days, k)``."""
-    n, realized, noise = likelihood.n, _realized(likelihood), likelihood.noise(theta)
+    n, realized, params = (
+        likelihood.n,
+        likelihood.matrices[likelihood.start :],
+        likelihood.params(theta),
+    )
+    noise, covariance = (
+        likelihood.distribution.covariance(params, n),
+        likelihood.distribution._entry_covariance,
+    )
     j, i = np.triu_indices(n)
     if noise is None:
         errors, size = (realized - means)[:, i, j, None], max(1, 4_000_000 // len(i) ** 2)
         parts = [slice(first, first + size) for first in range(0, len(means), size)]
-        roots = (np.linalg.cholesky(likelihood.spread(theta, means[part])) for part in parts)
+        roots = (np.linalg.cholesky(covariance(means[part], params)) for part in parts)
         solved = [np.linalg.solve(root, errors[p]) for root, p in zip(roots, parts, strict=True)]
         return np.concatenate(solved)[..., 0]
     if not np.isfinite(noise).all():
         raise ValueError(
-            f"At these parameters {likelihood.spec!r} has tails so heavy (kappa is small) that R "
+            f"At these parameters {likelihood.model!r} has tails so heavy (kappa is small) that R "
             "has no variance, so residuals cannot be standardised"
         )
     # U -> L U L' is lower triangular in this order, so the k by k factor need not be formed.
@@ -101,7 +104,7 @@ def diagnostics(result: "Result", lags: int, data: RealizedCov | None) -> pd.Dat
     means, (j, i) = likelihood.means(theta)[:-1], np.triu_indices(likelihood.n)
     standard, raw = (
         _standardised(likelihood, theta, means),
-        (_realized(likelihood) - means)[:, i, j],
+        (likelihood.matrices[likelihood.start :] - means)[:, i, j],
     )
     columns = {
         "F": predictability(standard, lags),

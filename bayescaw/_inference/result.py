@@ -1,7 +1,6 @@
 """What maximum-likelihood fits and posteriors have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,17 +9,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescaw._base.arrays import Array, Seed
 from bayescaw._data.container import RealizedCov
-from bayescaw._families.likelihood import Likelihood
-from bayescaw._families.model import Model
 from bayescaw._inference.scenarios import Scenarios
 from bayescaw._inference.summary import Summary
+from bayescaw._model.likelihood import Likelihood
+from bayescaw._model.model import Model
 
 if TYPE_CHECKING:
     from bayescaw._forecasting.forecast import Forecast
     from bayescaw._forecasting.moments import Moments
 
-Array = np.ndarray
 MEAN_DRAWS = 500  # posterior means of daily quantities average this many evenly spaced draws
 
 
@@ -62,7 +61,7 @@ class Result(Scenarios, ABC):
     @property
     def model(self) -> Model:
         """The specification."""
-        return self._likelihood.spec
+        return self._likelihood.model
 
     @property
     def data(self) -> RealizedCov:
@@ -97,8 +96,11 @@ class Result(Scenarios, ABC):
     @property
     def params(self) -> xr.Dataset:
         """The estimates, or posterior means, as whole matrices; absent lags are zeros."""
-        theta = self._thetas.mean(axis=0)
-        return self._likelihood.space.dataset(theta).assign(self._likelihood.extras(theta))
+        likelihood, theta = self._likelihood, self._thetas.mean(axis=0)
+        apart = {name: likelihood.statistics[name] for name in likelihood.estimated_apart}
+        shown = {name: (("asset", "asset_2")[: x.ndim], x) for name, x in apart.items()}
+        shown |= likelihood.model._derived(likelihood.params(theta))
+        return likelihood.space.dataset(theta).assign(shown)
 
     def _some(self, most: int = MEAN_DRAWS) -> Array:
         """Return at most ``most`` evenly spaced parameter vectors."""
@@ -107,11 +109,6 @@ class Result(Scenarios, ABC):
     def _plausible(self, count: int, rng: np.random.Generator) -> Array:
         """Return ``count`` parameter vectors that spread as the estimate's uncertainty does."""
         return self._thetas[rng.choice(len(self._thetas), count, replace=count > len(self._thetas))]
-
-    def _average(self, function: Callable[[Array], Any]) -> Array:
-        """Return the mean of a function of the parameters."""
-        some = self._some()
-        return np.asarray(sum(function(theta) for theta in some)) / len(some)
 
     def _daily(self, likelihood: Likelihood, values: Array, name: str) -> xr.DataArray:
         days = likelihood.data.dates[likelihood.start :]
@@ -130,14 +127,16 @@ class Result(Scenarios, ABC):
             ``(time, asset, asset_2)``; for a posterior, the mean over draws.
         """
         likelihood = self._likelihood.on(data)
-        return self._daily(likelihood, self._average(likelihood.means), "S")
+        return self._daily(likelihood, likelihood.means(self._some()), "S")
 
     def long_run(self, data: RealizedCov | None = None) -> xr.DataArray:
         """Return the long-run component ``M_t``, in the shape of `filter`."""
         likelihood = self._likelihood.on(data)
-        if likelihood.long_run(self._thetas[0]) is None:
+        if likelihood.model._level is None:
             raise ValueError(f"{self.model!r} has no long-run component")
-        return self._daily(likelihood, self._average(likelihood.long_run), "M")
+        some = self._some()
+        total = np.asarray(sum(map(likelihood.engine.levels, some)))
+        return self._daily(likelihood, total / len(some), "M")
 
     def forecast(
         self,
@@ -145,7 +144,7 @@ class Result(Scenarios, ABC):
         data: RealizedCov | None = None,
         draws: int = 4000,
         innovations: str = "model",
-        random_seed: Any = None,
+        random_seed: Seed = None,
     ) -> "Forecast":
         """Forecast the days after the last one.
 
@@ -199,7 +198,7 @@ class Result(Scenarios, ABC):
 
         return diagnostics(self, lags, data)
 
-    def moments(self, lags: int = 20, random_seed: Any = 0) -> "Moments":
+    def moments(self, lags: int = 20, random_seed: Seed = 0) -> "Moments":
         """Return the stationarity eigenvalues, unconditional moments and impulse responses.
 
         Parameters
@@ -228,7 +227,7 @@ class Result(Scenarios, ABC):
         path: str | Path,
         data: RealizedCov | None = None,
         horizon: int = 10,
-        random_seed: Any = 0,
+        random_seed: Seed = 0,
     ) -> None:
         """Write one self-contained HTML page: estimates, diagnostics, forecasts and risk.
 

@@ -65,12 +65,12 @@ class Scenarios:
             Losses are in the units, and span the hours, of the data's returns: with close-to-close
             returns they include the overnight move. Its ``notes`` say what was done.
         """
-        from bayescaw._forecasting.futures import Futures
+        from bayescaw._forecasting.monte_carlo import MonteCarlo
         from bayescaw._forecasting.risk import risk
 
         result = cast("Result", self)
-        futures = Futures.of(result, data, horizon, draws, innovations, window)
-        return risk(result, futures, weights, level, band, parameter_draws, random_seed)
+        simulation = MonteCarlo.of(result, data, horizon, draws, innovations, window)
+        return risk(result, simulation, weights, level, band, parameter_draws, random_seed)
 
     def min_variance(
         self,
@@ -101,11 +101,11 @@ class Scenarios:
         MinVariance
         """
         from bayescaw._forecasting.allocation import min_variance
-        from bayescaw._forecasting.futures import Futures
+        from bayescaw._forecasting.monte_carlo import MonteCarlo
 
         result = cast("Result", self)
-        futures = Futures.of(result, data, horizon, draws, innovations, window)
-        return min_variance(result, futures, long_only, band, parameter_draws, random_seed)
+        simulation = MonteCarlo.of(result, data, horizon, draws, innovations, window)
+        return min_variance(result, simulation, long_only, band, parameter_draws, random_seed)
 
     def stress(
         self,
@@ -154,13 +154,13 @@ class Scenarios:
         -------
         Stress
         """
-        from bayescaw._forecasting.futures import Futures
+        from bayescaw._forecasting.monte_carlo import MonteCarlo
         from bayescaw._forecasting.shocks import scenario
         from bayescaw._forecasting.stress import stress
 
-        futures = Futures.of(cast("Result", self), data, horizon, draws, innovations, window)
+        simulation = MonteCarlo.of(cast("Result", self), data, horizon, draws, innovations, window)
         shock = scenario(
-            futures,
+            simulation,
             volatility=volatility,
             correlation=correlation,
             replay=replay,
@@ -168,7 +168,7 @@ class Scenarios:
             down=down,
             down_days=down_days,
         )
-        return stress(futures, shock, random_seed)
+        return stress(simulation, shock, random_seed)
 
     def calibration(
         self,

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayescaw._families.likelihood import Likelihood
+from bayescaw._base.parameters import Values
 from bayescaw._inference.objective import Objective
-from bayescaw._inference.optimise import Point, climb, settle
+from bayescaw._inference.optimise import Point, bfgs, refine
+from bayescaw._model.likelihood import Likelihood
 
 Array = np.ndarray
 MOST_FOR_HESSIAN = 600  # parameters; larger models are judged by the gradient alone
@@ -34,11 +35,24 @@ _memory: dict[int, Maxima] = {}
 _lock = threading.Lock()
 
 
-def search(likelihood: Likelihood) -> Maxima:
-    """Return the maxima. They are remembered, as the models of a study nest one another."""
+def search(likelihood: Likelihood, initvals: Values | None = None) -> Maxima:
+    """Return the maxima; or from a user's starting values, the one that they lead to."""
+    if initvals is None:
+        return _remembered(likelihood, {})
+    objective, theta = Objective(likelihood), likelihood.plan.start_from(initvals)
+    x = objective.bounds.unconstrain(theta, margin=1e-8)  # on a bound, it would stay
+    return _distinct(objective, [bfgs(objective, x, objective.metric(x), 1e-4)])
+
+
+def _remembered(likelihood: Likelihood, seen: dict[str, Maxima]) -> Maxima:
+    """Search once. What kernels compute is kept beyond the call: a study's models nest."""
+    if likelihood.accelerator is None:
+        if (name := repr(likelihood.model)) not in seen:
+            seen[name] = _search(likelihood, seen)
+        return seen[name]
     found = _memory.get(likelihood.key)
     if found is None:
-        found = _search(likelihood)
+        found = _search(likelihood, seen)
         with _lock:
             _memory[likelihood.key] = found
             if len(_memory) > _REMEMBERED:
@@ -52,53 +66,55 @@ def _restarts(likelihood: Likelihood) -> int:
     return min(int(3e8 / work), 24)
 
 
-def _search(likelihood: Likelihood) -> Maxima:
+def _search(likelihood: Likelihood, seen: dict[str, Maxima]) -> Maxima:
     objective, points = Objective(likelihood), list[Point]()
 
     def best() -> Point:
         return max(points, key=lambda point: point.value)
 
     def run(theta: Array, slack: float = np.inf) -> None:
-        x, rival = objective.free(theta), best().value if points else -np.inf
+        x, rival = objective.bounds.unconstrain(theta), best().value if points else -np.inf
         if objective(x)[0] > rival - slack:
-            points.append(climb(objective, x, objective.metric(x), 1e-4, rival))
+            points.append(bfgs(objective, x, objective.metric(x), 1e-4, rival))
 
     inherited, ordinary = [], []
-    for spec in likelihood.nested():
-        smaller = spec._bind(likelihood.data, likelihood.start, likelihood.init)
-        maxima = search(smaller)
-        inherited.append((maxima.values[0], likelihood.embed(smaller, maxima.thetas[0])))
+    for model in likelihood.plan.nested():
+        maxima = _remembered(smaller := likelihood.like(model), seen)
+        inherited.append((maxima.values[0], likelihood.plan.embed(smaller, maxima.thetas[0])))
         finite = [t for t in maxima.thetas if Objective(smaller).runaway(t) is None]
-        ordinary += [likelihood.embed(smaller, theta) for theta in finite[:1]]
+        ordinary += [likelihood.plan.embed(smaller, theta) for theta in finite[:1]]
     inherited.sort(key=lambda pair: -pair[0])
-    for theta in [near for at in ordinary for near in likelihood.nudge(at)]:
-        run(theta)
-    for theta in likelihood.starts():
+    for theta in [*map(likelihood.plan.escape, ordinary), *likelihood.plan.starts()]:
         run(theta)
     if inherited and (not points or best().value < inherited[0][0]):
         run(inherited[0][1])
     if not points:
-        raise ValueError(f"{likelihood.spec!r} has no finite likelihood at any starting point")
+        raise ValueError(f"{likelihood.model!r} has no finite likelihood at any starting point")
 
     rng = np.random.default_rng(0)
     for count in range(1, _restarts(likelihood) + 1):
         tame = [point for point in points if objective.runaway(point.x) is None] or points
         centre = max(tame, key=lambda point: point.value)
-        shaken = likelihood.shake(objective.theta(centre.x)[0], rng)
-        if shaken is None:
+        restart = likelihood.plan.perturb(objective.theta(centre.x), rng)
+        if restart is None:
             break
-        run(shaken, _HOPELESS * likelihood.nobs * likelihood.n)
+        run(restart, _HOPELESS * likelihood.nobs * likelihood.n)
         latest = [point.value for point in points[-_PATIENCE:]]
         if count >= _PATIENCE and min(latest) > best().value - _SAME:
             break
+    return _distinct(objective, points)
 
+
+def _distinct(objective: Objective, points: list[Point]) -> Maxima:
+    """Refine the best end point, and keep the others that are maxima of their own."""
+    likelihood = objective.likelihood
     points.sort(key=lambda point: -point.value)
     if likelihood.space.size <= MOST_FOR_HESSIAN and objective.runaway(points[0].x) is None:
-        points[0] = settle(objective, points[0])
+        points[0] = refine(objective, points[0])
     distinct = points[:1]
     for point in points[1:]:
         if point.gain < 1e-2 and distinct[-1].value - point.value > _SAME:
             distinct.append(point)
     likelihood.release()
-    thetas = [likelihood.align(objective.theta(point.x)[0]) for point in distinct[:8]]
+    thetas = [likelihood.plan.align(objective.theta(point.x)) for point in distinct[:8]]
     return Maxima(thetas, [point.value for point in distinct[:8]], len(points))

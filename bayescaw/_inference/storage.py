@@ -1,10 +1,13 @@
 """Results as netCDF files, without pickle.
 
-Format 1. The root's attributes are ``bayescaw_format``, ``bayescaw_version`` and ``result``, a JSON
-object with the specification in TOML, the sample, and the diagnostics. Its groups are ``data``,
-``anchor`` (the statistics of the estimation sample) and either ``estimate`` or ArviZ's own:
-``posterior``, ``sample_stats``, ``log_likelihood`` and ``observed_data``. Parameters are free
-entries in the units of the data.
+The root's attributes are ``bayescaw_format``, ``bayescaw_version``, ``checksum`` and ``result``, a
+JSON object with the specification in TOML, the sample, and the diagnostics. Its groups are
+``data``, ``anchor`` (the statistics of the estimation sample) and either ``estimate`` or ArviZ's
+own, such as ``posterior``. Parameters are free entries in the units of the data.
+
+Format 2 adds priors whose arguments are priors, and ``users_model``: such a posterior has the
+variables and groups of a user's own PyMC model, and its parameters may have any shape that ``fix``
+takes. A file of format 1 is a valid one of format 2.
 """
 
 import hashlib
@@ -16,17 +19,19 @@ import numpy as np
 import xarray as xr
 
 from bayescaw import __version__
+from bayescaw._base.priors import Priors
+from bayescaw._base.spec import UnknownNameError
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.errors import DataError
 from bayescaw._data.writing import atomic_path
-from bayescaw._families.priors import Priors
-from bayescaw._families.spec import from_toml
 from bayescaw._inference.fit import Fit
-from bayescaw._inference.posterior import Posterior
+from bayescaw._inference.posterior import Posterior, parameter_draws
 from bayescaw._inference.result import Result
+from bayescaw._model.model import from_toml
 
-FORMAT = 1
+FORMAT = 2
 _OWN_GROUPS = ("data", "anchor", "estimate")
+_CHANGED = "was saved under another definition of its family or distribution: restore that one"
 
 
 def _checksum(tree: xr.DataTree) -> str:
@@ -40,6 +45,25 @@ def _checksum(tree: xr.DataTree) -> str:
     return digest.hexdigest()
 
 
+def _writable(group: xr.Dataset) -> xr.Dataset:
+    """Return a group with text in place of the attributes and objects that netCDF cannot hold."""
+    group = group.reset_index(
+        [d for d, x in group.indexes.items() if x.nlevels > 1 and d in group.dims]
+    ).copy()
+    for name, variable in group.data_vars.items():
+        if variable.dtype == object:
+            group[name] = variable.fillna("").astype(str)
+    holders: list[Any] = [group, *group.variables.values()]
+    for holder in holders:
+        holder.attrs = {
+            key: value
+            if type(value) in (str, int, float) or isinstance(value, np.number)
+            else json.dumps(value, default=str)
+            for key, value in holder.attrs.items()
+        }
+    return group
+
+
 def save(result: Result, path: str | Path) -> None:
     """Write the file whole, or leave what was there."""
     likelihood, space = result._likelihood, result._likelihood.space
@@ -48,17 +72,23 @@ def save(result: Result, path: str | Path) -> None:
         "priors": Priors(likelihood.priors)._to_dict(),
         "start": likelihood.start,
         "init": likelihood.init,
+        "built_in": result.model._is_built_in,
         "loglik": result.loglik,
         "converged": result.converged,
         "notes": result._notes,
     }
-    anchor = {
+    statistics = {
         name: ([f"{name}_{axis}" for axis in range(np.ndim(value))], value)
-        for name, value in likelihood.anchor.items()
+        for name, value in likelihood.statistics.items()
     }
-    groups = {"data": result.data._to_dataset(), "anchor": xr.Dataset(anchor)}
+    groups = {"data": result.data._to_dataset(), "anchor": xr.Dataset(statistics)}
     if isinstance(result, Posterior):
-        groups |= {name: node.to_dataset() for name, node in result.idata.children.items()}
+        header["users_model"] = result._users_model
+        for name in result.idata.children.keys() & set(_OWN_GROUPS):
+            raise ValueError(f"idata has a group {name!r}, which the file needs: rename it")
+        groups |= {
+            name: _writable(node.to_dataset()) for name, node in result.idata.children.items()
+        }
     else:
         assert isinstance(result, Fit)
         header |= {"estimated": result._estimated, "staged": result._staged}
@@ -113,35 +143,54 @@ def load(path: str | Path) -> Result:
     Raises
     ------
     DataError
-        If the file is damaged, is no saved result, or comes from a newer release.
+        If the file is damaged, is no saved result, or comes from a newer release; or if its family
+        or distribution is one of your own that is not imported, or has changed since.
     """
     tree = _open(Path(path))
     version = tree.attrs.get("bayescaw_format")
     if version is None:
         raise DataError(f"{path} is not a saved bayescaw result. If it holds data, use bc.read.")
-    if version != FORMAT:
+    if version not in range(1, FORMAT + 1):
         raise DataError(
             f"{path} has format {version}, from bayescaw {tree.attrs.get('bayescaw_version')}; "
-            f"this is {__version__}, which reads format {FORMAT}. Upgrade bayescaw."
+            f"this is {__version__}, which reads formats up to {FORMAT}. Upgrade bayescaw."
         )
+    intact = False
     try:
-        if _checksum(tree) != tree.attrs["checksum"]:
+        if not (intact := _checksum(tree) == tree.attrs["checksum"]):
             raise ValueError("its numbers are not those that were saved")
-        return _rebuild(tree)
+        result = _rebuild(tree)
+    except UnknownNameError as error:
+        cause = str(error).removeprefix("The TOML text: ")
+        raise DataError(f"{path} needs a class that is not imported: {cause}") from error
     except (KeyError, ValueError, TypeError) as error:
+        if intact and not json.loads(tree.attrs["result"]).get("built_in", True):
+            raise DataError(f"{path} {_CHANGED} ({error})") from error
         raise DataError(f"{path} is damaged: {error}") from error
+    if not result.model._is_built_in and not _scores_as_saved(result):
+        raise DataError(f"{path} {_CHANGED}")
+    return result
+
+
+def _scores_as_saved(result: Result) -> bool:
+    likelihood, saved = result._likelihood, result.loglik
+    if isinstance(result, Posterior):
+        saved = np.asarray(result.idata["log_likelihood"][likelihood.observes])[0, 0].sum()
+    return bool(np.isclose(likelihood.pointwise(result._thetas[0]).sum(), saved, 1e-8, 1e-6))
 
 
 def _rebuild(tree: xr.DataTree) -> Result:
     header = json.loads(tree.attrs["result"])
     data = RealizedCov._from_dataset(tree["data"].to_dataset())
-    anchor = {str(name): value.values for name, value in tree["anchor"].data_vars.items()}
-    likelihood = from_toml(header["model"])._bind(data, header["start"], header["init"], anchor)
+    statistics = {str(name): value.values for name, value in tree["anchor"].data_vars.items()}
+    likelihood = from_toml(header["model"])._bind(data, header["start"], header["init"], statistics)
     likelihood.priors = dict(Priors(header["priors"]))  # the defaults of the release that saved it
     common = (header["loglik"], header["converged"], tuple(header["notes"]))
     if "estimate" in tree.children:
         theta = np.asarray(tree["estimate"]["scaled"])[None]
         return Fit(likelihood, theta, *common, header["estimated"], header["staged"])
-    thetas = likelihood.space.from_draws(tree["posterior"]).reshape(-1, likelihood.space.size)
     groups = {k: node.to_dataset() for k, node in tree.children.items() if k not in _OWN_GROUPS}
-    return Posterior(likelihood, thetas, *common, xr.DataTree.from_dict(groups))
+    users_model = header.get("users_model", False)
+    thetas = parameter_draws(likelihood, groups["posterior"], users_model)
+    thetas = thetas.reshape(-1, likelihood.space.size)
+    return Posterior(likelihood, thetas, *common, xr.DataTree.from_dict(groups), users_model)

@@ -11,11 +11,11 @@ from scipy import stats
 
 from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov
-from bayescaw._families.likelihood import Likelihood
-from bayescaw._families.model import Model
 from bayescaw._forecasting.calibration import Calibration
 from bayescaw._inference.posterior import Posterior
 from bayescaw._inference.result import Result
+from bayescaw._model.likelihood import Likelihood
+from bayescaw._model.model import Model
 from bayescaw.plots import _style as style
 from bayescaw.plots._style import BLUE, GREY, styled
 
@@ -88,9 +88,14 @@ def prior_predictive(
     """
     import pymc as pm
 
+    from bayescaw._pymc.model import Start, build
+
     rng, likelihood = np.random.default_rng(random_seed), model._bind(data)
-    built, draws = model.build(data), integer("draws", draws, 2)
-    values = pm.draw(built.free_RVs, draws, random_seed=rng, mode="FAST_COMPILE")
+    space, draws = likelihood.space, integer("draws", draws, 2)
+    if space.size == 0:
+        raise ValueError(f"{model!r} has no parameters to sample: use fit")
+    built = build(likelihood, Start(space.start, np.ones(space.size)))
+    values = pm.draw([built[p.name] for p in space], draws, random_seed=rng, mode="FAST_COMPILE")
     thetas = np.hstack([part.reshape(draws, -1) for part in values]) / likelihood.space.unit
     return _predictive(likelihood, thetas, assets, "prior", rng)
 

@@ -67,7 +67,7 @@ def leverage(result: Result, assets: Assets = None) -> Figure:
     Today is the day of the sample with the median expected variance; its whole matrix is scaled.
     """
     likelihood, names = result._likelihood, result.data.assets
-    if not likelihood.uses_signs:
+    if not likelihood.model.requires:
         raise ValueError(f"{result.model!r} has no leverage effect: add leverage=bc.Leverage()")
     shown, rest = style.chosen(names, assets)
     filtered = result.filter().values
@@ -80,7 +80,7 @@ def leverage(result: Result, assets: Assets = None) -> Figure:
         paths = likelihood.paths(np.repeat(thetas, len(sizes), axis=0), origins)
         paths.advance(today, np.full(today.shape[:2], sign), np.full(len(today), sign))
         for axes, k in zip(grid, shown, strict=True):
-            x, curves = sizes * filtered[day, k, k], paths.mean()[:, k, k].reshape(len(thetas), -1)
+            x, curves = sizes * filtered[day, k, k], paths.mean[:, k, k].reshape(len(thetas), -1)
             low, middle, high = np.quantile(curves, [0.05, 0.5, 0.95], axis=0)
             axes.fill_between(x, low, high, color=color, alpha=0.25, lw=0)
             axes.plot(x, middle, color=color, label=label)

@@ -67,7 +67,7 @@ def fitted(
         return style.readable(matrices[days], shown)
 
     lines = [("fitted", view(result.filter().values), BLUE, 0.7)]
-    if likelihood.long_run(result._thetas[0]) is not None:
+    if likelihood.model._level is not None:
         lines.append(("long-run component", view(result.long_run().values), ORANGE, 1.3))
     band = None
     if likelihood.observes == "R" and likelihood.space.size:

@@ -1,10 +1,10 @@
-import contract
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 import bayescaw as bc
+from bayescaw._comparison import contract
 
 DATA = bc.example().select(["ALPHA", "BRAVO"])
 PARAMS = {"C": [[0.3, 0.0], [0.1, 0.25]], "A": [0.3, 0.25], "B": [0.92, 0.94]}
@@ -34,12 +34,12 @@ def test_bekk_is_a_plain_loop_scored_by_scipy():
     np.testing.assert_allclose(forecast.draws[:, 1].mean("draw"), second, rtol=0.01)
 
 
-def test_bekk_keeps_the_contract(tmp_path):
+def test_bekk_keeps_the_contract():
     result = bc.BEKK(2, 1, "full").fix(FULL, DATA[:20])
     contract.check_engines(result)
     contract.check_steps(result)
     contract.check_forecasts(result)
-    contract.check_saving(result, tmp_path)
+    contract.check_saving(result)
 
 
 def test_bekk_recovers_its_parameters():
@@ -74,11 +74,11 @@ def test_ewma_is_pandas_average_with_the_best_wishart_around_it():
     assert bc.EWMA(0.9).fix({"nu": 7.5}, data, init="observed").loglik == pytest.approx(loglik(7.5))
 
 
-def test_ewma_keeps_the_contract(tmp_path):
+def test_ewma_keeps_the_contract():
     result = bc.EWMA().fit(DATA[:60])
     contract.check_steps(result)
     contract.check_forecasts(result)
-    contract.check_saving(result, tmp_path)
+    contract.check_saving(result)
     assert "EWMA" in str(result.summary())
     assert result.moments().eigenvalues[0] == pytest.approx(1)
 

@@ -1,10 +1,10 @@
-import contract
 import numpy as np
 import pytest
 from scipy import stats
 
 import bayescaw as bc
-from bayescaw._families.posterior import LogPosterior
+from bayescaw._comparison import contract
+from bayescaw._inference.nuts import log_posterior
 from bayescaw._inference.objective import Objective
 
 SHORT = {"gamma": [0.3, 0.15, 0.2], "delta": [0.55, 0.7, 0.5], "alpha": 0.1, "beta": 0.75, "nu": 14}
@@ -121,13 +121,15 @@ def test_the_bound_on_persistence_keeps_gradients_and_density(trending):
     priors |= {"gamma": bc.Prior("Uniform"), "alpha": bc.Prior("Uniform")}
     priors |= {"nu": bc.Prior("Normal", mu=1, sigma=104)}
     likelihood = bc.ReDCC(priors=priors)._bind(trending[:50])
-    theta, steps = likelihood.starts()[0], 1e-6 * np.eye(7)
-    target, objective = LogPosterior(likelihood), Objective(likelihood)
-    for function in (target, objective):
-        x = function.free(theta)
+    theta, steps = likelihood.plan.starts()[0], 1e-6 * np.eye(7)
+    target, objective = log_posterior(likelihood), Objective(likelihood)
+    for function, x in (
+        (target, target.unconstrain(theta)),
+        (objective, objective.bounds.unconstrain(theta)),
+    ):
         slopes = [(function(x + step)[0] - function(x - step)[0]) / 2e-6 for step in steps]
         np.testing.assert_allclose(function(x)[1], slopes, rtol=1e-5, atol=1e-5)
-    np.testing.assert_allclose(target.theta(target.free(theta)), theta)
+    np.testing.assert_allclose(target.theta(target.unconstrain(theta)), theta)
 
     def rest(x):
         """What the sampler's density has beyond likelihood, priors and Jacobian: a constant."""
@@ -136,7 +138,7 @@ def test_the_bound_on_persistence_keeps_gradients_and_density(trending):
         prior = stats.beta.logpdf(at[2:4], 5, 2).sum() + stats.norm.logpdf(at[6], 1, 104)
         return target(x)[0] - likelihood.evaluate(at)[0] - prior - np.linalg.slogdet(jacobian)[1]
 
-    x = target.free(theta)
+    x = target.unconstrain(theta)
     assert rest(x) == pytest.approx(rest(x + np.linspace(-1, 1.5, 7)), abs=1e-6)
 
 

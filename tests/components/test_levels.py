@@ -1,4 +1,3 @@
-import contract
 import numpy as np
 import pytest
 from hypothesis import given
@@ -6,6 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayescaw as bc
+from bayescaw._comparison import contract
 
 DCC = {"gamma": [0.2, 0.25], "delta": [0.5, 0.5], "alpha": 0.1, "beta": 0.7, "nu": 10}
 CAW = {"A": [0.45, 0.5], "B": [0.7, 0.7], "nu": 10}
@@ -58,10 +58,10 @@ def test_paths_hold_the_covariate_at_its_last_value(flat):
 
 
 @pytest.mark.parametrize(("family", "params"), [(bc.ReDCC, DCC), (bc.CAW, CAW)])
-def test_two_sided_level_cannot_pass_as_skill(flat, family, params, tmp_path):
+def test_two_sided_level_cannot_pass_as_skill(flat, family, params):
     fit = family(long_run=bc.Kernel(30, sides=2)).fix(params, flat[:200])
     assert "no forecast" in repr(fit.summary())
-    contract.check_saving(fit, tmp_path)
+    contract.check_saving(fit)
     for other in (flat[:300], flat[:150], flat[200:400]):
         with pytest.raises(ValueError, match="own future"):
             fit.filter(other)
@@ -99,12 +99,12 @@ def test_a_covariate_far_from_all_others_takes_its_nearest_day(flat):
         (bc.Midas(2, 5, "beta", targeting=True), {"theta": 0.3, "omega": 4, "omega_1": 2}, 3),
     ],
 )
-def test_levels_serve_the_caw(flat, long_run, params, implied, tmp_path):
+def test_levels_serve_the_caw(flat, long_run, params, implied):
     fixed = bc.CAW(long_run=long_run).fix(CAW | params, flat[:70], start=40)
     contract.check_engines(fixed)
     contract.check_steps(fixed)
     contract.check_forecasts(fixed)
-    contract.check_saving(fixed, tmp_path)
+    contract.check_saving(fixed)
     assert fixed.n_params == 5 + len(params) + implied
     newer = fixed.model.fix(fixed.params, flat[:200], start=40)
     np.testing.assert_allclose(newer.filter()[:30], fixed.filter(), rtol=1e-12)

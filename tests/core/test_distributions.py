@@ -6,8 +6,8 @@ from pymc.logprob.utils import ParameterValueError
 from scipy import stats
 
 import bayescaw as bc
-from bayescaw._blocks.draws import draw_matrices
-from bayescaw._families.linear import covariance, noise_terms
+from bayescaw._base.varma import entry_covariance
+from bayescaw._distributions.base import named
 
 S = np.array([[2.0, 0.6, -0.2], [0.6, 1.0, 0.1], [-0.2, 0.1, 0.5]])
 R = stats.wishart.rvs(9, S / 9, size=4, random_state=0)
@@ -45,14 +45,14 @@ def test_heavy_tails_tend_to_the_wishart(law):
 @pytest.mark.parametrize("name", LAWS)
 def test_draws_agree_with_the_moments_and_the_density(name, source):
     count, shape = 60_000, LAWS[name]
-    nu, kappa = (*shape, 1.0)[:2]
+    params = dict(zip(("nu", "kappa"), np.array(shape), strict=False))
     if source == "numpy":
-        draws = draw_matrices(name, np.tile(S, (count, 1, 1)), nu, kappa, np.random.default_rng(0))
+        draws = named(name).draw(np.tile(S, (count, 1, 1)), params, np.random.default_rng(0))
     else:
         law = CLASSES[name].dist(*shape, S, size=count)
         draws = pm.draw(law, random_seed=0, mode="FAST_COMPILE")
     np.testing.assert_allclose(draws.mean(0), S, atol=0.02)
-    expected = covariance(S, noise_terms(name, nu, kappa, 3))
+    expected = entry_covariance(S, named(name).covariance(params, 3))
     np.testing.assert_allclose(np.cov(draws[:, *np.triu_indices(3)].T), expected, 0.05, 0.012)
     # Weighing by SciPy's Wishart over our density must integrate that Wishart to one.
     draws = draws[:10_000]

@@ -1,6 +1,5 @@
 """Every variant of the shared recursion against its definition and against a plain loop."""
 
-import contract
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,8 +8,9 @@ from samples import TRUTH, C, noise_data, somewhere
 from scipy import stats
 
 import bayescaw as bc
-from bayescaw._blocks import sweep
-from bayescaw._blocks.kernels import density, diagonal, full, whitening
+from bayescaw._accelerators import windows
+from bayescaw._accelerators.kernels import density, diagonal, full, whitening
+from bayescaw._comparison import contract
 
 SHORT = bc.Midas(days=3, lags=4)
 MODELS = [
@@ -124,14 +124,14 @@ def test_windows_of_days_give_what_the_whole_series_does(model, n, days, monkeyp
     likelihood, theta = result._likelihood, result._thetas[0]
     weights = np.random.default_rng(0).uniform(0.5, 1.5, days)
     whole = likelihood.evaluate(theta, weights)
-    assert likelihood.workspace.sweep is None
+    assert likelihood.engine.windows is None
     likelihood.release()
-    monkeypatch.setattr(sweep, "WINDOW_BYTES", 0)
-    monkeypatch.setattr(sweep, "WHOLE_BYTES", 0)
-    assert likelihood.workspace.sweep is not None
+    monkeypatch.setattr(windows, "WINDOW_BYTES", 0)
+    monkeypatch.setattr(windows, "WHOLE_BYTES", 0)
+    assert likelihood.engine.windows is not None
     for backward in (False, True):
-        assert likelihood.evaluate(1e200 * theta, backward=backward)[0] == -np.inf
-        found = likelihood.evaluate(theta, weights, backward)
+        assert not np.isfinite(likelihood.engine.evaluate(1e200 * theta, None, backward)[0])
+        found = likelihood.engine.evaluate(theta, weights, backward)
         for ours, theirs in zip(found[: 2 + backward], whole, strict=False):
             np.testing.assert_allclose(ours, theirs, rtol=1e-10)
 
@@ -158,11 +158,11 @@ def test_a_hundred_assets_score_as_in_scipy():
 
 
 @every_model
-def test_forecasts_and_files(model, tmp_path):
+def test_forecasts_and_files(model):
     result = somewhere(model, noise_data(3, 60))
     contract.check_steps(result)
     contract.check_forecasts(result)
-    contract.check_saving(result, tmp_path)
+    contract.check_saving(result)
 
 
 @given(
@@ -185,9 +185,11 @@ def test_aligning_signs_changes_no_likelihood(model, seed):
     result = somewhere(model, noise_data(3, 50))
     likelihood, theta = result._likelihood, result._thetas[0]
     reference = np.random.default_rng(seed).normal(size=len(theta))
-    turned = likelihood.align(theta, reference)
+    turned = likelihood.plan.align(theta, reference)
     assert likelihood.evaluate(turned)[0] == pytest.approx(result.loglik, rel=1e-12)
-    np.testing.assert_allclose(likelihood.align(turned), likelihood.align(theta), atol=1e-14)
+    np.testing.assert_allclose(
+        likelihood.plan.align(turned), likelihood.plan.align(theta), atol=1e-14
+    )
 
 
 @given(model=st.sampled_from(MODELS), seed=st.integers(0, 100))

@@ -7,7 +7,7 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 
 import bayescaw as bc
 from bayescaw._inference import search
-from bayescaw._inference.optimise import Point, climb, settle
+from bayescaw._inference.optimise import Point, bfgs, refine
 
 
 @pytest.fixture(scope="module")
@@ -71,14 +71,14 @@ def test_climbing_survives_walls_and_leaves_saddles():
         return np.sum(np.log(x) - 100 * x), 1 / x - 100
 
     for inverse in (np.eye(3), None):
-        np.testing.assert_allclose(climb(walled, np.ones(3), inverse, 1e-10).x, 0.01, rtol=1e-4)
+        np.testing.assert_allclose(bfgs(walled, np.ones(3), inverse, 1e-10).x, 0.01, rtol=1e-4)
 
     def saddle(x):
         return -((x[0] ** 2 - 1) ** 2) - x[1] ** 2, np.array(
             [4 * x[0] * (1 - x[0] ** 2), -2 * x[1]]
         )
 
-    assert abs(settle(saddle, Point(np.zeros(2), -1, 0)).x[0]) == pytest.approx(1, abs=1e-3)
+    assert abs(refine(saddle, Point(np.zeros(2), -1, 0)).x[0]) == pytest.approx(1, abs=1e-3)
 
 
 def test_newer_data_are_matched_by_name_and_date():
@@ -155,6 +155,6 @@ def test_a_climb_does_not_search_for_gains_below_rounding():
         calls.append(x)
         return 3e7 - np.cosh(x).sum() + 2e-8 * np.sin(1e9 * x).sum(), -np.sinh(x)
 
-    point = climb(hill, np.array([2e-5, -3e-5]), np.eye(2), 1e-7)
+    point = bfgs(hill, np.array([2e-5, -3e-5]), np.eye(2), 1e-7)
     assert point.gain < 1e-8
     assert len(calls) == 1

@@ -7,8 +7,8 @@ from scipy import stats
 from statsmodels.api import OLS, add_constant
 
 import bayescaw as bc
-from bayescaw._blocks import varma
-from bayescaw._families.linear import covariance
+from bayescaw._base import varma
+from bayescaw._base.varma import entry_covariance
 from bayescaw._inference.residuals import predictability, robust_lm
 
 CALM = TRUTH | {"A": [0.5, 0.4], "B": [0.6, 0.7]}
@@ -119,7 +119,9 @@ def test_residuals_are_equation_23(dist):
     model, params = bc.CAW(dist=dist), CALM | ({} if dist == "wishart" else {"kappa": 25})
     result = model.fix(params, model.simulate(params, 4000, random_seed=0))
     means, residuals = result.filter().values, result.residuals().values
-    root = np.linalg.cholesky(covariance(means, result._likelihood.noise(result._thetas[0])))
+    root = np.linalg.cholesky(
+        entry_covariance(means, result._likelihood.linear_form(result._thetas[0]).noise)
+    )
     errors = (result.data.values[1:] - means)[:, *np.triu_indices(2), None]
     np.testing.assert_allclose(residuals, np.linalg.solve(root, errors)[..., 0], atol=1e-10)
     np.testing.assert_allclose(np.cov(residuals.T), np.eye(3), atol=0.1)

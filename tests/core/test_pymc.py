@@ -7,7 +7,7 @@ import pytest
 from samples import TRUTH, noise_data
 
 import bayescaw as bc
-from bayescaw._families.posterior import LogPosterior
+from bayescaw._inference.nuts import log_posterior
 
 QUICK = {"mode": "FAST_COMPILE"}
 
@@ -87,11 +87,13 @@ def test_a_model_survives_pickling_and_other_observations():
 def test_the_sampled_density_is_the_pymc_models(priors):
     data, model = noise_data(2, 30), bc.CAW(1, 1, "full", priors=priors)
     likelihood = model._bind(data)
-    target, space = LogPosterior(likelihood), likelihood.space
+    target, space = log_posterior(likelihood), likelihood.space
     plain = pm.model.transform.conditioning.remove_value_transforms(model.build(data))
     logp, gaps = plain.compile_logp(**QUICK), []
     for seed in range(3):
-        free = target.free(likelihood.starts()[0]) + np.random.default_rng(seed).normal(0, 0.05, 12)
+        free = target.unconstrain(likelihood.plan.starts()[0]) + np.random.default_rng(seed).normal(
+            0, 0.05, 12
+        )
         values, steps = target.theta(free) * space.unit, 1e-6 * np.eye(12)
         slopes = (target.theta(free + steps) - target.theta(free - steps)).diagonal() / 2e-6
         theirs = logp({block.name: space.free(values, block.name) for block in space})

@@ -2,13 +2,13 @@ import arviz as az
 import numpy as np
 import pytest
 import xarray as xr
-from contract import check_forecasts, check_saving
 from samples import TRUTH
 from scipy import stats
 
 import bayescaw as bc
-from bayescaw._families.posterior import LogPosterior
+from bayescaw._comparison.contract import check_forecasts, check_saving
 from bayescaw._inference import nuts
+from bayescaw._inference.nuts import log_posterior
 from benchmarks.sbc import ranks
 
 QUIET = {"random_seed": 0, "progressbar": False}
@@ -39,7 +39,8 @@ def test_the_posterior_covers_the_truth_and_arviz_takes_it(posterior):
 
 def test_forecasts_and_files(posterior, tmp_path):
     check_forecasts(posterior)
-    check_saving(posterior, tmp_path)
+    check_saving(posterior)
+    posterior.save(tmp_path / "result.nc")
     tree = xr.open_datatree(tmp_path / "result.nc")
     assert az.loo(tree).elpd == pytest.approx(posterior.loo().elpd)
     tree.close()
@@ -90,7 +91,7 @@ def test_a_second_mode_with_weight_is_reported():
     model = bc.CAW(0, 1, priors={"A": bc.Prior("Normal")})
     values = model.simulate(params, 400, random_seed=0).values * np.eye(2)
     likelihood = model._bind(bc.RealizedCov(values))
-    target, start = LogPosterior(likelihood), likelihood.starts()[0]
+    target, start = log_posterior(likelihood), likelihood.plan.starts()[0]
     (mode,) = nuts.find_modes(target, [start])
     twin = mode._replace(free=mode.free * [1, 1, 1, 1, -1, 1])
     assert target(twin.free)[0] == pytest.approx(mode.value, abs=1e-4)

@@ -1,15 +1,14 @@
 import numpy as np
 import pymc as pm
-import pytensor
 import pytest
-from contract import check_engines
+from bayescaw._distributions.hypergeometric import log_0f1
+from bayescaw._distributions.noncentral_wishart import error_bound
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
 import bayescaw as bc
-from bayescaw._blocks.noncentral import error_bound, log_0f1
-from bayescaw._blocks.noncentral_graph import NoncentralWishart
+from bayescaw._comparison.contract import check_engines
 from benchmarks import war_error
 
 
@@ -72,8 +71,8 @@ def test_huge_arguments_have_the_exact_asymptote():
 @given(st.lists(st.floats(0, 1e6), min_size=1, max_size=5), st.floats(0.6, 50))
 def test_zero_eigenvalues_and_order_change_nothing(z, gap):
     c = len(z) / 2 + gap
-    value = log_0f1(c, z)
-    assert log_0f1(c, [0.0, *z[::-1]]) == pytest.approx(value, abs=1e-9)
+    value = log_0f1(c, np.array(z))
+    assert log_0f1(c, np.array([0.0, *z[::-1]])) == pytest.approx(value, abs=1e-9)
     assert -1e-9 <= value <= sum(z) / c * 1.02 + 1e-9
 
 
@@ -120,8 +119,9 @@ def test_impossible_parameters_score_minus_infinity():
 
 def test_the_graph_draws_from_the_law():
     Sigma, Omega = np.array([[1, 0.3], [0.3, 0.5]]), np.array([[2, -1], [-1, 3.0]])
-    with pytensor.config.change_flags(cxx=""):
-        variable = NoncentralWishart.dist(1.5, Sigma, Omega, size=40_000)
-        draws = pm.draw(variable, random_seed=0, mode="FAST_COMPILE")
+    params = {"K": 1.5, "M": np.eye(2), "C": np.linalg.cholesky(1.5 * Sigma)}
+    with pm.Model():
+        days = bc.WAR().observe(bc.RealizedCov(np.tile(Omega, (40_001, 1, 1))), **params)
+    draws = pm.draw(days, random_seed=0, mode="FAST_COMPILE")
     error = np.abs(draws.mean(axis=0) - Omega - 1.5 * Sigma)
     assert (error < 4 * draws.std(axis=0) / 200).all()

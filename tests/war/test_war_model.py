@@ -1,10 +1,10 @@
 from pathlib import Path
 
-import contract
 import numpy as np
 import pytest
 
 import bayescaw as bc
+from bayescaw._comparison import contract
 
 M = np.array([[0.6, 0.2, 0.0], [-0.1, 0.5, 0.2], [0.1, 0.0, 0.7]])
 SIGMA = np.array([[4.0, 0.6, 0.1], [0.6, 0.8, -0.1], [0.1, -0.1, 0.2]])
@@ -23,11 +23,11 @@ def data():
 
 
 @pytest.mark.parametrize("model", MODELS, ids=repr)
-def test_the_contract(model, data, tmp_path):
+def test_the_contract(model, data):
     fixed = model.fix(MODELS[model], data[:60])
     contract.check_steps(fixed)
     contract.check_forecasts(fixed)
-    contract.check_saving(fixed, tmp_path)
+    contract.check_saving(fixed)
     assert model.fix(fixed.params, data[:60]).loglik == pytest.approx(fixed.loglik)
     np.testing.assert_allclose(
         model.fix(fixed.params, data).params["M"], fixed.params["M"], atol=1e-12

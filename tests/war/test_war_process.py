@@ -225,7 +225,7 @@ def test_a_transform_that_diverges_is_infinite():
         (lambda: PROCESS.mean(PAST, 0), "horizon"),
         (lambda: PROCESS.portfolios([1, 1, 1]), "no WAR process"),
         (lambda: PROCESS.portfolios(np.ones((3, 2))), "independent"),
-        (lambda: PROCESS.portfolios({"z": 1}), "not among"),
+        (lambda: PROCESS.portfolios({"z": 1}), "no asset 'z'"),
         (lambda: PROCESS.in_mean(M), "a matrix for each asset"),
         (lambda: PROCESS.fit_in_mean(bc.RealizedCov(PAST[None])), "returns"),
     ],

@@ -20,7 +20,7 @@ from bayescaw._data.container import RealizedCov
 from bayescaw._data.errors import DataError
 from bayescaw._data.examples import example
 from bayescaw._data.read import read
-from bayescaw._families.model import Model
+from bayescaw._model.model import Model
 
 _SECTIONS = ("data", "estimation", "models", "evaluation")
 _SAMPLE = ("start", "skip", "init")

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from itertools import product
 from typing import Any
 
-from bayescaw._families.model import Model
-from bayescaw._families.spec import from_dict
+from bayescaw._base.spec import from_dict
+from bayescaw._model.model import Model
 
 _SEQUENCES = ("windows",)  # settings whose single value is itself a list
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import uuid
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -21,7 +22,7 @@ class Store:
     """The folder in which a study keeps each model's fit, figures and backtest."""
 
     def __init__(self, study: Study, folder: Path) -> None:
-        self.study, self.folder = study, folder
+        self.study, self.folder, self._run = study, folder, uuid.uuid4()
         folder.mkdir(parents=True, exist_ok=True)
 
     def path(self, name: str, stage: str) -> Path:
@@ -29,6 +30,8 @@ class Store:
         study, (model, start, init) = self.study, self.study.entries[name]
         inputs: list[Any] = [__version__, model._to_dict(), start, init]
         inputs.append(study.sample._fingerprint())
+        if not model._is_built_in:  # its class may have been redefined since any earlier run
+            inputs.append(self._run)
         if study.estimator.method != "fit":
             inputs.append(study.estimator)
         if stage == "figures":

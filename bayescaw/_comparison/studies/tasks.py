@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from bayescaw._blocks import varma
+from bayescaw._base import varma
 from bayescaw._comparison.compare import bic_error, criteria, residual_tests
 from bayescaw._comparison.rolling import Estimator, Plan, Track, roll
 from bayescaw._comparison.studies.file import Entry
 from bayescaw._data.container import RealizedCov
 from bayescaw._inference import search
 from bayescaw._inference.fit import Fit
+from bayescaw._inference.maximum_likelihood import fit, refit
 from bayescaw._inference.optimise import ConvergenceWarning, one_thread
 from bayescaw._inference.posterior import Posterior
 from bayescaw._inference.result import Result
@@ -40,7 +41,7 @@ def estimate(
         search._memory.update(known)
     result = estimator(entry.model._bind(sample, entry.start, entry.init))
     if isinstance(result, Fit):
-        result = replace(result, _shape=None)  # a saved fit has none, and must refit alike
+        result = replace(result, _curvature=None)  # a saved fit has none, and must refit alike
     with search._lock:
         return result, {key: found for key, found in search._memory.items() if key not in known}
 
@@ -63,7 +64,8 @@ def describe(result: Result, common_start: int, lags: int) -> dict[str, Any]:
 
     common = result
     if result.start != common_start:
-        common = Estimator()(result.model._bind(result.data, common_start, likelihood.init), result)
+        shared = result.model._bind(result.data, common_start, likelihood.init)
+        common = refit(result, shared, finish=True) if isinstance(result, Fit) else fit(shared)
     shown = ("start", "nobs", "n_params", "loglik", "bic", "converged")
     return {
         "own": row,

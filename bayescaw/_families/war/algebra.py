@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescaw._blocks.draws import factor
+from bayescaw._base.arrays import cholesky, symmetric
 from bayescaw._data.container import RealizedCov
+from bayescaw._data.portfolios import Weights, weights_table
 
 Array = np.ndarray
 TOLERANCE = 1e-8  # the relative size below which a number is taken for a rounded zero
@@ -37,11 +38,6 @@ def persistence(M: Array) -> float:
     companion = np.eye(p * n * n, k=-n * n)
     companion[: n * n] = np.hstack(list(transitions(M)))
     return float(np.abs(np.linalg.eigvals(companion)).max())
-
-
-def symmetric(matrix: Array) -> Array:
-    """Return the symmetric part."""
-    return (matrix + matrix.mT) / 2
 
 
 def truncate(M: Array, rank: int, level: Array) -> Array:
@@ -113,32 +109,18 @@ def require_symmetric(name: str, value: Array) -> Array:
 def require_definite(name: str, value: Array) -> Array:
     """Return symmetric, positive definite matrices."""
     value = require_symmetric(name, value)
-    bad = np.isnan(factor(value)).any(axis=(-2, -1))
+    bad = np.isnan(cholesky(value)).any(axis=(-2, -1))
     if bad.any():
         place = f", but matrix {np.flatnonzero(bad)[0]} is not" if bad.ndim else ""
         raise ValueError(f"{name} must be positive definite{place}")
     return value
 
 
-def portfolio_weights(name: str, given: Any, assets: Sequence[str]) -> pd.DataFrame:
-    """Return portfolios with a row for each asset and a column for each portfolio."""
-    if isinstance(given, dict | pd.Series):
-        given = pd.Series(given).to_frame("portfolio")
+def by_columns(name: str, given: Weights, assets: Sequence[str]) -> pd.DataFrame:
+    """Read portfolios that are columns, as in the paper, into a table with a row for each asset."""
+    named: list[tuple[Any, Any]] = [("portfolio", given)]
     if isinstance(given, pd.DataFrame):
-        unknown = [label for label in given.index if label not in assets]
-        if unknown:
-            raise ValueError(
-                f"{name} names {unknown}, which are not among the assets {list(assets)}"
-            )
-        weights = given.reindex(list(assets), fill_value=0.0).astype(float)
-    else:
-        value = np.array(given, dtype=float)
-        if value.ndim not in (1, 2) or len(value) != len(assets):
-            raise ValueError(
-                f"{name} needs a row for each of the {len(assets)} assets and a column for each "
-                f"portfolio, but has shape {value.shape}"
-            )
-        weights = pd.DataFrame(value, list(assets)).rename(columns=lambda k: f"portfolio {k + 1}")
-    if weights.empty or not np.isfinite(weights.values).all() or not weights.any().all():
-        raise ValueError(f"{name} must hold portfolios whose weights are finite and not all zero")
-    return weights
+        named = list(given.items())
+    elif not isinstance(given, pd.Series) and (value := np.asarray(given)).ndim:
+        named = [(f"portfolio {k}", x) for k, x in enumerate(np.atleast_2d(value.T), 1)]
+    return weights_table(named, list(assets), name).T

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescaw._blocks.draws import draw_vectors
 from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.errors import DataError
 from bayescaw._data.limits import require_memory
+from bayescaw._distributions.normal import draw_returns
 from bayescaw._families.war import algebra, prediction
 
 if TYPE_CHECKING:
@@ -143,7 +143,7 @@ class InMean:
         values = process.simulate(days + (past is None), past, random_seed=rng)
         if past is not None:
             values = np.concatenate([process._given(past)[-1][:1], values])
-        returns = self._premia(values[:-1]) + draw_vectors(values[:-1], rng)
+        returns = self._premia(values[:-1]) + draw_returns(values[:-1], rng)
         return RealizedCov(values[1:], None, process._names, returns)
 
     def _premia(self, values: Array) -> Array:

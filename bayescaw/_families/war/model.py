@@ -1,25 +1,33 @@
-"""The WAR specification."""
+"""The Wishart autoregressive family."""
 
 import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayescaw._base.arrays import NUMPY, Array, Namespace, Params, Tensor, When
+from bayescaw._base.parameters import Dims, Parameter, Sample, Values, intercept_factor
+from bayescaw._base.priors import Prior, PriorSettings
+from bayescaw._base.varma import LinearForm
 from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov
-from bayescaw._families.likelihood import Anchor, Likelihood
-from bayescaw._families.model import Model
-from bayescaw._families.war import algebra
-from bayescaw._families.war.likelihood import WARLikelihood
+from bayescaw._data.limits import require_memory
+from bayescaw._distributions.noncentral_wishart import NoncentralWishart
+from bayescaw._families.war import algebra, reduced
+from bayescaw._families.war.search import WARSearch
+from bayescaw._model.family import Family, State
+from bayescaw._model.likelihood import Likelihood
+from bayescaw._model.past import Past
 
 if TYPE_CHECKING:
     from bayescaw._families.war.moments import MomentFit
 
+MOST_ASSETS = 40
+
 
 @dataclass(frozen=True, repr=False)
-class WAR(Model):
+class WAR(Family):
     """The Wishart autoregressive process of Gourieroux, Jasiak and Sufana (2004).
 
     ``R_t`` is noncentral Wishart with ``K`` degrees of freedom, scale ``Sigma`` and mean
@@ -49,7 +57,10 @@ class WAR(Model):
 
     p: int = 1
     rank: int | None = None
-    priors: Mapping[str, Any] | None = None
+    priors: PriorSettings | None = None
+
+    linear = True
+    _PLAN = WARSearch
 
     def __post_init__(self) -> None:
         self._set(p=integer("p", self.p, 1))
@@ -57,7 +68,33 @@ class WAR(Model):
             self._set(rank=integer("rank", self.rank, 1))
         super().__post_init__()
 
-    def fit_moments(self, data: RealizedCov, start: Any = None) -> "MomentFit":
+    @property
+    def lags(self) -> int:
+        """How many days back the step looks."""
+        return self.p
+
+    @property
+    def _distribution(self) -> NoncentralWishart:
+        return NoncentralWishart()
+
+    def parameters(self, sample: Sample) -> list[Parameter]:
+        """List ``C``, then ``M`` or its coordinates. `WARSearch` sets where they start."""
+        rank, assets, C = self.rank or sample.n, sample.assets, intercept_factor(sample, 0.5)
+        rows: Dims = {"lag": range(1, self.p + 1), "asset": assets}
+        if rank == sample.n:
+            ratios = sample.scale[:, None] / sample.scale
+            prior = Prior("Normal", mu=0.0, sigma=0.5 * ratios)
+            return [C, Parameter("M", prior, 0.0, {**rows, "asset_2": assets}, unit=ratios)]
+        factors, prior = {"factor": range(1, rank + 1)}, Prior("Normal", sigma=0.5)
+        tilt = Parameter("tilt", prior, 0.0, {"other_asset": assets[rank:], **factors})
+        return [C, Parameter("beta", prior, 0.0, {**rows, **factors}), tilt]
+
+    def step(self, params: Params, past: Past, state: State, xp: Namespace) -> tuple[Tensor, State]:
+        """Return a day's mean. There is no state, so ``init`` plays no part."""
+        lagged = [past.R(lag) for lag in range(1, self.p + 1)]
+        return params["C"] @ params["C"].mT + algebra.noncentrality(_M(params, xp), lagged), ()
+
+    def fit_moments(self, data: RealizedCov, start: When | None = None) -> "MomentFit":
         """Estimate by the method of moments, without a likelihood.
 
         ``M`` and ``K Sigma`` minimise the squared errors of the lower triangles, in the units of
@@ -89,22 +126,59 @@ class WAR(Model):
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
         return fit
 
-    @property
-    def _lags(self) -> int:
-        return self.p
+    def _check(self, data: RealizedCov) -> None:
+        n, advice = len(data.assets), 'Select fewer assets, or use bc.CAW(structure="diagonal").'
+        if (self.rank or n) > n:
+            raise ValueError(f"{self!r} needs at least {self.rank} assets; the data have {n}")
+        if n > MOST_ASSETS:
+            raise ValueError(f"{self!r} takes up to {MOST_ASSETS} assets, not {n}. {advice}")
+        need = (4 + 2 * self.p) * data.values.nbytes + 32 * self.p**2 * n**4
+        require_memory(need, f"{self!r} on {len(data)} days of {n} assets", advice)
 
-    def _bind(
-        self, data: RealizedCov, start: Any = None, init: str = "mean", anchor: Anchor | None = None
-    ) -> WARLikelihood:
-        return WARLikelihood(self, data, start, init, anchor)
+    def _read(self, likelihood: Likelihood, params: Values) -> Array:
+        """Read a user's parameters, in which ``Sigma`` may stand for ``C``."""
+        given: dict[str, Any] = {str(name): params[str(name)] for name in params}
+        assets, n, rank = likelihood.sample.assets, likelihood.n, self.rank or likelihood.n
+        Sigma = given.pop("Sigma", None)
+        if Sigma is not None:
+            Sigma = algebra.require_definite("Sigma", algebra.square("Sigma", Sigma, assets))
+            K = np.asarray(given.get("K", 1.0), dtype=float).ravel()[0]  # checked with the rest
+            given.setdefault("C", np.linalg.cholesky(Sigma) * np.sqrt(K if 0 < K < np.inf else 1))
+        if "M" in given:  # it means the same on any data, which its coordinates do not
+            given = {name: value for name, value in given.items() if name not in ("beta", "tilt")}
+        if "M" in given and "M" not in likelihood.space:
+            M = algebra.squares("M", given.pop("M"), assets).reshape(-1, n, n)
+            if len(M) != self.p:
+                raise ValueError(f"M has {len(M)} lags, but {self!r} has {self.p}")
+            M = M / likelihood.scale[:, None] * likelihood.scale
+            found = np.linalg.matrix_rank(np.vstack(list(M)), tol=algebra.TOLERANCE)
+            if found > rank:
+                raise ValueError(f"M has rank {found}, but {self!r} allows only {rank}")
+            given["beta"], given["tilt"] = reduced.coordinates(M, rank)
+        theta = likelihood.space.read(given)
+        implied = self._derived(likelihood.params(theta))["Sigma"][1] / likelihood.units
+        if Sigma is not None and not np.allclose(Sigma / likelihood.units, implied):
+            raise ValueError("Sigma is not C C' / K. Give only one of Sigma and C.")
+        return theta
 
-    def _level(self, params: Mapping[Any, Any]) -> np.ndarray:
+    def _derived(self, params: Params) -> dict[str, Any]:
+        dims = ("asset", "asset_2")
+        shown = {"Sigma": (dims, params["C"] @ params["C"].T / params["K"])}
+        return shown if "M" in params else {**shown, "M": (("lag", *dims), _M(params))}
+
+    def _linear_form(self, params: Params) -> LinearForm:
+        M = _M(params)
+        return LinearForm(params["C"] @ params["C"].T, M, np.eye(self.p), M[:0])
+
+    def _typical_matrix(self, params: Values) -> Array:
         if "C" in params or "Sigma" not in params:
-            return super()._level(params)
+            return super()._typical_matrix(params)
         return algebra.require_definite("Sigma", algebra.square("Sigma", params["Sigma"]))
 
-    def _at(
-        self, params: Mapping[Any, Any], data: RealizedCov, start: Any, init: str
-    ) -> tuple[Likelihood, np.ndarray]:
-        likelihood = self._bind(data, start, init)
-        return likelihood, likelihood.read(params)
+
+def _M(params: Params, xp: Namespace = NUMPY) -> Tensor:
+    """Return ``M``. Its coordinates under a reduced rank are for data of unit mean variances."""
+    if "M" in params:
+        return params["M"]
+    scale = xp.sqrt(params["mean"].diagonal())
+    return reduced.product(params["beta"], params["tilt"], xp) * scale[:, None] / scale

@@ -134,7 +134,7 @@ class MomentFit:
             portfolios = pd.DataFrame(np.eye(n), assets, assets)
             if n > 1:
                 portfolios.insert(0, "equal weights", 1 / n, allow_duplicates=True)
-        weights = algebra.portfolio_weights("portfolios", portfolios, assets)
+        weights = algebra.by_columns("portfolios", portfolios, assets)
         K, influence = self._match(weights)
         covariance = np.asarray(Bartlett(influence).cov.long_run) / len(influence)  # of ln K
         table = pd.DataFrame({"K": K, "se": K * np.sqrt(covariance.diagonal())}, weights.columns)
@@ -181,7 +181,7 @@ class MomentFit:
             If no process has these estimates, as is common on heavy-tailed data.
         """
         portfolio = np.ones(len(self._assets)) if portfolio is None else portfolio
-        weights = algebra.portfolio_weights("portfolio", portfolio, self._assets)
+        weights = algebra.by_columns("portfolio", portfolio, self._assets)
         if weights.shape[1] != 1:
             raise ValueError(f"portfolio must be one set of weights, not {weights.shape[1]}")
         K = self._match(weights)[0][0]

@@ -10,9 +10,9 @@ import pandas as pd
 import xarray as xr
 from scipy import linalg
 
-from bayescaw._blocks import noncentral
 from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov
+from bayescaw._distributions.noncentral_wishart import log_density
 from bayescaw._families.war import algebra, continuous, prediction, simulation
 
 if TYPE_CHECKING:
@@ -170,7 +170,7 @@ class WARProcess:
             raise ValueError(f"With K={self.K:g} the matrices are singular and have no density")
         value = algebra.require_definite("value", self._matrices("value", value))
         omega = algebra.noncentrality(self.M, self._given(past)[-1])
-        return noncentral.log_density(value, self.K, self.Sigma, omega)
+        return log_density(value, np.float64(self.K), np.linalg.cholesky(self.Sigma), omega)
 
     def ahead(self, horizon: float) -> "WARProcess":
         """Return the process seen every ``horizon`` days, whose one step is the h-step law.
@@ -228,7 +228,7 @@ class WARProcess:
             will do. Fewer must depend on the past through themselves alone, as `factors` and
             `white_noise` do.
         """
-        table = algebra.portfolio_weights("weights", weights, self.assets)
+        table = algebra.by_columns("weights", weights, self.assets)
         a, root = table.values, np.linalg.cholesky(self.Sigma)
         sizes = np.linalg.norm(a.T @ root, axis=1, keepdims=True)
         white, pulled = a.T @ root / sizes, a.T @ self.M @ root / sizes

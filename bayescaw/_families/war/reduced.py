@@ -13,13 +13,13 @@ import numpy as np
 Array = np.ndarray
 
 
-def _alpha(tilt: Any, xp: Any = np) -> Any:
+def alpha(tilt: Any, xp: Any = np) -> Any:
     return xp.concatenate([xp.eye(tilt.shape[-1]) - tilt.mT @ tilt, 2 * tilt], axis=-2)
 
 
 def product(beta: Any, tilt: Any, xp: Any = np) -> Any:
     """Return ``M`` from ``beta`` ``(..., p, n, rank)`` and ``tilt`` ``(..., n - rank, rank)``."""
-    return beta @ _alpha(tilt, xp).mT[..., None, :, :]
+    return beta @ alpha(tilt, xp).mT[..., None, :, :]
 
 
 def coordinates(M: Array, rank: int) -> tuple[Array, Array]:
@@ -28,10 +28,4 @@ def coordinates(M: Array, rank: int) -> tuple[Array, Array]:
     left, _, right = np.linalg.svd(basis[:rank])
     basis = basis @ (left @ right).T  # its top block is now symmetric and positive semidefinite
     tilt = basis[rank:] @ np.linalg.inv(np.eye(rank) + basis[:rank])
-    return M @ np.linalg.pinv(_alpha(tilt)).T, tilt
-
-
-def pull_back(beta: Array, tilt: Array, by_M: Array) -> tuple[Array, Array]:
-    """Turn a gradient in ``M`` into gradients in ``beta`` and ``tilt``."""
-    by_alpha, rank = (by_M.mT @ beta).sum(axis=0), tilt.shape[1]
-    return by_M @ _alpha(tilt), 2 * by_alpha[rank:] - tilt @ (by_alpha[:rank] + by_alpha[:rank].T)
+    return M @ np.linalg.pinv(alpha(tilt)).T, tilt

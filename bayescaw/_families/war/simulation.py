@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayescaw._blocks.noncentral import draw
 from bayescaw._data.limits import require_memory
+from bayescaw._distributions.noncentral_wishart import draw
 from bayescaw._families.war import algebra
 
 if TYPE_CHECKING:

@@ -1,0 +1,115 @@
+"""The accelerator of the CAW recursion."""
+
+from typing import Any
+
+import numpy as np
+
+from bayescaw._accelerators.buffers import Density, Recursion, Whitener
+from bayescaw._accelerators.kernels.layout import tiles
+from bayescaw._accelerators.recursive import RecursiveAccelerator, window_sums
+from bayescaw._accelerators.windows import Windows, window_days
+from bayescaw._base.arrays import Array
+from bayescaw._families.bekk import BEKK
+from bayescaw._families.caw import CAW
+from bayescaw._families.caw_search import CAWSearch
+from bayescaw._families.har import HAR
+from bayescaw._model.likelihood import Likelihood
+
+
+class CAWAccelerator(RecursiveAccelerator):
+    """Runs the recursion on deviations from ``centre``: the target, ``I``, or zero."""
+
+    families = (CAW, HAR, BEKK)
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        super().__init__(likelihood)
+        model: Any = likelihood.model
+        assert isinstance(likelihood.plan, CAWSearch)
+        n, frame, terms, down = likelihood.n, self.frame, likelihood.plan.terms, None
+        for name in model.requires:
+            falls = likelihood.series[name].reshape(len(likelihood.data), -1) < 0
+            down = frame.place(falls * np.ones(n))
+        self.recursion = Recursion(
+            n, terms, frame, model._is_diagonal, down, not model._has_target, 1 + bool(self.level)
+        )
+        self.layout, self.values = self.recursion.layout, self.recursion.values
+        self.slopes, self.before = (
+            self.recursion.slopes,
+            slice(frame.start - model.lags, frame.start),
+        )
+        self.bases = np.stack([term.base for term in terms]) if model.targeting else None
+        self.centre = np.eye(n) * bool(self.level)
+        if model.targeting:
+            self.centre = likelihood.statistics["target"] / likelihood.units
+        centre = self.layout.row(self.centre)
+
+        if self.level is None:
+            scaled = likelihood.matrices / likelihood.units
+            for rows, days in zip(self.values[1:], self.recursion.windows[1:], strict=True):
+                averages = scaled if days == 1 else window_sums(scaled, days)[1:] / days
+                self.layout.pack(frame.place(averages), rows)
+                rows -= centre
+            mean = self.layout.row(likelihood.sample.mean / likelihood.units) - centre
+            self.values[0, self.before] = self.values[1, self.before] if self.from_data else mean
+            del scaled, averages
+            roots, logdet = self._roots(likelihood.start)
+            roots, self.direct = tiles(roots), self.slopes[0]
+        else:
+            roots, logdet = self._roots(0)
+            self.whitener = Whitener(self.layout, frame, centre, frame.place(roots, np.eye(n)))
+            roots, self.direct = self.whitener.white_roots, self.layout.rows(frame.stop)
+        self.density = Density(
+            likelihood.distribution, self.layout, frame, centre, roots, logdet, self.offset
+        )
+        length = window_days(self.recursion) if self.level is None else None
+        self.windows = None if length is None else Windows(self.recursion, self.density, length)
+
+    def forward(self, theta: Array) -> tuple[Array, Array | None]:
+        """Run the recursion; return the rows of the means, and those of the level."""
+        if self.level is not None:
+            self.level.forward(theta, self.whitener.levels)
+            self.whitener.forward(self.values[1])
+            np.add(self.whitener.logdet, self.offset, out=self.density.logdets[1])
+            if self.from_data:
+                self.values[0, self.before] = self.values[1, self.before]
+        self.recursion.prepare(theta)
+        self.recursion.forward()
+        return self.values[0], self.whitener.levels if self.level else None
+
+    def evaluate(
+        self, theta: Array, weights: Array | None, backward: bool = True
+    ) -> tuple[float, Array, Array]:
+        """Run the kernels."""
+        gradient, score = np.zeros(len(theta)), self.windows or self._all_days
+        sums = score(theta, *self._degrees(theta), weights, gradient if backward else None)
+        for place, slope in zip(self.degrees, sums[1:], strict=False):
+            gradient[place] = slope
+        return float(sums[0]) if self._reverts(theta) else -np.inf, self.density.terms, gradient
+
+    def _reverts(self, theta: Array) -> bool:
+        if self.bases is None:
+            return True
+        coefs = np.append(theta, 0.0)[self.bases]
+        with np.errstate(over="ignore", invalid="ignore"):
+            return (((coefs @ self.centre) * coefs).sum(axis=(0, 2)) < self.centre.diagonal()).all()
+
+    def _all_days(
+        self, theta: Array, nu: float, kappa: float, weights: Array | None, gradient: Array | None
+    ) -> tuple[float, float, float]:
+        """Do what `Windows` does, in one pass each way."""
+        means = self.forward(theta)[0]
+        sums = self.density(nu, kappa, means, self.direct, weights, gradient is not None)
+        if gradient is None or not abs(sums[0]) < np.inf:
+            return sums
+        if self.level is None:
+            self.direct[self.before] = 0.0
+        else:
+            self.slopes[0], self.slopes[1] = self.direct, 0.0
+        self.recursion.backward()
+        self.recursion.collect(theta, gradient)
+        if self.level is not None:
+            if self.from_data:
+                self.slopes[1, self.before] += self.slopes[0, self.before]
+            self.whitener.backward(self.values, self.slopes, self.direct)
+            self.level.backward(theta, self.whitener.level_slopes, gradient)
+        return sums

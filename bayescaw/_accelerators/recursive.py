@@ -1,0 +1,159 @@
+"""What the accelerators of CAW and ReDCC share: rows of days, and a long-run level.
+
+Everything in their buffers is scaled to unit mean variances.
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from bayescaw._accelerators.buffers import KINDS, Frame
+from bayescaw._accelerators.kernels import coefficients, lags
+from bayescaw._accelerators.kernels.layout import Layout
+from bayescaw._accelerators.kernels.simd import aligned
+from bayescaw._base.arrays import NUMPY, Array, cholesky, group, log_det, sandwich
+from bayescaw._families.midas import Midas
+from bayescaw._model.engine import Accelerator
+from bayescaw._model.family import State
+from bayescaw._model.likelihood import Likelihood
+
+
+def window_sums(values: Array, days: int) -> Array:
+    """Return, for each day and the next, the sum of the ``days`` days before it that there are."""
+    sums = np.zeros((len(values) + 1, *values.shape[1:]))
+    for lag in range(1, min(days, len(values)) + 1):
+        sums[lag:] += values[: len(values) + 1 - lag]
+    return sums
+
+
+class _FixedLevel:
+    """A level without parameters, on packed rows from the recursion's lags to the last day."""
+
+    def __init__(self, likelihood: Likelihood, frame: Frame) -> None:
+        self.likelihood, self.layout = likelihood, Layout(likelihood.n)
+        self.first, self.filled = frame.start - likelihood.model.lags, False
+
+    def forward(self, theta: Array, levels: Array) -> None:
+        if not self.filled:
+            likelihood, self.filled = self.likelihood, True
+            days = np.arange(likelihood.start - likelihood.model.lags, len(likelihood.data))
+            values = likelihood.levels_on(days, likelihood.params(theta)) / likelihood.units
+            self.layout.pack(values, levels[self.first :])
+
+    def backward(self, theta: Array, slopes: Array, gradient: Array) -> None:
+        """Add to ``gradient``, given the gradient with respect to the rows."""
+
+
+class _MidasLevel(_FixedLevel):
+    def __init__(self, likelihood: Likelihood, frame: Frame, midas: Midas) -> None:
+        super().__init__(likelihood, frame)
+        self.days, self.logs = midas.days, midas._log_ages
+        sums = window_sums(likelihood.matrices, self.days)
+        sums /= likelihood.units
+        self.span = (self.layout.pack(frame.place(sums)), self.days, self.first, frame.stop)
+        self.constant, self.by_constant = aligned(2, self.layout.width)
+        self.by_lag = aligned(self.logs.shape[1], 16)
+        self.triangle = (np.empty((0, 3), dtype=np.intp), self.layout.where)
+        self.target = None
+        if midas.targeting:
+            self.target = self.layout.row(likelihood.statistics["target"] / likelihood.units)
+        self.at = likelihood.space.slices["theta"].start
+        self.omegas = slice(self.at + 1, self.at + 1 + len(self.logs))
+
+    def forward(self, theta: Array, levels: Array) -> None:
+        logs = (theta[self.omegas] - 1) @ self.logs
+        self.phi = np.exp(logs - logs.max())
+        self.phi /= self.phi.sum()
+        if self.target is None:
+            coefficients.expand(theta, *self.triangle, self.constant, theta)
+        else:
+            np.multiply(self.target, 1 - self.days * theta[self.at], out=self.constant)
+        lags.weigh(self.constant, theta[self.at] * self.phi, *self.span, levels)
+
+    def backward(self, theta: Array, slopes: Array, gradient: Array) -> None:
+        lags.weigh_backward(slopes, *self.span, self.by_constant, self.by_lag)
+        if self.target is None:
+            coefficients.collect(theta, *self.triangle, self.by_constant, theta, 1.0, gradient)
+        else:
+            gradient[self.at] -= self.days * (self.by_constant @ self.target)
+        by_phi = self.by_lag.sum(axis=1) * self.phi
+        gradient[self.at] += (total := by_phi.sum())
+        gradient[self.omegas] += theta[self.at] * (self.logs @ (by_phi - total * self.phi))
+
+
+class RecursiveAccelerator(Accelerator, ABC):
+    """Accelerates a family whose state is its latest means, ``S`` or ``S*``."""
+
+    distributions = tuple(KINDS)
+    layout: Layout
+    centre: Array  # what the rows of the means leave out
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        super().__init__(likelihood)
+        model, space, level = likelihood.model, likelihood.space, likelihood.model._level
+        self.frame = Frame.around(likelihood.start, len(likelihood.data), model.lags, model._lags)
+        self.from_data = likelihood.init == "observed"
+        self.offset = 2 * np.log(likelihood.scale).sum()
+        self.degrees = [space.slices[name].start for name in ("nu", "kappa") if name in space]
+        self.level: _FixedLevel | None = None
+        if isinstance(level, Midas):
+            self.level = _MidasLevel(likelihood, self.frame, level)
+        elif level is not None:
+            self.level = _FixedLevel(likelihood, self.frame)
+
+    @abstractmethod
+    def forward(self, theta: Array) -> tuple[Array, Array | None]:
+        """Run the recursion; return the rows of the means, and those of the level."""
+
+    def _roots(self, first: int) -> tuple[Array, Array]:
+        """Return scaled square roots of the days from ``first`` on, and the scored ``ln|R|``."""
+        likelihood = self.likelihood
+        if likelihood.observes == "returns":  # they are a first column, and need no determinant
+            roots = np.zeros((likelihood.nobs, likelihood.n, likelihood.n))
+            roots[:, :, 0] = likelihood.observed / likelihood.scale
+            return roots, np.zeros(likelihood.nobs)
+        roots = np.linalg.cholesky(likelihood.matrices[first:])
+        logdet = log_det(roots[likelihood.start - first :], NUMPY)
+        roots /= likelihood.scale[:, None]
+        return roots, logdet
+
+    def _degrees(self, theta: Array) -> tuple[float, float]:
+        """Return ``nu`` and ``kappa``; any number stands in for one that there is not."""
+        return (theta[self.degrees[0]], theta[self.degrees[-1]]) if self.degrees else (1.0, 1.0)
+
+    def _unpack(self, rows: Array) -> Array:
+        means = self.layout.unpack(rows)
+        means += self.centre
+        return means if self.level else np.multiply(means, self.likelihood.units, out=means)
+
+    def _levels(self, theta: Array, rows: Array | None) -> Array:
+        likelihood, frame = self.likelihood, self.frame
+        assert rows is not None
+        scored = Layout(likelihood.n).unpack(rows[frame.start : frame.stop]) * likelihood.units
+        after = likelihood.levels_on(np.array([len(likelihood.data)]), likelihood.params(theta))
+        return np.concatenate([scored, after])
+
+    def levels(self, theta: Array) -> Array:
+        """Return the long-run level of the scored days and the next."""
+        return self._levels(theta, self.forward(np.array(theta))[1])
+
+    def _means(self, theta: Array) -> Array:
+        rows, levels = self.forward(np.array(theta))
+        means = self._unpack(rows[self.frame.start : self.frame.stop + 1])
+        return sandwich(cholesky(self._levels(theta, levels)), means) if self.level else means
+
+    def means(self, thetas: Array) -> Array:
+        """Return ``S`` of the scored days and the next, averaged over the vectors."""
+        total = self._means(thetas[0])
+        for theta in thetas[1:]:
+            total += self._means(theta)
+        return np.divide(total, len(thetas), out=total)
+
+    def states(self, thetas: Array, origins: Array) -> State:
+        """Return each path's latest means before its origin."""
+        state = [np.empty((len(thetas), *shape)) for shape in self.likelihood.state_shapes]
+        for paths in group(thetas) if state else ():
+            rows = self.forward(np.array(thetas[paths[0]]))[0]
+            for lag, means in enumerate(state, 1):
+                means[paths] = self._unpack(rows[origins[paths] + self.frame.shift - lag])
+        return tuple(state)

@@ -1,0 +1,94 @@
+"""The accelerator of the realized DCC model."""
+
+import numpy as np
+
+from bayescaw._accelerators.buffers import Density, Whitener
+from bayescaw._accelerators.kernels import dcc
+from bayescaw._accelerators.kernels.layout import MARGIN, Layout
+from bayescaw._accelerators.kernels.simd import aligned
+from bayescaw._accelerators.recursive import RecursiveAccelerator
+from bayescaw._base.arrays import Array
+from bayescaw._families.redcc import ReDCC
+from bayescaw._model.likelihood import Likelihood
+
+
+class ReDCCAccelerator(RecursiveAccelerator):
+    """``news`` and ``state`` are the split rows of `dcc`, for ``R*`` and ``S*``."""
+
+    families = (ReDCC,)
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        super().__init__(likelihood)
+        n, frame, self.pairs = likelihood.n, self.frame, likelihood.space.pairs
+        self.layout = layout = Layout(n)
+        self.head = slice(0, self.pairs.min())  # the level's parameters
+        self.whitened: bytes | None = None  # their values when the data were last whitened
+        self.positions = self.pairs[:, np.where(layout.i == layout.j, layout.i, n)]
+        self.centre, zero = np.zeros((n, n)), aligned(layout.width)
+        roots, logdet = self._roots(0)
+        self.whitener = Whitener(layout, frame, zero, frame.place(roots, np.eye(n)))
+        roots = self.whitener.white_roots
+        self.density = Density(
+            likelihood.distribution, layout, frame, zero, roots, logdet, self.offset
+        )
+        self.values = aligned(2, frame.stop + MARGIN, layout.width)
+        self.slopes = aligned(2, frame.stop + MARGIN, layout.width)
+        self.short_run, self.white = self.values
+        self.news, self.state, self.by_state = (layout.rows(frame.stop) for _ in range(3))
+        self.coefs, self.by_coefs = aligned(2, 2, layout.width)
+        self.sizes, self.sums = np.empty(n), np.empty(n)
+        self.short_run[frame.start - 1] = layout.row(np.eye(n))
+
+    def whiten(self, theta: Array) -> None:
+        """Take the level out of the data, unless that has been done for the same level."""
+        key, before = theta[self.head].tobytes(), self.frame.start - 1
+        if key == self.whitened:
+            return
+        self.whitened = None
+        assert self.level is not None
+        self.level.forward(theta, self.whitener.levels)
+        self.whitener.forward(self.white)
+        np.add(self.whitener.logdet, self.offset, out=self.density.logdets[1])
+        dcc.split(self.white, self.layout.n, before, self.frame.stop, self.sizes, self.news)
+        if self.from_data:
+            self.state[before], self.short_run[before] = self.news[before], self.white[before]
+        self.whitened = key
+
+    def forward(self, theta: Array) -> tuple[Array, Array]:
+        """Run the recursions; return the rows of ``S*``, and those of the level."""
+        self.whiten(theta)
+        self.coefs[:, : self.positions.shape[1]] = theta[self.positions]
+        span = (self.layout.n, self.frame.start, self.frame.stop + 1)
+        dcc.forward(self.coefs, self.news, *span, self.sizes, self.state, self.short_run)
+        return self.short_run, self.whitener.levels
+
+    def evaluate(
+        self, theta: Array, weights: Array | None, backward: bool = True
+    ) -> tuple[float, Array, Array]:
+        """Run the kernels."""
+        means, direct, gradient = self.forward(theta)[0], self.slopes[0], np.zeros(len(theta))
+        total, *by_degrees = self.density(*self._degrees(theta), means, direct, weights, backward)
+        if theta[self.pairs].sum(axis=0).max() >= 1:
+            total = -np.inf
+        if not backward or not abs(total) < np.inf:
+            return total, self.density.terms, gradient
+        n, start, stop = self.layout.n, self.frame.start, self.frame.stop
+        recursion = (self.coefs, self.news, n, start, stop, self.sizes, self.state, self.short_run)
+        dcc.backward(*recursion, direct, self.sums, self.by_state, self.by_coefs)
+        by_entry = self.by_coefs[:, : self.positions.shape[1]]
+        gradient += np.bincount(self.positions.ravel(), by_entry.ravel(), len(theta))
+        gradient[self.degrees] = by_degrees[: len(self.degrees)]
+        if self.head.stop:
+            self._level_backward(theta, gradient)
+        return total, self.density.terms, gradient
+
+    def _level_backward(self, theta: Array, gradient: Array) -> None:
+        start, stop, by_white = self.frame.start, self.frame.stop, self.slopes[1]
+        np.multiply(self.by_state[start:stop], self.coefs[0], out=by_white[start - 1 : stop - 1])
+        if self.from_data:
+            by_white[start - 1] += self.by_state[start] * self.coefs[1]
+        span = (self.layout.n, start - 1, stop - 1)
+        dcc.split_backward(self.white, self.news, *span, self.sizes, self.sums, by_white)
+        self.whitener.backward(self.values, self.slopes, self.slopes[0])
+        assert self.level is not None
+        self.level.backward(theta, self.whitener.level_slopes, gradient)

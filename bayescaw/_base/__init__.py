@@ -1,0 +1,1 @@
+"""What distributions and families are made of: arrays, parameters, priors and settings."""

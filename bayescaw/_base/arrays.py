@@ -1,0 +1,98 @@
+"""Matrix algebra that runs on NumPy arrays and on PyTensor tensors alike.
+
+A function that takes ``xp`` gets ``pytensor.tensor`` when a graph is being built, and `NUMPY` when
+numbers are wanted at once.
+"""
+
+from datetime import date
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+Array = np.ndarray
+type Tensor = Any  # a NumPy array or a PyTensor variable; neither library types the other
+type Namespace = Any  # `NUMPY` or pytensor.tensor
+type Params = dict[str, Tensor]
+type Seed = int | np.random.Generator | None
+type When = int | str | date | np.datetime64  # a position in the data, or a date
+
+
+def cholesky(matrices: Array) -> Array:
+    """Return Cholesky factors, with NaN for each matrix that is not positive definite."""
+    try:
+        return np.linalg.cholesky(matrices)
+    except np.linalg.LinAlgError:
+        flat = matrices.reshape(-1, *matrices.shape[-2:])
+        if len(flat) == 1:
+            return np.full_like(matrices, np.nan)
+        halves = [cholesky(half) for half in np.array_split(flat, 2)]
+        return np.concatenate(halves).reshape(matrices.shape)
+
+
+def _solve_triangular(a: Array, b: Array, lower: bool = False) -> Array:
+    """Solve for stacks of matrices, which SciPy would take one by one."""
+    return np.linalg.solve(np.tril(a) if lower else np.triu(a), b)
+
+
+class _Extended:
+    """A NumPy module with some more of PyTensor's names."""
+
+    def __init__(self, module: Any, **more: Any) -> None:
+        self.__dict__ = vars(module) | more
+
+
+NUMPY: Namespace = _Extended(
+    np,
+    linalg=_Extended(np.linalg, cholesky=cholesky, solve_triangular=_solve_triangular),
+    gammaln=special.gammaln,
+    sigmoid=special.expit,
+    softplus=lambda x: np.logaddexp(0.0, x),
+    switch=np.where,
+)
+
+
+def diagonal(matrices: Tensor) -> Tensor:
+    """Return the diagonals of matrices ``(..., n, n)``."""
+    return matrices.diagonal(axis1=-2, axis2=-1)
+
+
+def outer(vectors: Tensor) -> Tensor:
+    """Return ``x x'`` for vectors ``(..., n)``."""
+    return vectors[..., :, None] * vectors[..., None, :]
+
+
+def sandwich(A: Tensor, X: Tensor, is_diagonal: bool = False) -> Tensor:
+    """Return ``A X A'``. If ``is_diagonal``, ``A`` is given as its diagonal."""
+    return outer(A) * X if is_diagonal else A @ X @ A.mT
+
+
+def symmetric(matrices: Tensor) -> Tensor:
+    """Return the symmetric part."""
+    return (matrices + matrices.mT) / 2
+
+
+def standardise(root: Tensor, matrices: Tensor, xp: Namespace) -> Tensor:
+    """Return ``inv(L) R inv(L)'`` for the lower-triangular ``root``, ``L``."""
+    half = xp.linalg.solve_triangular(root, matrices, lower=True)
+    return xp.linalg.solve_triangular(root, half.mT, lower=True)
+
+
+def log_det(root: Tensor, xp: Namespace) -> Tensor:
+    """Return ``ln|L L'|`` from the Cholesky factor ``L``."""
+    return 2 * xp.log(diagonal(root)).sum(-1)
+
+
+def multigammaln(x: Tensor, n: Tensor, xp: Namespace) -> Tensor:
+    """Return the logarithm of the multivariate gamma function of order ``n``."""
+    steps = xp.arange(n, dtype="float64") / 2
+    return (xp.gammaln(x[..., None] - steps) + np.log(np.pi) * steps).sum(-1)
+
+
+def group(keys: Array) -> list[Array]:
+    """Return the positions of each distinct entry, or row, of ``keys``."""
+    if (keys == keys[0]).all():
+        return [np.arange(len(keys))]
+    labels = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)

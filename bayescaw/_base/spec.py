@@ -1,0 +1,97 @@
+"""Immutable specifications, and finding their classes by name."""
+
+import dataclasses
+import pkgutil
+from collections.abc import Mapping
+from functools import cache
+from importlib import import_module
+from typing import Any, ClassVar
+
+from bayescaw._data.arguments import hint
+
+_CLASSES: list[type["Spec"]] = []
+
+
+class UnknownNameError(ValueError):
+    """No family or distribution of this name has been imported."""
+
+
+@cache
+def import_folder(package: str) -> None:
+    """Import every module of a package, so that the classes in them are known."""
+    for module in pkgutil.iter_modules(import_module(package).__path__):
+        import_module(f"{package}.{module.name}")
+
+
+def is_built_in(cls: type) -> bool:
+    """Tell a class of this package from a user's."""
+    return cls.__module__.startswith("bayescaw.")
+
+
+def find[T](key: str, name: object, classes: list[tuple[str, type[T]]]) -> type[T]:
+    """Return the class of a name: the built-in one, or else the last that a user defined."""
+    known = dict(sorted(classes, key=lambda pair: is_built_in(pair[1])))
+    if not isinstance(name, str) or name not in known:
+        raise UnknownNameError(
+            f"{key}={name!r} is not known. {hint(name, known)} If it is your own, import or "
+            "define its class first."
+        )
+    return known[name]
+
+
+class Spec:
+    """A frozen dataclass of settings. Subclasses are known to `from_dict` by their names."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+    _TAG: ClassVar[str] = "kind"  # the key that names the class
+
+    def __init_subclass__(cls) -> None:
+        _CLASSES.append(cls)
+
+    def _set(self, **values: Any) -> None:
+        """Store normalised fields; for ``__post_init__`` only."""
+        for name, value in values.items():
+            object.__setattr__(self, name, value)
+
+    def _to_dict(self) -> dict[str, Any]:
+        """Return the settings as plain data; ``None`` is left out."""
+
+        def plain(value: Any) -> Any:
+            if hasattr(value, "_to_dict"):
+                return value._to_dict()
+            return [plain(item) for item in value] if isinstance(value, tuple) else value
+
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        settings = {name: plain(value) for name, value in values.items() if value is not None}
+        return {self._TAG: type(self).__name__, **settings}
+
+    def __repr__(self) -> str:
+        shown = [
+            f"{field.name}={getattr(self, field.name)!r}"
+            for field in dataclasses.fields(self)
+            if field.name in ("p", "q") or getattr(self, field.name) != field.default
+        ]
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def from_dict(settings: Mapping[str, Any], tag: str = "family") -> Any:
+    """Build the specification that ``settings[tag]`` names."""
+    import_folder("bayescaw._families")
+    classes = [
+        (cls.__name__, cls)
+        for cls in _CLASSES
+        if tag == cls._TAG and dataclasses.is_dataclass(cls) and not cls.__name__.startswith("_")
+    ]
+    settings = dict(settings)
+    if tag not in settings:
+        raise ValueError(f"The key {tag!r} is missing. {hint('', dict(classes))}")
+    cls = find(tag, settings.pop(tag), classes)
+    fields = [field.name for field in dataclasses.fields(cls)]
+    for name, value in settings.items():
+        if name not in fields:
+            raise ValueError(f"{cls.__name__} has no setting {name!r}. {hint(name, fields)}")
+        if isinstance(value, Mapping) and name != "priors":
+            settings[name] = from_dict({"kind": name.capitalize(), **value}, "kind")
+        elif isinstance(value, list):
+            settings[name] = tuple(value)
+    return cls(**settings)

@@ -1,1 +1,0 @@
-"""Building blocks: scan recursions, matrix distributions and their kernels."""

@@ -1,5 +1,0 @@
-"""Numba kernels with hand-derived gradients. No size is part of any signature."""
-
-from bayescaw._blocks.kernels.notice import listen
-
-listen()

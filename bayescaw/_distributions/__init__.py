@@ -1,0 +1,1 @@
+"""The distributions of a day around its mean, one file each."""

@@ -1,0 +1,125 @@
+"""What a model needs of a distribution, and finding one by name."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bayescaw._base.arrays import Array, Namespace, Params, Tensor
+from bayescaw._base.parameters import Parameter, Sample
+from bayescaw._base.priors import Prior
+from bayescaw._base.spec import find, import_folder
+from bayescaw._base.varma import entry_covariance
+
+_CLASSES: list[type["Distribution"]] = []
+
+
+class Distribution(ABC):
+    """The law of a day's matrix around its mean. Subclass it to add one.
+
+    Once the class is defined, any family that has the setting ``dist`` takes its ``name``. In every
+    method, ``params`` has the model's parameters by name, and any leading axes of them and of the
+    matrices are a batch.
+
+    Attributes
+    ----------
+    name : str
+        What ``dist=`` and TOML files call it.
+    nests : str, optional
+        The distribution that it tends to as its ``infinite`` parameters grow, which `fit` then
+        fits first.
+    """
+
+    name: ClassVar[str]
+    nests: ClassVar[str | None] = None
+    _observes: ClassVar[str] = "R"  # or "returns"
+
+    def __init_subclass__(cls) -> None:
+        _CLASSES.append(cls)
+
+    @abstractmethod
+    def parameters(self, sample: Sample) -> list[Parameter]:
+        """List its own parameters, such as degrees of freedom.
+
+        Parameters
+        ----------
+        sample : Sample
+
+        Returns
+        -------
+        list of Parameter
+        """
+
+    @abstractmethod
+    def logp(self, value: Tensor, mean: Tensor, params: Params, xp: Namespace) -> Tensor:
+        """Return the log-density of each matrix, with all its constants.
+
+        Parameters
+        ----------
+        value, mean : array or tensor, shape (..., n, n)
+        params : dict
+        xp : namespace
+            As in `Family.step`.
+
+        Returns
+        -------
+        array or tensor, shape (...)
+            NaN counts as minus infinity.
+        """
+
+    @abstractmethod
+    def draw(self, mean: Array, params: Params, rng: np.random.Generator) -> Array:
+        """Draw one matrix for each mean, in NumPy.
+
+        Parameters
+        ----------
+        mean : numpy.ndarray, shape (..., n, n)
+        params : dict
+        rng : numpy.random.Generator
+
+        Returns
+        -------
+        numpy.ndarray, shape (..., n, n)
+        """
+
+    def covariance(self, params: Params, n: int) -> tuple[float, float] | None:
+        """Return the second moments, which standardised residuals and closed forms need.
+
+        Parameters
+        ----------
+        params : dict
+            One set of parameters, without a batch.
+        n : int
+            The number of assets.
+
+        Returns
+        -------
+        (a, b), or None
+            ``cov(r_ij, r_lm) = a (s_il s_jm + s_im s_jl) + b s_ij s_lm`` around the mean ``s``.
+            They are infinite if there is no variance. None, the default, means another form.
+        """
+        return None
+
+    def _entry_covariance(self, means: Array, params: Params) -> Array:
+        """Return the covariance of the lower triangles, by columns, around each of ``means``."""
+        if (terms := self.covariance(params, means.shape[-1])) is None:
+            raise ValueError(
+                f"{type(self).__name__} does not define `covariance`, so residuals cannot be "
+                "standardised"
+            )
+        return entry_covariance(means, terms)
+
+    def _error_per_day(self, params: Params, n: int) -> float:
+        """Return a bound on the error of `logp`, if that is an approximation."""
+        return 0.0
+
+
+def named(name: object) -> Distribution:
+    """Return the distribution that ``dist=`` names."""
+    import_folder("bayescaw._distributions")
+    return find("dist", name, [(c.name, c) for c in _CLASSES if "name" in vars(c)])()
+
+
+def degrees_of_freedom(name: str, n: int, lower: float, start: float, **more: Any) -> Parameter:
+    """Return a parameter that is its lower bound plus, by default, a wide exponential."""
+    return Parameter(name, Prior("Exponential", lam=1 / (40 + 2 * n)), start, lower=lower, **more)

@@ -1,0 +1,176 @@
+"""The realized DCC component model of Bauwens, Braione and Storti; numbers are their equations."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bayescaw._base.arrays import Namespace, Params, Seed, Tensor, cholesky, diagonal, outer
+from bayescaw._base.parameters import Parameter, Sample, Values
+from bayescaw._base.priors import Prior, PriorSettings
+from bayescaw._data.arguments import integer, one_of
+from bayescaw._data.container import RealizedCov
+from bayescaw._data.errors import DataError
+from bayescaw._data.limits import require_memory
+from bayescaw._families.midas import Midas
+from bayescaw._families.redcc_search import ReDCCSearch
+from bayescaw._model.family import Family, State
+from bayescaw._model.long_run import LongRun
+from bayescaw._model.past import Past
+
+MOST_FOR_LEVEL = 600  # parameters
+_OF_LEVELS = ("target", "bandwidth", "C", "theta", "omega", "omega_1")
+
+
+class _Constant(LongRun):
+    """The sample mean, which ``long_run=None`` stands for."""
+
+    targeting = True
+
+    def _step(self, params: Params, past: Past, xp: Namespace) -> Tensor:
+        return params["target"]
+
+
+def _correlations(matrices: Tensor) -> Tensor:
+    return matrices / outer(diagonal(matrices) ** 0.5)
+
+
+@dataclass(frozen=True, repr=False)
+class ReDCC(Family):
+    """The realized DCC component model of Bauwens, Braione and Storti (equations 3-9).
+
+    ``R_t`` has mean ``L_t S*_t L_t'``, where ``L_t`` is the Cholesky factor of the long-run level.
+    With ``R*_t = inv(L_t) R_t inv(L_t)'``, each variance of ``S*`` is
+    ``1 - gamma - delta + gamma R*_(t-1) + delta S*_(t-1)``, and its correlation matrix is
+    ``(1 - alpha - beta) I + alpha corr(R*_(t-1)) + beta corr(S*_(t-1))``. All four are positive,
+    with ``gamma + delta < 1`` for each asset and ``alpha + beta < 1``.
+
+    Parameters
+    ----------
+    long_run : Kernel or Midas, optional
+        The level. By default it is constant, at the sample mean.
+    dist : {"wishart", "t-wishart", "matrix-f"}
+        The distribution of ``R_t``. The last two have heavier tails, set by ``kappa``.
+    method : {"joint", "three-step"}
+        How `fit` estimates. Three steps (the level, each variance, the correlations) suit many
+        assets. `sample` is always joint.
+    priors : dict, optional
+        A `Prior` for any parameter, by name, in place of its default.
+
+    Examples
+    --------
+    >>> fit = bc.ReDCC(long_run=bc.Kernel(), method="three-step").fit(bc.example())
+    >>> fit.long_run()
+    """
+
+    long_run: LongRun | None = None
+    dist: str = "wishart"
+    method: str = "joint"
+    priors: PriorSettings | None = None
+
+    _PLAN = ReDCCSearch
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        one_of("method", self.method, ("joint", "three-step"))
+
+    def parameters(self, sample: Sample) -> list[Parameter]:
+        """List each asset's ``gamma`` and ``delta``, then ``alpha`` and ``beta``."""
+        news, memory = Prior("Beta", alpha=1, beta=4), Prior("Uniform", lower=0, upper=1)
+        assets, share = {"asset": sample.assets}, partial(Parameter, lower=0.0, upper=1.0)
+        found = [
+            share("gamma", news, 0.25, assets),
+            share("delta", memory, 0.7, assets, sums_with="gamma"),
+        ]
+        if sample.n > 1:
+            found += [share("alpha", news, 0.05), share("beta", memory, 0.9, sums_with="alpha")]
+        return found
+
+    def initial_state(self, params: Params, past: Past, xp: Namespace) -> State:
+        """Return the latest ``S*``."""
+        return (past.presample(),)
+
+    def step(self, params: Params, past: Past, state: State, xp: Namespace) -> tuple[Tensor, State]:
+        """Return a day's ``S*``, which is also the state."""
+        R, (S,), gamma, delta = past.R(1), state, params["gamma"], params["delta"]
+        variances = 1 - gamma - delta + gamma * diagonal(R) + delta * diagonal(S)  # 6
+        alpha, beta = (params.get(k, np.zeros(()))[..., None, None] for k in ("alpha", "beta"))
+        P = (
+            (1 - alpha - beta) * params["target"]
+            + alpha * _correlations(R)
+            + beta * _correlations(S)
+        )  # 7
+        S = P * outer(xp.sqrt(variances))  # 4
+        return S, (S,)
+
+    @property
+    def _level(self) -> LongRun:
+        return self.long_run or _Constant()
+
+    def _check(self, data: RealizedCov) -> None:
+        n, long_run = len(data.assets), self.long_run
+        count = n * (n + 1) // 2
+        if isinstance(long_run, Midas) and not long_run.targeting and count > MOST_FOR_LEVEL:
+            raise ValueError(
+                f"The intercept of {long_run!r} has {count:,} parameters for {n} assets; the "
+                f"limit is {MOST_FOR_LEVEL}. Use bc.Midas(targeting=True) or bc.Kernel()."
+            )
+        what = f"{self!r} on {len(data)} days of {n} assets"
+        require_memory(8 * data.values.nbytes, what, "Use fewer assets or days.")
+
+    def simulate(
+        self,
+        params: Values,
+        days: int,
+        random_seed: Seed = None,
+        *,
+        long_run: ArrayLike | None = None,
+    ) -> RealizedCov:
+        """Simulate a series, after a burn-in of 1000 days.
+
+        Parameters
+        ----------
+        params : xarray.Dataset or dict
+            As in `fix`. A constant level is ``target``.
+        days : int
+        random_seed : int or numpy.random.Generator, optional
+        long_run : array_like, shape (days, assets, assets), optional
+            Each day's level ``M_t``, in place of the model's own and of its parameters.
+
+        Returns
+        -------
+        RealizedCov
+            With returns that are normal given each day's matrix.
+        """
+        if long_run is None:
+            return super().simulate(params, days, random_seed)
+        path = _read_path(long_run, integer("days", days, 1))
+        n, assets = len(path.assets), _labels(long_run) or _labels(params)
+        if _labels(params) and _labels(params) != assets:
+            raise ValueError(f"long_run is for the assets {assets}, but params {_labels(params)}")
+        short = {
+            str(name): np.asarray(params[str(name)]) for name in params if name not in _OF_LEVELS
+        }
+        short["target"] = np.eye(n)
+        # Every distribution here is that of L R* L', so the level can be put in afterwards.
+        white = replace(self, long_run=None, priors=None).simulate(short, days, random_seed)
+        assert white.returns is not None
+        roots = cholesky(path.values)
+        returns = (roots @ white.returns[..., None])[..., 0]
+        return RealizedCov(roots @ white.values @ roots.mT, None, assets, returns)
+
+
+def _labels(labelled: Any) -> list[str] | None:
+    return list(getattr(labelled, "indexes", {}).get("asset", ())) or None
+
+
+def _read_path(given: Any, days: int) -> RealizedCov:
+    try:
+        path = RealizedCov(given)
+    except DataError as error:
+        raise DataError(f"long_run: {str(error).split('. bayescaw.read')[0]}") from None
+    if len(path) != days:
+        raise ValueError(f"long_run has {len(path)} days, but {days} are to be simulated")
+    return path

@@ -1,0 +1,26 @@
+"""The variance of a portfolio, and the tail of its returns."""
+
+import numpy as np
+
+Array = np.ndarray
+
+
+def variances(matrices: Array, weights: Array) -> Array:
+    """Return ``w' R w`` for matrices ``(..., n, n)`` and each row ``w``, as ``(..., rows)``."""
+    squares = (weights[:, :, None] * weights[:, None, :]).reshape(len(weights), -1)
+    return np.maximum(matrices.reshape(*matrices.shape[:-2], -1) @ squares.T, 0.0)
+
+
+def tail_size(draws: int, level: float) -> int:
+    """Return how many of the draws lie beyond ``level``, or refuse draws too few to have one."""
+    beyond = round(draws * (1 - level), 6)
+    if beyond < 1:
+        needed = int(np.ceil(round(1 / (1 - level), 6)))
+        raise ValueError(f"level={level:g} needs at least {needed:,} draws, not {draws:,}")
+    return int(np.ceil(beyond))
+
+
+def losses(returns: Array, level: float) -> Array:
+    """Return value at risk and expected shortfall, as positive losses, over the first axis."""
+    worst = np.sort(returns, axis=0)[: tail_size(len(returns), level)]
+    return -np.stack([np.quantile(returns, 1 - level, axis=0), worst.mean(axis=0)])

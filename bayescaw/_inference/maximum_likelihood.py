@@ -1,0 +1,160 @@
+"""Maximum likelihood: a search, then ``pm.find_MAP`` on the flat model, then a verdict."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from bayescaw._base.arrays import NUMPY, Array
+from bayescaw._base.parameters import Values
+from bayescaw._data.errors import DataError
+from bayescaw._inference.fit import Fit
+from bayescaw._inference.objective import Objective
+from bayescaw._inference.optimise import (
+    ConvergenceWarning,
+    Curvature,
+    Function,
+    bfgs,
+    one_thread,
+    refine,
+)
+from bayescaw._inference.search import MOST_FOR_HESSIAN, search
+from bayescaw._model.likelihood import Likelihood
+
+TOLERANCE = 1e-3  # the gain in log-likelihood that a Newton step may still promise
+_STEP = 1e-4  # the first step of pm.find_MAP, from a point that is nearly the maximum
+
+
+def _find_map(likelihood: Likelihood, theta: Array, names: list[str] | None = None) -> Array:
+    """Return where ``pm.find_MAP`` ends on the flat model, moving some parameters or all."""
+    import pymc as pm
+
+    from bayescaw._pymc.model import Start, build
+
+    space = likelihood.space
+    model = build(likelihood, Start(theta, np.full(space.size, _STEP)), flat=True)
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.filterwarnings("ignore", "The optimizer did not converge")  # judged by the caller
+        found = pm.find_MAP(
+            vars=names and [model[name] for name in names],
+            model=model,
+            jitter=False,
+            return_inferencedata=True,
+            progressbar=False,
+            compile_kwargs={"mode": "FAST_COMPILE"},  # the engine does the work
+        )
+    return likelihood.plan.align(space.from_draws(found["posterior"].dataset)[0, 0])
+
+
+def _judge(
+    likelihood: Likelihood, theta: Array, gain: float, curvature: Curvature | None, how: str
+) -> Fit:
+    """Return the fit at a point that promises a further ``gain``, and warn if it is no maximum."""
+    objective = Objective(likelihood)
+    x = objective.bounds.unconstrain(theta)
+    runaway, cause = objective.runaway(x), None
+    if runaway is not None:
+        cause = (
+            f"{likelihood.space.labels()[runaway]} grows without bound along a ridge, so the "
+            "log-likelihood is a limit that no parameters reach"
+        )
+    elif curvature is not None and curvature.is_saddle and np.array_equal(curvature.x, x):
+        cause = "the likelihood still curves upwards in some direction"
+    elif not gain < TOLERANCE:
+        cause = "the gradient is not zero; the maximum may lie where the model stops being valid"
+    converged, note = cause is None, f"Converged: {how}."
+    if not converged:
+        note = f"NOT CONVERGED: {cause} ({how}). Try a smaller model, or sample: priors help."
+        warnings.warn(f"{likelihood.model!r}: {note}", ConvergenceWarning, stacklevel=4)
+    loglik = float(likelihood.pointwise(theta).sum())
+    likelihood.release()
+    return Fit(likelihood, theta[None], loglik, converged, (note,), _curvature=curvature)
+
+
+def _maximise(function: Function, x: Array) -> tuple[Array, bool]:
+    """Climb one step of a staged estimate."""
+    point = bfgs(function, x, None)
+    if point.value > -np.inf and len(x) <= MOST_FOR_HESSIAN:
+        point = refine(function, point)
+    return point.x, bool(point.gain < TOLERANCE)
+
+
+def _gain(objective: Objective, theta: Array) -> tuple[float, Curvature | None]:
+    """Return what a Newton step would still gain, and the curvature if that is feasible."""
+    x = objective.bounds.unconstrain(theta)
+    if len(x) > MOST_FOR_HESSIAN:
+        return bfgs(objective, x, objective.metric(x), TOLERANCE / 10).value - objective(x)[0], None
+    curvature = Curvature.of(objective, x)
+    return np.sum((objective(x)[1] @ curvature.root) ** 2) / 2, curvature
+
+
+def fit(likelihood: Likelihood, initvals: Values | None = None) -> Fit:
+    """Search for the highest maximum, finish it, and check it."""
+    if likelihood.space.size == 0:
+        if initvals:
+            raise ValueError(f"{likelihood.model!r} has no parameters to start from: use fix")
+        return fix(likelihood, np.empty(0))
+    likelihood.require_days()
+    notes = likelihood.announce_fallback()
+    with one_thread():
+        if (steps := likelihood.plan.in_steps(_maximise, initvals)) is not None:
+            theta, gain = (
+                _find_map(likelihood, steps.theta, steps.last),
+                0 if steps.converged else np.inf,
+            )
+            result = _judge(likelihood, theta, gain, None, "estimated in steps, not jointly")
+            return replace(result, _staged=True, _notes=result._notes + notes)
+        maxima = search(likelihood, initvals)
+        theta = _find_map(likelihood, maxima.thetas[0])
+        gain, curvature = _gain(Objective(likelihood), theta)
+    how = f"the best of {maxima.starts} starts" if initvals is None else "started from initvals"
+    if len(maxima.values) > 1:
+        how += (
+            f"; the next highest maximum found is {maxima.values[0] - maxima.values[1]:.2f} lower"
+        )
+    result = _judge(likelihood, theta, gain, curvature, how)
+    return replace(result, _notes=result._notes + notes)
+
+
+def refit(previous: Fit, likelihood: Likelihood, finish: bool = False) -> Fit:
+    """Follow an estimate to the nearby maximum on slightly different data, without a search.
+
+    A backtest does so hundreds of times, and so does not ``finish`` with ``pm.find_MAP``.
+    """
+    if likelihood.space.size == 0 or previous._staged:
+        return fit(likelihood)
+    likelihood.require_days()
+    objective, curvature = Objective(likelihood), previous._curvature
+    x = objective.bounds.unconstrain(
+        previous._thetas[0] * previous._likelihood.space.unit / likelihood.space.unit
+    )
+    with one_thread():
+        if objective(x)[0] == -np.inf:
+            return fit(likelihood)
+        if curvature is None and len(x) <= MOST_FOR_HESSIAN:
+            curvature = Curvature.of(objective, x)
+        point = bfgs(objective, x, None if curvature is None else curvature.root @ curvature.root.T)
+        if not point.gain < TOLERANCE:
+            return fit(likelihood)
+        found = objective.theta(point.x)
+        theta = _find_map(likelihood, found) if finish else likelihood.plan.align(found)
+    # The curvature serves the next refit, and is not this point's own.
+    kept = curvature is not None and np.allclose(theta, found, atol=1e-3)
+    curvature = curvature._replace(x=np.empty(0)) if curvature is not None and kept else None
+    return _judge(likelihood, theta, point.gain, curvature, "started from the previous estimate")
+
+
+def fix(likelihood: Likelihood, theta: Array) -> Fit:
+    """Return the result at given parameters."""
+    terms = likelihood.pointwise(theta)
+    if (value := terms.sum()) == -np.inf:
+        day = likelihood.data._label(likelihood.start + int(terms.argmin()))
+        cause = (
+            f"the mean for {day} is not a finite, "
+            "positive definite matrix, or a degree of freedom is on its bound"
+            if likelihood.model._is_valid(likelihood.params(theta), NUMPY)
+            else "they are not stationary, as this model requires"
+        )
+        raise DataError(f"These parameters are impossible for {likelihood.model!r}: {cause}")
+    note = "Nothing was estimated: the parameters are fixed."
+    return Fit(likelihood, theta[None], float(value), True, (note,), False)

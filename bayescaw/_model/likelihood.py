@@ -1,0 +1,307 @@
+"""A family bound to data: all that inference and forecasts know of a model."""
+
+import hashlib
+import threading
+import uuid
+import warnings
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayescaw._base.arrays import NUMPY, Array, Namespace, Params, Tensor, When, outer
+from bayescaw._base.parameters import Sample
+from bayescaw._base.space import ParameterSpace
+from bayescaw._base.support import choose_priors
+from bayescaw._base.varma import LinearForm
+from bayescaw._data.arguments import integer, one_of
+from bayescaw._data.container import RealizedCov, require_data
+from bayescaw._data.errors import DataError
+from bayescaw._model.engine import ENGINES, Engine, accelerators_are_on, find_accelerator
+from bayescaw._model.past import History, Past
+from bayescaw._model.paths import Paths
+from bayescaw._model.statistics import Statistics, sample_statistics
+
+if TYPE_CHECKING:
+    from bayescaw._model.family import Family
+
+_LACKING = {
+    "returns": "daily returns, and the data have none: use bc.read(..., returns=FILE) or "
+    "RealizedCov(..., returns=ARRAY)",
+    "market": "the market's daily returns, and the data have none: use "
+    "bc.read(..., returns=FILE, market=COLUMN) or RealizedCov(..., market=ARRAY)",
+}
+
+
+class Likelihood:
+    """A model on one data set, scored from day ``start`` on.
+
+    Methods take ``theta``, the vector of `space`, and answer in the units of the data.
+
+    Attributes
+    ----------
+    statistics : dict of arrays
+        All that the model takes from the estimation sample, such as the mean matrix.
+    scale, units : array
+        Each asset's mean volatility, and their products.
+    accelerator : type or None
+    """
+
+    def __init__(
+        self,
+        model: "Family",
+        data: RealizedCov,
+        start: When | None = None,
+        init: str = "mean",
+        statistics: Statistics | None = None,
+        engine: str = "numba",
+    ) -> None:
+        require_data(data)
+        one_of("init", init, ("mean", "observed"))
+        one_of("engine", engine, ENGINES)
+        self.model, self.data, self.init, self.engine_name = model, data, init, engine
+        self.start, self.n = _first_scored(model, data, start), len(data.assets)
+        self.nobs = len(data) - self.start
+        self.distribution, level = model._distribution, model._level
+        self.observes = self.distribution._observes  # what it is a density of: "R" or "returns"
+        for name in {*model.requires, self.observes} - {"R"}:
+            one_of("requires", name, _LACKING)
+            if getattr(data, name) is None:
+                raise DataError(f"{model!r} needs {_LACKING[name]}")
+        model._check(data)
+        if statistics is None:
+            statistics = sample_statistics(model, data, self.start, self.matrices)
+        self.statistics = statistics
+        raw = Sample(list(data.assets), statistics["mean"])
+        self.scale, self.units = raw.scale, outer(raw.scale)
+        self.sample, head = raw, []  # what the family's step sees
+        if level is not None:
+            level._check(data, statistics)
+            self.sample, head = Sample(raw.assets, np.eye(self.n)), level._parameters(raw)
+        own = [p for p in self.distribution.parameters(raw) if p.name not in statistics]
+        self.space = ParameterSpace(head + model.parameters(self.sample) + own)
+        self.priors = choose_priors(self.space, model.priors or {})
+        self.plan = model._PLAN(self)
+        self.sees_future = level is not None and level._sees_future
+        self.linear = model.linear and level is None and not model.requires
+        self._wants_kernels = engine == "numba" and accelerators_are_on()
+        self.accelerator = find_accelerator(model) if self._wants_kernels else None
+        self._plain, self._engines = Engine(self), dict[int, Engine]()
+
+    def like(
+        self, model: "Family | None" = None, data: RealizedCov | None = None, engine: str = ""
+    ) -> "Likelihood":
+        """Return the likelihood with one thing changed, and statistics of its own."""
+        data, engine = self.data if data is None else data, engine or self.engine_name
+        return (model or self.model)._bind(data, self.start, self.init, None, engine)
+
+    def on(self, data: RealizedCov | None) -> "Likelihood":
+        """Return the same model, with the same statistics, on a longer or newer history.
+
+        The recursion starts on the same date if the new data have that date and its lags.
+        """
+        if data is None or data is self.data:
+            return self
+        require_data(data)
+        if list(data.assets) != list(self.data.assets):
+            missing = [name for name in self.data.assets if name not in data.assets]
+            if missing:
+                raise DataError(f"The model's assets {missing} are not among {list(data.assets)}")
+            data = data.select(list(self.data.assets))
+        found = np.flatnonzero(data.dates.isin(self.data.dates[self.start : self.start + 1]))
+        start = int(found[0]) if len(found) and found[0] >= self.model._lags else None
+        return self.model._bind(data, start, self.init, self.statistics, self.engine_name)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        arguments = (
+            self.model,
+            self.data,
+            self.start,
+            self.init,
+            self.statistics,
+            self.engine_name,
+        )
+        return _rebind, (type(self.distribution), *arguments)
+
+    # The data and the parameters, as a step sees them.
+
+    @property
+    def observed(self) -> Array:
+        """The scored observations."""
+        return getattr(self.data, "values" if self.observes == "R" else "returns")[self.start :]
+
+    @cached_property
+    def matrices(self) -> Array:
+        """What drives the recursion: the realized matrices, or the returns' outer products."""
+        return self.data.values if self.observes == "R" else outer(self.data.returns)
+
+    @cached_property
+    def series(self) -> dict[str, Array]:
+        """Each series that a step may take from the past."""
+        return {"R": self.matrices} | {k: getattr(self.data, k) for k in self.model.requires}
+
+    def params(self, theta: Tensor, xp: Namespace = NUMPY) -> Params:
+        """Return the statistics, and the full parameters of vectors ``(..., size)``."""
+        known = self.statistics
+        known = known if xp is NUMPY else {name: xp.as_tensor(x) for name, x in known.items()}
+        return known | self.space.unpack(theta)
+
+    def short_run(self, params: Params) -> Params:
+        """Return the parameters of the family's step, whose target under a level is ``I``."""
+        return params if self.model._level is None else params | {"target": self.sample.mean}
+
+    def levels_on(self, days: Array, params: Params) -> Array:
+        """Return the long-run level of some days, each from the real days before it."""
+        level = self.model._level
+        assert level is not None
+        past = Past(self, {"R": History(self.matrices, days)}, level._memory)
+        return np.broadcast_to(level._step(params, past, NUMPY), (len(days), self.n, self.n))
+
+    @cached_property
+    def state_shapes(self) -> list[tuple[int, ...]]:
+        """The shape of each entry of the family's state, without a batch."""
+        series = {name: History(x, np.array([self.start])) for name, x in self.series.items()}
+        past = Past(self, series, self.model.lags, lambda batch: batch[0])
+        state = self.model.initial_state(self.short_run(self.params(self.space.start)), past, NUMPY)
+        if not isinstance(state, tuple):
+            raise ValueError(f"The state of {self.model!r} must be a tuple, such as (S,)")
+        return [np.shape(value) for value in state]
+
+    @property
+    def estimated_apart(self) -> dict[str, int]:
+        """The statistics that results show, and the parameters that each counts as."""
+        counts = {"target": self.n * (self.n + 1) // 2} if self.model._targets else {}
+        own = self.distribution.parameters(self.sample)
+        counts |= {p.name: p._size for p in own if p.name not in self.space}
+        return counts if self.model._level is None else counts | self.model._level._estimated_apart
+
+    @property
+    def n_params(self) -> int:
+        """The number of estimated parameters."""
+        return self.space.size + sum(self.estimated_apart.values())
+
+    def require_days(self) -> None:
+        """Refuse to estimate from fewer numbers than can determine the parameters."""
+        per_day = self.n * (self.n + 1) // 2 if self.observes == "R" else self.n
+        needed = max(10, 2 * self.n_params // per_day + 1)
+        if self.nobs < needed:
+            raise DataError(
+                f"Too few days: {self.model!r} has {self.n_params} parameters and needs at least "
+                f"{needed} scored days, but has {self.nobs} ({self.data._label(self.start)} to "
+                f"{self.data._label(len(self.data) - 1)})"
+            )
+        self.model._check_estimable(self)
+
+    # Numbers.
+
+    @property
+    def engine(self) -> Engine:
+        """The calling thread's engine."""
+        if self.accelerator is None:
+            return self._plain
+        # Not threading.local: it is emptied each time a sampler's own thread leaves Python.
+        engine = self._engines.get(thread := threading.get_ident())
+        if engine is None:
+            engine = self._engines[thread] = self.accelerator(self)
+        return engine
+
+    def release(self) -> None:
+        """Free every thread's buffers; they come back when needed."""
+        self._engines = {}
+        self._plain.release()
+
+    def announce_fallback(self) -> tuple[str, ...]:
+        """Warn, and return a note, if kernels were wanted and none cover the model."""
+        if self.accelerator is not None or not self._wants_kernels:
+            return ()
+        note = "No accelerator covers this model, so it runs on the scan, which is slower."
+        warnings.warn(
+            f'{self.model!r}: {note} Choose engine="scan" to be spared this warning.',
+            stacklevel=2,
+            skip_file_prefixes=(str(Path(__file__).parents[1] / "_"),),
+        )
+        return (note,)
+
+    @cached_property
+    def key(self) -> int:
+        """A hash of everything that the likelihood depends on. Priors are not part of it.
+
+        Only what kernels compute is known by its settings. A user's class can be redefined under
+        its old name, so any other likelihood has a key of its own.
+        """
+        settings = {k: v for k, v in self.model._to_dict().items() if k != "priors"}
+        code = uuid.uuid4() if self.accelerator is None else self.accelerator.__name__
+        identity = (code, settings, self.data._fingerprint(), self.start, self.init)
+        digest = hashlib.sha256(repr(identity).encode())
+        for name in sorted(self.statistics):
+            digest.update(np.ascontiguousarray(self.statistics[name]).tobytes())
+        return int.from_bytes(digest.digest()[:7])
+
+    def evaluate(self, theta: Array, weights: Array | None = None) -> tuple[float, Array, Array]:
+        """Return the weighted sum of the daily log-densities, these, and the sum's gradient.
+
+        Impossible parameters give minus infinity and a zero gradient. The daily values may be
+        overwritten by the thread's next call.
+        """
+        total, terms, gradient = self.engine.evaluate(theta, weights)
+        if not abs(total) < np.inf:
+            return -np.inf, terms, np.zeros(len(theta))
+        return total, terms, gradient
+
+    def pointwise(self, thetas: Array) -> Array:
+        """Return the daily log-densities of vectors ``(..., size)``, -inf where impossible."""
+        flat = thetas.reshape(int(np.prod(thetas.shape[:-1])), self.space.size)
+        terms = self.engine.pointwise(flat)
+        terms[~self.space.contains(flat)] = -np.inf
+        terms[~np.isfinite(terms)] = -np.inf
+        return terms.reshape(*thetas.shape[:-1], self.nobs)
+
+    def means(self, thetas: Array) -> Array:
+        """Return ``S`` of the scored days and the next; for rows of vectors, its average."""
+        return self.engine.means(np.atleast_2d(thetas))
+
+    def replicate(self, theta: Array, rng: np.random.Generator) -> Array:
+        """Draw `observed` anew, each day given the real days before it."""
+        with np.errstate(over="ignore", invalid="ignore"):  # a prior draw may explode
+            return self.distribution.draw(self.means(theta)[:-1], self.params(theta), rng)
+
+    def paths(self, thetas: Array, origins: Array) -> Paths:
+        """Begin one path per row of ``thetas``, each after seeing the first ``origins`` days."""
+        if self.sees_future and (origins < len(self.data)).any():
+            raise ValueError(
+                f"{self.model._level!r} smooths over later days, so a forecast from within the "
+                "sample would have seen its own future. Use sides=1."
+            )
+        params = self.params(thetas[:1] if (thetas == thetas[0]).all() else thetas)
+        return Paths(self, params, origins, self.engine.states(thetas, origins))
+
+    def linear_form(self, theta: Array) -> LinearForm | None:
+        """Return the form of ``S``, or under a level that of ``S*``, if it has one."""
+        params = self.params(theta)
+        if (form := self.model._linear_form(self.short_run(params))) is None:
+            return None
+        noise = self.distribution.covariance(params, self.n)
+        return form._replace(noise=noise, short_run=self.model._level is not None)
+
+
+def _rebind(distribution: type, model: "Family", *arguments: Any) -> Likelihood:
+    """Unpickle a likelihood. Its distribution's class has come along, and so is known by name."""
+    return model._bind(*arguments)
+
+
+def _first_scored(model: "Family", data: RealizedCov, start: When | None) -> int:
+    integer("lags", model.lags, 1)
+    lags, last = model._lags, len(data) - 1
+    if last < lags:
+        raise DataError(
+            f"{model!r} needs {lags} days of lags and a day to score, but the data have "
+            f"{len(data)} days ({data._label(0)} to {data._label(last)})"
+        )
+    first = lags if start is None else data._position(start)
+    if not lags <= first <= last:
+        raise DataError(
+            f"start={start!r} is position {first}, but {model!r} can start only from position "
+            f"{lags} ({data._label(lags)}), which has all its lags, to {last} ({data._label(last)})"
+        )
+    return first

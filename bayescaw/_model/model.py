@@ -1,0 +1,356 @@
+"""The methods that every model specification has."""
+
+import dataclasses
+import os
+import tomllib
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import tomli_w
+import xarray as xr
+
+from bayescaw._base.arrays import Array, Seed, When
+from bayescaw._base.parameters import Values
+from bayescaw._base.priors import Prior
+from bayescaw._base.spec import Spec, UnknownNameError, from_dict, is_built_in
+from bayescaw._data.container import RealizedCov
+from bayescaw._model.likelihood import Likelihood
+from bayescaw._model.statistics import Statistics
+
+if TYPE_CHECKING:
+    import pymc as pm
+    from pytensor.tensor import TensorLike, TensorVariable
+
+    from bayescaw._inference.fit import Fit
+    from bayescaw._inference.posterior import Posterior
+
+
+class Model(Spec):
+    """A model specification: immutable, free of data, and the base class of every family."""
+
+    _TAG = "family"
+
+    @property
+    def _lags(self) -> int:
+        """The number of days that must precede the first scored one."""
+        raise NotImplementedError
+
+    @property
+    def _is_built_in(self) -> bool:
+        """Whether no class of a user's, which could be redefined, is part of the model."""
+        return is_built_in(type(self))
+
+    def _bind(
+        self,
+        data: RealizedCov,
+        start: When | None = None,
+        init: str = "mean",
+        statistics: Statistics | None = None,
+        engine: str = "numba",
+    ) -> Likelihood:
+        """Return the likelihood on these data."""
+        raise NotImplementedError
+
+    def _typical_matrix(self, params: Values) -> Array:
+        """Return a positive definite matrix from which a simulation can begin."""
+        raise NotImplementedError
+
+    def build(
+        self,
+        data: RealizedCov,
+        start: When | None = None,
+        init: str = "mean",
+        engine: str = "numba",
+        *,
+        flat: bool = False,
+    ) -> "pm.Model":
+        """Return the PyMC model, ready for ``pm.sample``.
+
+        Parameters
+        ----------
+        data : RealizedCov
+        start : int or date, optional
+            The first scored day, on which the recursion starts. Earlier days only supply lags. By
+            default it is the first day that has all its lags.
+        init : {"mean", "observed"}
+            What stands for ``S`` before ``start``: the mean of the scored days, or each day's own
+            matrix.
+        engine : {"numba", "scan"}
+            "scan" is the plain PyTensor definition, which also runs on JAX and has second
+            derivatives. "numba" is the same model on fast kernels; where none cover the model, it
+            warns and takes the scan.
+        flat : bool
+            Whether to leave out the priors, so that ``pm.find_MAP`` gives maximum likelihood.
+
+        Returns
+        -------
+        pymc.Model
+            Its free variables are in the units of the data.
+        """
+        from bayescaw._inference.user_model import build
+
+        return build(self._bind(data, start, init, None, engine), flat)
+
+    def observe(
+        self,
+        data: RealizedCov,
+        start: When | None = None,
+        init: str = "mean",
+        engine: str = "numba",
+        **params: "TensorLike",
+    ) -> "TensorVariable":
+        """Add the likelihood to the PyMC model whose ``with`` block this is called in.
+
+        Parameters
+        ----------
+        data, start, init, engine
+            As in `build`.
+        **params : tensor_like
+            Any of the parameters, in a shape that `fix` takes. Each is recorded under its own name.
+            Those that are left out get the model's priors.
+
+        Returns
+        -------
+        TensorVariable
+            The observed variable, with one term a day.
+
+        Examples
+        --------
+        >>> with pm.Model():
+        ...     centre, spread = pm.Normal("centre", 0.5, 0.2), pm.HalfNormal("spread", 0.1)
+        ...     model.observe(data, A=pm.Normal("a", centre, spread, shape=len(data.assets)))
+        ...     idata = pm.sample()
+        >>> model.from_idata(idata, data).forecast(10)
+        """
+        from bayescaw._inference.user_model import observe
+
+        return observe(self._bind(data, start, init, None, engine), params)
+
+    def from_idata(
+        self,
+        idata: xr.DataTree,
+        data: RealizedCov,
+        start: When | None = None,
+        init: str | None = None,
+        engine: str = "numba",
+    ) -> "Posterior":
+        """Make a result of the draws from a PyMC model that `build` or `observe` gave.
+
+        Parameters
+        ----------
+        idata : xarray.DataTree
+            What ``pm.sample`` returned. It is not changed.
+        data, start, init, engine
+            As they were given to `build` or `observe`. By default ``start`` and ``init`` are read
+            from ``idata``.
+
+        Returns
+        -------
+        Posterior
+            Its ``idata`` keeps your own variables. It does all that the result of `sample` does,
+            except to sample again, as ``loo(refit=True)`` and ``lfo`` would.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the chains did not converge.
+        """
+        from bayescaw._inference.user_model import from_idata
+
+        return from_idata(self, idata, data, start, init, engine)
+
+    def fit(
+        self,
+        data: RealizedCov,
+        start: When | None = None,
+        init: str = "mean",
+        *,
+        engine: str = "numba",
+        initvals: Values | None = None,
+    ) -> "Fit":
+        """Estimate by maximum likelihood.
+
+        A deterministic search from many starts, among them the maxima of all nested models, hands
+        its best point to ``pm.find_MAP`` on the model of ``build(flat=True)``.
+
+        Parameters
+        ----------
+        data, start, init, engine
+            As in `build`.
+        initvals : xarray.Dataset or dict, optional
+            Values of some or all parameters, as `fix` takes them, to start from in place of the
+            search. The others start at typical values.
+
+        Returns
+        -------
+        Fit
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the end point is not a maximum.
+        """
+        from bayescaw._inference.maximum_likelihood import fit
+
+        return fit(self._bind(data, start, init, None, engine), initvals)
+
+    def sample(
+        self,
+        data: RealizedCov,
+        start: When | None = None,
+        init: str = "mean",
+        draws: int = 1000,
+        chains: int = 4,
+        random_seed: Seed = None,
+        *,
+        tune: int = 500,
+        target_accept: float | None = None,
+        cores: int | None = None,
+        progressbar: bool = True,
+        engine: str = "numba",
+        initvals: Values | None = None,
+    ) -> "Posterior":
+        """Sample the posterior with NUTS, starting around the best mode that a search finds.
+
+        Parameters
+        ----------
+        data, start, init, engine
+            As in `build`.
+        draws, chains, tune : int
+            Draws kept per chain, chains, and warm-up draws per chain.
+        random_seed : int or numpy.random.Generator, optional
+        target_accept : float, optional
+            By default 0.85, and a run of 2000 draws or more that fails its checks is repeated once
+            at 0.98, four times as long and thinned. A given value means a single run.
+        cores : int, optional
+            Chains to run at once; by default as many as make it faster.
+        progressbar : bool
+        initvals : xarray.Dataset or dict, optional
+            As in `fit`.
+
+        Returns
+        -------
+        Posterior
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the chains did not converge, or another mode has real weight.
+        """
+        from bayescaw._inference.nuts import sample
+
+        likelihood = self._bind(data, start, init, None, engine)
+        return sample(
+            likelihood,
+            draws,
+            chains,
+            random_seed,
+            tune,
+            target_accept,
+            cores,
+            progressbar,
+            initvals,
+        )
+
+    def fix(
+        self, params: Values, data: RealizedCov, start: When | None = None, init: str = "mean"
+    ) -> "Fit":
+        """Return a result at given parameters, without estimating.
+
+        Parameters
+        ----------
+        params : xarray.Dataset or dict
+            Like ``fit.params``, in the units of the data. A parameter may also be given by its free
+            entries, such as ``A=[0.5, 0.4]`` for one diagonal lag of two assets.
+        data, start, init
+            As in `build`.
+
+        Returns
+        -------
+        Fit
+        """
+        from bayescaw._inference.maximum_likelihood import fix
+
+        return fix(*self._at(params, data, start, init))
+
+    def simulate(self, params: Values, days: int, random_seed: Seed = None) -> RealizedCov:
+        """Simulate a series, after a burn-in of 1000 days.
+
+        Parameters
+        ----------
+        params : xarray.Dataset or dict
+            As in `fix`.
+        days : int
+        random_seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        RealizedCov
+            With returns that are normal given each day's matrix, and with the market's if the model
+            uses them.
+        """
+        from bayescaw._forecasting.simulation import simulate
+
+        return simulate(self, params, days, random_seed)
+
+    def priors_for(self, data: RealizedCov, start: When | None = None) -> dict[str, Prior]:
+        """Return every parameter's prior as scaled to these data, overrides included."""
+        return dict(self._bind(data, start).priors)
+
+    def to_toml(self) -> str:
+        """Return the specification as text that `bayescaw.from_toml` reads back."""
+        return tomli_w.dumps(self._to_dict())
+
+    def _repr_html_(self) -> str:
+        settings = {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}
+        rows = "".join(
+            f"<tr><th>{name}</th><td>{escape(repr(value))}</td></tr>"
+            for name, value in settings.items()
+        )
+        return f"<div><h4>{type(self).__name__}</h4><table>{rows}</table></div>"
+
+    def _at(
+        self, params: Values, data: RealizedCov, start: When | None, init: str
+    ) -> tuple[Likelihood, Array]:
+        """Bind to data, and read a user's parameters."""
+        likelihood = self._bind(data, start, init)
+        assets = {dim: list(data.assets) for dim in ("asset", "asset_2")}
+        if isinstance(params, xr.Dataset) and all(
+            set(params.indexes.get(dim, ())) == set(data.assets) for dim in assets
+        ):
+            params = params.sel(assets)
+        given, own = likelihood.model._given_statistics(params), likelihood.statistics
+        for name, value in given.items():
+            if value.shape != own[name].shape:
+                raise ValueError(f"{name} has shape {value.shape}, not {own[name].shape}")
+        if given:
+            likelihood = self._bind(data, start, init, own | given)
+        return likelihood, likelihood.model._read(likelihood, params)
+
+
+def from_toml(source: str | Path) -> Model:
+    """Read a model specification from a TOML file or text.
+
+    Parameters
+    ----------
+    source : str or path
+        A file, or TOML text such as ``model.to_toml()`` returns.
+
+    Returns
+    -------
+    Model
+    """
+    is_text = isinstance(source, str) and (
+        "\n" in source or ("=" in source and not _names_a_file(source))
+    )
+    try:
+        text = str(source) if is_text else Path(source).read_text(encoding="utf-8-sig")
+        return from_dict(tomllib.loads(text))
+    except ValueError as error:
+        kind = UnknownNameError if isinstance(error, UnknownNameError) else ValueError
+        raise kind(f"{'The TOML text' if is_text else source}: {error}") from None
+
+
+def _names_a_file(source: str) -> bool:
+    return source.lower().endswith(".toml") or os.path.isfile(source)

@@ -1,0 +1,110 @@
+"""A family's step in NumPy, on a batch of paths."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayescaw._base.arrays import NUMPY, Array, Params, cholesky, outer, sandwich, symmetric
+from bayescaw._distributions.normal import draw_returns
+from bayescaw._model.past import History, Past
+
+if TYPE_CHECKING:
+    from bayescaw._model.family import State
+    from bayescaw._model.likelihood import Likelihood
+
+
+class Paths:
+    """Paths that each have their own parameters, and have seen the first ``origins`` days.
+
+    Without a ``state`` they begin from the family's initial one.
+
+    Attributes
+    ----------
+    mean : array
+        The next day's expected matrix on each path, ``(paths, n, n)``.
+    state : tuple
+        The state from which that mean came.
+    """
+
+    def __init__(
+        self, likelihood: "Likelihood", params: Params, origins: Array, state: "State | None" = None
+    ) -> None:
+        self.likelihood, self.params = likelihood, params
+        self._model, self._level = likelihood.model, likelihood.model._level
+        self._short_params = likelihood.short_run(params)
+        self._see(origins)
+        self._standardised = History(likelihood.matrices, origins, self._model.lags)
+        for lag in range(self._model.lags, 0, -1) if self._level else ():
+            root = cholesky(likelihood.levels_on(origins - lag, params))
+            self._standardised.append(_standardise(root, likelihood.matrices[origins - lag]))
+        if state is None:
+            state = self._model.initial_state(self._short_params, self.past(), NUMPY)
+        self._step(state)
+
+    def _see(self, origins: Array) -> None:
+        """Take the real days before ``origins`` as the past."""
+        memory = max(self._model.lags, self._level._memory if self._level else 0)
+        self._series = {k: History(x, origins, memory) for k, x in self.likelihood.series.items()}
+        self._origins = origins
+
+    def past(self) -> Past:
+        """Return what the family's step sees."""
+        series = self._series | ({"R": self._standardised} if self._level else {})
+        return Past(self.likelihood, series, self._model.lags)
+
+    def _step(self, state: "State") -> None:
+        self.state, n = state, self.likelihood.n
+        mean, self._next = self._model.step(self._short_params, self.past(), state, NUMPY)
+        if self._level:
+            past = Past(self.likelihood, self._series, self._level._memory)
+            self._root = cholesky(self._level._step(self.params, past, NUMPY))
+            mean = sandwich(self._root, mean)
+        self.mean = np.broadcast_to(symmetric(mean), (len(self._origins), n, n))
+
+    def advance(
+        self, matrices: Array, returns: Array | None = None, market: Array | None = None
+    ) -> None:
+        """Go on by a simulated day. Returns are needed only if the family requires them."""
+        if self.likelihood.observes == "returns" and returns is not None:
+            matrices = outer(returns)
+        for name, day in (("R", matrices), ("returns", returns), ("market", market)):
+            if name in self._series:
+                assert day is not None
+                self._series[name].append(day)
+        self._finish(matrices)
+
+    def observe(self) -> None:
+        """Go on by the real day."""
+        self._see(self._origins + 1)
+        self._finish(self.likelihood.matrices[self._origins - 1])
+
+    def _finish(self, matrices: Array) -> None:
+        if self._level:
+            self._standardised.append(_standardise(self._root, matrices))
+        self._step(self._next)
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """Draw the next day's matrix; NaN where that is impossible.
+
+        In a model of returns it is their covariance, which is known the evening before.
+        """
+        if self.likelihood.observes == "returns":
+            return self.mean
+        with np.errstate(over="ignore", invalid="ignore"):  # the next mean shows an explosion
+            return self.likelihood.distribution.draw(self.mean, self.params, rng)
+
+    def returns(self, matrices: Array, rng: np.random.Generator) -> Array:
+        """Draw the returns of the day whose matrices have just been drawn."""
+        return draw_returns(matrices, rng)
+
+    def market(self, matrices: Array, returns: Array, rng: np.random.Generator) -> Array | None:
+        """Draw that day's market return from its regression on the assets', if it is required."""
+        if "market" not in self._series:
+            return None
+        beta = self.params["market_beta"]
+        noise = self.params["market_noise"] * np.sqrt(matrices @ beta @ beta)
+        return returns @ beta + noise * rng.standard_normal(len(returns))
+
+
+def _standardise(root: Array, matrices: Array) -> Array:
+    return sandwich(np.linalg.inv(root), matrices)

@@ -1,0 +1,120 @@
+"""A family's step as a ``pytensor.scan`` graph.
+
+The step is traced once. Whatever it takes from the past is worked out for all days beforehand, and
+becomes a sequence of the scan, so that only the state goes round the loop.
+"""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pytensor.graph.replace import graph_replace
+
+from bayescaw._base.arrays import Array, Params, Tensor, sandwich, standardise
+from bayescaw._model.past import Past
+
+if TYPE_CHECKING:
+    from bayescaw._model.likelihood import Likelihood
+
+
+class _Days:
+    """A series as seen from each day of a range; ``values`` begin on day ``first``."""
+
+    steps = 0
+
+    def __init__(self, values: Tensor, origins: Array, first: int = 0) -> None:
+        self._values, self.origins, self._row = values, origins, int(origins[0]) - first
+
+    def _shifted(self, lag: int) -> Tensor:
+        return self._values[self._row - lag : self._row - lag + len(self.origins)]
+
+    def at(self, lag: int) -> Tensor:
+        return pt.as_tensor(self._shifted(lag))
+
+    def weighted(self, weights: Tensor, window: int, lag: int) -> Tensor:
+        count = pt.as_tensor(weights).type.shape[-1]
+        sums = [
+            sum(self._shifted(day) for day in range(latest, latest + window))
+            for latest in range(lag, lag + count * window, window)
+        ]
+        stack = np.stack if isinstance(self._values, np.ndarray) else pt.stack
+        return (pt.as_tensor(stack(sums, axis=-1) / window) * weights).sum(axis=-1)
+
+
+def mean_graph(likelihood: "Likelihood", params: Params) -> Tensor:
+    """Return ``S_t`` of the scored days, ``(nobs, n, n)``."""
+    model, start, n = likelihood.model, likelihood.start, likelihood.n
+    days = np.arange(start - model.lags, len(likelihood.data))
+    series = {name: _Days(x, days[model.lags :]) for name, x in likelihood.series.items()}
+    if (level := model._level) is not None:
+        past = Past(likelihood, {"R": _Days(likelihood.matrices, days)}, level._memory)
+        root = pt.linalg.cholesky(level._step(params, past, pt))
+        root = pt.broadcast_to(root, (len(days), n, n))
+        standardised = standardise(root, pt.as_tensor(likelihood.matrices[days]), pt)
+        series["R"] = _Days(standardised, days[model.lags :], days[0])
+
+    def past_by(pick: Callable[[Tensor], Tensor]) -> Past:
+        return Past(likelihood, series, model.lags, pick)
+
+    params = likelihood.short_run(params)
+    if state := model.initial_state(params, past_by(lambda days: days[0]), pt):
+        mean = _scan(likelihood, params, state, past_by)
+    else:  # all days at once, as a batch
+        mean = model.step(params, past_by(lambda days: days), (), pt)[0]
+    mean = pt.broadcast_to(mean, (likelihood.nobs, n, n))
+    return mean if level is None else sandwich(root[model.lags :], mean)
+
+
+def _scan(
+    likelihood: "Likelihood",
+    params: Params,
+    state: tuple[Tensor, ...],
+    past_by: Callable[[Callable[[Tensor], Tensor]], Past],
+) -> Tensor:
+    state = tuple(
+        pt.specify_shape(pt.as_tensor(value).astype("float64"), shape)
+        for value, shape in zip(state, likelihood.state_shapes, strict=True)
+    )
+    sequences: dict[Tensor, Tensor] = {}
+
+    def record(days: Tensor) -> Tensor:
+        sequences[day := days[0].type()] = days
+        return day
+
+    free = {name: params[name].type() for name in params if name in likelihood.space}
+    before = tuple(value.type() for value in state)
+    mean, after = likelihood.model.step(params | free, past_by(record), before, pt)
+    after = tuple(pt.specify_shape(x, old.type.shape) for x, old in zip(after, before, strict=True))
+    outside = {inner: params[name] for name, inner in free.items()}
+
+    def body(*inputs: Tensor) -> list[Tensor]:
+        traced = dict(zip([*sequences, *before, *outside], inputs, strict=True))
+        return graph_replace([*after, mean], traced, strict=False)
+
+    return pytensor.scan(
+        body,
+        sequences=graph_replace(list(sequences.values()), outside, strict=False),
+        outputs_info=[*state, None],
+        non_sequences=list(outside.values()),
+        n_steps=likelihood.nobs,
+        return_updates=False,
+    )[-1]
+
+
+def logp_graph(likelihood: "Likelihood", theta: Tensor, value: Tensor) -> Tensor:
+    """Return each scored day's log-density of ``value``; impossible parameters give -inf."""
+    params = likelihood.params(theta, pt)
+    terms = likelihood.distribution.logp(value, mean_graph(likelihood, params), params, pt)
+    valid = likelihood.space.contains(theta) & likelihood.model._is_valid(params, pt)
+    return pt.switch(valid & ~pt.isnan(terms), terms, -np.inf)
+
+
+def compile_gradient(likelihood: "Likelihood") -> Callable[[Array, Array], list[Array]]:
+    """Compile the daily log-densities, and the gradient of their weighted sum."""
+    theta = pt.vector("theta", shape=(likelihood.space.size,))
+    weights = pt.vector("weights", shape=(likelihood.nobs,))
+    terms = logp_graph(likelihood, theta, pt.as_tensor(likelihood.observed))
+    gradient = pt.grad((terms * weights).sum(), theta, disconnected_inputs="ignore")
+    return pytensor.function([theta, weights], [terms, gradient])

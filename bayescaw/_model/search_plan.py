@@ -1,0 +1,97 @@
+"""Where a family's maxima are likely to be, and which of its points are the same model."""
+
+from collections.abc import Callable
+from dataclasses import fields, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from bayescaw._base.arrays import Array
+from bayescaw._base.bounds import FAR
+from bayescaw._base.parameters import Values
+
+if TYPE_CHECKING:
+    from bayescaw._model.family import Family
+    from bayescaw._model.likelihood import Likelihood
+
+Maximiser = Callable[[Callable[[Array], tuple[float, Array]], Array], tuple[Array, bool]]
+
+
+class Stepwise(NamedTuple):
+    """An estimate made in steps, whether all converged, and the parameters of the last."""
+
+    theta: Array
+    converged: bool
+    last: list[str]
+
+
+class SearchPlan:
+    """The defaults suit a likelihood with one maximum; a family may bring its own."""
+
+    def __init__(self, likelihood: "Likelihood") -> None:
+        self.likelihood, self.space, self.n = likelihood, likelihood.space, likelihood.n
+        self.model: Any = likelihood.model
+
+    def starts(self) -> list[Array]:
+        """Return starting points that need no other fit; the first is the most typical."""
+        return [self.space.start.copy()]
+
+    def start_from(self, initvals: Values) -> Array:
+        """Return a user's starting point, with typical values for what it leaves out."""
+        likelihood, typical = self.likelihood, self.starts()[0]
+        known = [*likelihood.estimated_apart, *self.model._derived(likelihood.params(typical))]
+        theta = self.space.read(initvals, known, typical)
+        if likelihood.pointwise(theta).sum() == -np.inf:
+            raise ValueError(
+                f"{self.model!r} has no finite likelihood at initvals, with typical values for any "
+                "left out: some day's mean is not positive definite, or it does not revert"
+            )
+        return theta
+
+    def simplifications(self) -> list[dict[str, Any]]:
+        """List the changes of settings that each give a largest nested model."""
+        nested = self.likelihood.distribution.nests
+        return [{"dist": nested}] if nested and self._has_setting("dist") else []
+
+    def _has_setting(self, name: str) -> bool:
+        return any(field.name == name for field in fields(self.model))
+
+    def nested(self) -> list["Family"]:
+        """List the largest models that this one contains. Their maxima are starts for it."""
+        plain = {"priors": None} if self._has_setting("priors") else {}
+        return [replace(self.model, **plain, **change) for change in self.simplifications()]
+
+    def embed(self, other: "Likelihood", theta: Array) -> Array:
+        """Return the point of this model that is the nested model ``other`` at ``theta``."""
+        values = {p.name: other.space.full(theta, p.name) for p in other.space}
+        return self.space.join(values, np.where(self.space.infinite, FAR, self.space.start))
+
+    def escape(self, theta: Array) -> Array:
+        """Return a start near an embedded point, which is often a saddle or infinitely far."""
+        return np.where(self.space.infinite, theta.clip(max=20 * self.n + 20), theta)
+
+    def perturb(self, theta: Array, rng: np.random.Generator) -> Array | None:
+        """Return a start that may lead from one maximum to another; None if there is just one."""
+        return None
+
+    def align(self, thetas: Array, reference: Array | None = None) -> Array:
+        """Choose among equivalent vectors ``(..., size)``: canonically, or near ``reference``.
+
+        Here, each column of a triangular factor gets the sign that makes its diagonal positive.
+        """
+        thetas = thetas.copy()
+        for positions in (self.space.positions[p.name] for p in self.space if np.any(p._positive)):
+            i, j = np.tril_indices(len(positions))
+            thetas[..., positions[i, j]] *= np.where(thetas[..., positions[j, j]] < 0, -1.0, 1.0)
+        return thetas
+
+    def in_steps(self, maximise: Maximiser, initvals: Values | None) -> Stepwise | None:
+        """Return an estimate made in steps, or None to estimate jointly."""
+        return None
+
+    def influence(self, theta: Array) -> Array:
+        """Return each day's share ``X`` of the error of an estimate in steps, ``(size, nobs)``.
+
+        Its covariance is ``X X'``. The row of a parameter that is on its bound is zero.
+        """
+        raise NotImplementedError

@@ -1,0 +1,176 @@
+"""Matrix distributions for PyMC, parameterised by their mean.
+
+``pm.Wishart`` takes a scale matrix and whole degrees of freedom; these take real ones.
+"""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
+from pymc.distributions.distribution import Continuous, SymbolicRandomVariable
+from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
+from pytensor.tensor import TensorLike, TensorVariable
+from pytensor.tensor.random.utils import normalize_size_param
+
+from bayescaw._distributions import matrix_f, t_wishart, wishart
+from bayescaw._pymc.variables import SymbolicGenerator
+
+
+class _MatrixRV(SymbolicRandomVariable):
+    """A `Distribution` whose inputs are its degrees of freedom, then its mean."""
+
+    distribution: ClassVar[wishart.Wishart]
+
+    @classmethod
+    def params(cls, degrees: Any) -> dict[str, Any]:
+        """Name the degrees of freedom."""
+        return dict(zip(("nu", "kappa"), degrees, strict=False))
+
+    @classmethod
+    def rv_op(cls, *params: Any, size: Any = None, rng: Any = None) -> Any:
+        """Build the random variable."""
+        *degrees, mean = (pt.as_tensor(param).astype("float64") for param in params)
+        if mean.ndim < 2:
+            raise ValueError(f"mean must be a matrix or a stack of them, not {mean.ndim}-d")
+        generator: Any = SymbolicGenerator(rng)
+        size = normalize_size_param(size)
+        if rv_size_is_none(size):
+            size = implicit_size_from_params(*degrees, mean, ndims_params=cls.ndims_params)
+        inputs = [generator.rng, size, *degrees, mean]
+        means = pt.broadcast_to(mean, (*size, mean.shape[-2], mean.shape[-1]))
+        draws = cls.distribution.draw(means, cls.params(degrees), generator, pt)
+        return cls(inputs=inputs, outputs=[generator.rng, draws])(*inputs)
+
+    @classmethod
+    def logp(cls, value: Any, mean: Any, degrees: list[Any], ranges: dict[str, Any]) -> Any:
+        """Return the log-density of each matrix; ``ranges`` are conditions, by their wording."""
+        logp = cls.distribution.logp(value, mean, cls.params(map(pt.as_tensor, degrees)), pt)
+        logp = pt.switch(pt.isnan(logp), -np.inf, logp)
+        return check_parameters(logp, *ranges.values(), msg=", ".join(ranges))
+
+
+class _WishartRV(_MatrixRV):
+    name, distribution = "mean_wishart", wishart.Wishart()
+    extended_signature = "[rng],[size],(),(n,n)->[rng],(n,n)"
+    _print_name = ("Wishart", "\\operatorname{Wishart}")
+
+
+class _TWishartRV(_MatrixRV):
+    name, distribution = "t_wishart", t_wishart.TWishart()
+    extended_signature = "[rng],[size],(),(),(n,n)->[rng],(n,n)"
+    _print_name = ("TWishart", "\\operatorname{TWishart}")
+
+
+class _MatrixFRV(_MatrixRV):
+    name, distribution = "matrix_f", matrix_f.MatrixF()
+    extended_signature = "[rng],[size],(),(),(n,n)->[rng],(n,n)"
+    _print_name = ("MatrixF", "\\operatorname{MatrixF}")
+
+
+def _mean(rv: Any, size: Any, *params: Any) -> Any:
+    """Return the mean, as a point to start from."""
+    return pt.broadcast_to(params[-1], rv.shape)
+
+
+class Wishart(Continuous):
+    """The Wishart distribution with mean ``mean``, that is with scale matrix ``mean / nu``.
+
+    A stack of means gives one log-density per matrix. It is minus infinity where the mean or the
+    value is not positive definite. Meant for observed variables: it has no default transform.
+
+    Parameters
+    ----------
+    nu : tensor_like of float
+        Degrees of freedom, any real number above ``n - 1``.
+    mean : tensor_like, shape (..., n, n)
+        The expected value.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     nu = pm.Uniform("nu", 5, 100)
+    ...     bc.Wishart("R", nu=nu, mean=data.values.mean(0), observed=data.values)
+    """
+
+    rv_type = _WishartRV
+    rv_op = _WishartRV.rv_op
+    support_point = _mean
+
+    @classmethod
+    def dist(cls, nu: TensorLike, mean: TensorLike, **kwargs: object) -> TensorVariable:
+        """Return the distribution outside any model."""
+        return super().dist([nu, mean], **kwargs)
+
+    def logp(value: TensorVariable, nu: TensorVariable, mean: TensorVariable) -> TensorVariable:
+        """Return the log-density of each matrix."""
+        return _WishartRV.logp(value, mean, [nu], {"nu > n - 1": nu > mean.shape[-1] - 1})
+
+
+class TWishart(Continuous):
+    """A Wishart matrix times one inverse-gamma scale with mean 1.
+
+    All of its entries are large on the same days. It tends to `Wishart` as ``kappa`` grows.
+
+    Parameters
+    ----------
+    nu : tensor_like of float
+        Degrees of freedom of the Wishart, above ``n - 1``.
+    kappa : tensor_like of float
+        Degrees of freedom of the scale, ``(kappa - 2) / chi2(kappa)``, above 2.
+    mean : tensor_like, shape (..., n, n)
+        The expected value.
+    """
+
+    rv_type = _TWishartRV
+    rv_op = _TWishartRV.rv_op
+    support_point = _mean
+
+    @classmethod
+    def dist(
+        cls, nu: TensorLike, kappa: TensorLike, mean: TensorLike, **kwargs: object
+    ) -> TensorVariable:
+        """Return the distribution outside any model."""
+        return super().dist([nu, kappa, mean], **kwargs)
+
+    def logp(
+        value: TensorVariable, nu: TensorVariable, kappa: TensorVariable, mean: TensorVariable
+    ) -> TensorVariable:
+        """Return the log-density of each matrix."""
+        ranges = {"nu > n - 1": nu > mean.shape[-1] - 1, "kappa > 2": kappa > 2}
+        return _TWishartRV.logp(value, mean, [nu, kappa], ranges)
+
+
+class MatrixF(Continuous):
+    """The matrix-F distribution: a Wishart whose mean is itself inverse-Wishart.
+
+    It tends to `Wishart` as ``kappa`` grows.
+
+    Parameters
+    ----------
+    nu : tensor_like of float
+        Degrees of freedom of the Wishart, above ``n - 1``.
+    kappa : tensor_like of float
+        Degrees of freedom of the inverse Wishart, above ``n + 1``.
+    mean : tensor_like, shape (..., n, n)
+        The expected value.
+    """
+
+    rv_type = _MatrixFRV
+    rv_op = _MatrixFRV.rv_op
+    support_point = _mean
+
+    @classmethod
+    def dist(
+        cls, nu: TensorLike, kappa: TensorLike, mean: TensorLike, **kwargs: object
+    ) -> TensorVariable:
+        """Return the distribution outside any model."""
+        return super().dist([nu, kappa, mean], **kwargs)
+
+    def logp(
+        value: TensorVariable, nu: TensorVariable, kappa: TensorVariable, mean: TensorVariable
+    ) -> TensorVariable:
+        """Return the log-density of each matrix."""
+        n = mean.shape[-1]
+        ranges = {"nu > n - 1": nu > n - 1, "kappa > n + 1": kappa > n + 1}
+        return _MatrixFRV.logp(value, mean, [nu, kappa], ranges)

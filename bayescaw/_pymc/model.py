@@ -1,0 +1,143 @@
+"""A likelihood with its priors, as a PyMC model."""
+
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.initial_point import make_initial_point_fn
+from pytensor.graph.basic import Constant, Variable
+
+from bayescaw._base.arrays import Array, Tensor
+from bayescaw._base.parameters import Parameter
+from bayescaw._data.arguments import hint
+from bayescaw._model.likelihood import Likelihood
+from bayescaw._model.scan import logp_graph, mean_graph
+from bayescaw._pymc import priors
+from bayescaw._pymc.ops import DailyLogLikelihood, Replicate
+from bayescaw._pymc.variables import SymbolicGenerator, defined
+
+
+class Start(NamedTuple):
+    """Where a model's variables start, and what one unit of their unconstrained values is.
+
+    Samplers jitter a start by up to 1, and optimisers first step by 1, which in the parameters' own
+    scale would make a recursion explode.
+    """
+
+    theta: Array
+    steps: Array
+
+
+@dataclass(frozen=True, eq=False)
+class _ScoredDays:
+    """The distribution of the scored days, given the parameter vector.
+
+    If ``compiled``, the graph calls back to the likelihood's engine instead of holding the scan.
+    """
+
+    likelihood: Likelihood
+    compiled: bool
+
+    def draw(self, theta: Tensor) -> Tensor:
+        likelihood, rng = self.likelihood, SymbolicGenerator()
+        distribution: Any = likelihood.distribution
+        if self.compiled or "xp" not in inspect.signature(distribution.draw).parameters:
+            draws = Replicate(likelihood)(theta, rng.integers(2**62))
+        else:
+            params = likelihood.params(theta, pt)
+            draws = distribution.draw(mean_graph(likelihood, params), params, rng, pt)
+        return draws.reshape(likelihood.observed.shape)
+
+    def logp(self, value: Tensor, theta: Tensor) -> Tensor:
+        known = isinstance(value, Constant) and np.array_equal(value.data, self.likelihood.observed)
+        if self.compiled and known:  # an engine knows only its own data
+            return DailyLogLikelihood(self.likelihood)(theta)[0]
+        return logp_graph(self.likelihood, theta, value)
+
+    def support_point(self, theta: Tensor) -> Tensor:
+        return pt.as_tensor(self.likelihood.observed)
+
+
+def _given(parameter: Parameter, given: Any, model: pm.Model) -> Tensor:
+    """Return the free entries of a user's tensor, and record them under the parameter's name."""
+    name, tensor = parameter.name, given
+    if isinstance(given, Variable):  # its shape and structure show in one value
+        jittered = {model.values_to_rvs[value] for value in model.continuous_value_vars}
+        point = make_initial_point_fn(model=model, jitter_rvs=jittered)(0)
+        value = model.replace_rvs_by_values([given])[0]
+        options = {"mode": "FAST_COMPILE", "on_unused_input": "ignore"}
+        with np.errstate(all="ignore"):
+            example = np.nan_to_num(
+                model.compile_fn(value, inputs=model.value_vars, **options)(point)
+            )
+    else:
+        tensor = pt.as_tensor(example := parameter._in_order(given))
+        if ((example < parameter.lower) | (example > parameter.upper)).any():
+            raise ValueError(
+                f"{name} is {example}; it must lie in ({parameter.lower:g}, {parameter.upper:g})"
+            )
+    free = tensor.ravel()[parameter._free_positions(example)].reshape(parameter._shape)
+    if name not in model.named_vars:
+        pm.Deterministic(name, free, dims=tuple(parameter.dims) or None)
+    elif model[name] is not given:
+        raise ValueError(_taken(name))
+    return free.astype("float64")
+
+
+def _taken(name: str) -> str:
+    return (
+        f"Your model has a variable {name!r}, which is also a parameter's name. Pass that very "
+        f"variable, as in observe(data, {name}={name}), or give it another name."
+    )
+
+
+def observe(
+    likelihood: Likelihood,
+    start: Start,
+    given: Mapping[str, Any],
+    flat: bool = False,
+    compiled: bool = True,
+) -> Tensor:
+    """Add the parameters that are not ``given``, and the scored days, to the model in context."""
+    model, space, data = pm.modelcontext(None), likelihood.space, likelihood.data
+    for name in given.keys() - space.parameters.keys():
+        raise ValueError(f"The model has no parameter {name!r}. {hint(name, space.parameters)}")
+    for name in space.parameters.keys() - given.keys():
+        if name in model.named_vars:
+            raise ValueError(_taken(name))
+    dims = ("time", "asset", "asset_2")
+    coords = dict(
+        zip(dims, (data.dates[likelihood.start :], data.assets, data.assets), strict=True)
+    )
+    model.add_coords(coords | {dim: labels for p in space for dim, labels in p.dims.items()})
+    values = {p.name: _given(p, given[p.name], model) for p in space if p.name in given}
+    chosen = {p.name: None if flat else likelihood.priors[p.name] for p in space}
+    followers = {p.sums_with: (p, chosen[p.name]) for p in space if p.name not in given}
+    for p in space:
+        if p.name not in given:
+            values[p.name] = priors.register(
+                p,
+                chosen[p.name],
+                space.free(start.theta * space.unit, p.name),
+                space.free(start.steps, p.name),
+                0.5 / np.sqrt(likelihood.nobs),
+                values[p.sums_with] if p.sums_with else None,
+                followers.get(p.name),
+            )
+    theta = pt.concatenate([values[p.name].ravel() for p in space]) / space.unit
+    ndim, label = likelihood.observed.ndim, type(likelihood.distribution).__name__
+    days = defined(_ScoredDays(likelihood, compiled), [theta], label, ndim - 1)
+    return model.register_rv(
+        days, likelihood.observes, observed=likelihood.observed, dims=dims[:ndim]
+    )
+
+
+def build(likelihood: Likelihood, start: Start, flat: bool = False) -> pm.Model:
+    """Return a model of its own, on the likelihood's engine."""
+    with pm.Model(model=None) as model:
+        observe(likelihood, start, {}, flat)
+    return model
