@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescaw._base.arrays import Seed, When
 from bayescaw._comparison import confidence_set
 from bayescaw._comparison.losses import LOSSES, OF_MEANS, RISK_AVERSION, TARGET_RETURN, Case
 from bayescaw._comparison.names import named
@@ -126,7 +127,7 @@ class Backtest:
         block: int = 25,
         reps: int = 1000,
         method: str = "range",
-        random_seed: Any = 0,
+        random_seed: Seed = 0,
     ) -> pd.DataFrame:
         """Return the model confidence set of Hansen, Lunde and Nason (2011), from ``arch``.
 
@@ -193,17 +194,17 @@ class Backtest:
 def backtest(
     models: Mapping[str, Model] | Iterable[Model],
     data: RealizedCov,
-    split: Any,
+    split: When,
     horizons: Iterable[int] | int = (1,),
     refit_every: int | None = None,
     *,
     window: str | None = None,
-    start: Any = None,
+    start: When | None = None,
     init: str = "mean",
     method: str = "fit",
     sampler: Mapping[str, Any] | None = None,
     paths: int = 1000,
-    random_seed: Any = 0,
+    random_seed: Seed = 0,
 ) -> Backtest:
     """Forecast every day from ``split`` on, each time from earlier days alone.
 

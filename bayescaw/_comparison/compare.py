@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescaw._base.arrays import When
 from bayescaw._comparison.names import named
 from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.container import RealizedCov, require_data
@@ -24,10 +25,10 @@ OF_RETURNS = "its likelihood is a density of returns, not of the matrices; use b
 def fit_all(
     models: Mapping[str, Model] | Iterable[Model],
     data: RealizedCov,
-    start: Any = None,
+    start: When | None = None,
     init: str = "mean",
     method: str = "fit",
-    **sampler: Any,
+    **sampler: object,
 ) -> dict[str, Result]:
     """Estimate several models on the same days, ready for `compare`.
 
@@ -60,8 +61,9 @@ def fit_all(
     if start is None:
         start = max(chosen.values(), key=lambda model: model._lags)._bind(data, None, init).start
     sizes = {name: model._bind(data, start, init).space.size for name, model in chosen.items()}
+    options: dict[str, Any] = sampler
     return {
-        name: model.sample(data, start, init, **sampler)
+        name: model.sample(data, start, init, **options)
         if method == "sample" and sizes[name]
         else model.fit(data, start, init)
         for name, model in chosen.items()

@@ -2,8 +2,9 @@
 
 import warnings
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from rich.console import Console
@@ -18,6 +19,9 @@ from bayescaw._data.container import RealizedCov
 from bayescaw._data.errors import count
 from bayescaw._data.writing import write_table
 from bayescaw._inference.optimise import ConvergenceWarning
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _TITLES = {"fit": "Fits", "figures": "Tests", "backtest": "Backtests"}
 
@@ -88,7 +92,7 @@ def study(
     *,
     data: RealizedCov | str | Path | None = None,
     workers: int | None = None,
-    executor: Any = None,
+    executor: "Executor | Client | None" = None,
     progressbar: bool = True,
 ) -> dict[str, pd.DataFrame]:
     """Fit, test and backtest the grid of models in a TOML file, and write the tables.

@@ -1,14 +1,15 @@
 """Minimum-variance portfolios."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import linalg, optimize
 
+from bayescaw._base.arrays import Seed
 from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.output import Output, ends, probability
 from bayescaw._forecasting.risk import BAND_PATHS
@@ -38,7 +39,7 @@ class MinVariance(Output):
         NaN where a path's matrix is singular.
     """
 
-    origin: Any
+    origin: Hashable
     weights: pd.Series
     variance: float
     band: float
@@ -119,7 +120,7 @@ def min_variance(
     long_only: bool,
     band: float,
     parameter_draws: int | None,
-    random_seed: Any,
+    random_seed: Seed,
 ) -> MinVariance:
     """Choose the weights; see `Result.min_variance`."""
     history, n, band = (

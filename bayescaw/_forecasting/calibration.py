@@ -9,10 +9,11 @@ import pandas as pd
 import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 
+from bayescaw._base.arrays import Seed
 from bayescaw._data.container import _FIELDS, RealizedCov, require_data
 from bayescaw._data.errors import DataError
 from bayescaw._data.limits import require_memory
-from bayescaw._data.portfolios import as_weights
+from bayescaw._data.portfolios import Weights, as_weights
 from bayescaw._forecasting.coverage import p_values
 from bayescaw._forecasting.monte_carlo import FILTER_DRAWS, MonteCarlo
 from bayescaw._forecasting.output import Output, ends, probability
@@ -176,11 +177,11 @@ def _totals(
 def calibration(
     result: Result,
     data: RealizedCov,
-    weights: Any,
+    weights: Weights,
     settings: dict[str, Any],
     level: float,
     band: float,
-    random_seed: Any,
+    random_seed: Seed,
 ) -> Calibration:
     """Forecast from the eve of every held-out day; see `Result.calibration`."""
     data, first, joined = held_out(result.data, data)

@@ -1,12 +1,13 @@
 """Forecasts: the mean, and posterior-predictive paths."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescaw._base.arrays import Seed
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.limits import require_memory
 from bayescaw._forecasting.monte_carlo import MonteCarlo
@@ -34,7 +35,7 @@ class Forecast(Output):
         The same paths' daily returns, ``(draw, step, asset)``.
     """
 
-    origin: Any
+    origin: Hashable
     mean: xr.DataArray
     draws: xr.DataArray
     returns: xr.DataArray
@@ -151,7 +152,7 @@ def forecast(
     data: RealizedCov | None,
     draws: int,
     innovations: str,
-    random_seed: Any,
+    random_seed: Seed,
 ) -> Forecast:
     """Forecast from the end of the data; see `Result.forecast`."""
     simulation = MonteCarlo.of(result, data, horizon, draws, innovations)

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayescaw._base import varma
+from bayescaw._base.arrays import Seed
 from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.limits import require_memory
 from bayescaw._forecasting.output import ends
@@ -172,7 +173,7 @@ def _simulated(result: Result, lags: int, random_seed: Any) -> varma.Solution:
     return varma.Solution(np.nan, np.nan, mean, np.array(sums) / (SIMULATED_DAYS * count))
 
 
-def moments(result: Result, lags: int, random_seed: Any) -> Moments:
+def moments(result: Result, lags: int, random_seed: Seed) -> Moments:
     """Return a result's moments; see `Result.moments`."""
     lags, likelihood, notes = integer("lags", lags, 0), result._likelihood, []
     central = likelihood.linear_form(result._thetas.mean(axis=0))

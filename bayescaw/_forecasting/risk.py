@@ -1,15 +1,16 @@
 """The risk of portfolios over the coming days."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescaw._base.arrays import Seed
 from bayescaw._data.limits import require_memory
-from bayescaw._data.portfolios import as_weights
+from bayescaw._data.portfolios import Weights, as_weights
 from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.output import Output, ends, interval, probability
 from bayescaw._forecasting.tails import losses, tail_size, variances
@@ -49,7 +50,7 @@ class Risk(Output):
         The parts add up to the portfolio's figure (Euler allocation); a hedge's is negative.
     """
 
-    origin: Any
+    origin: Hashable
     horizon: int
     level: float
     band: float
@@ -172,11 +173,11 @@ def _contributions(
 def risk(
     result: Result,
     simulation: MonteCarlo,
-    weights: Any,
+    weights: Weights,
     level: float,
     band: float,
     parameter_draws: int | None,
-    random_seed: Any,
+    random_seed: Seed,
 ) -> Risk:
     """Simulate portfolios from the end of the data; see `Result.risk`."""
     history, n, draws = simulation.likelihood.data, simulation.likelihood.n, simulation.draws

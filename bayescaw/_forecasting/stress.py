@@ -1,13 +1,13 @@
 """Stressed paths beside their baseline."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescaw._data.portfolios import as_weights
+from bayescaw._base.arrays import Seed
+from bayescaw._data.portfolios import Weights, as_weights
 from bayescaw._forecasting.forecast import Forecast, collect, labelled
 from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.output import Output, probability
@@ -62,7 +62,7 @@ class Stress(Output):
         table["ratio"] = table["stressed"] / table["baseline"]
         return table.assign(lower=after["lower"], upper=after["upper"])
 
-    def risk(self, weights: Any = "equal", level: float = 0.99) -> pd.DataFrame:
+    def risk(self, weights: Weights = "equal", level: float = 0.99) -> pd.DataFrame:
         """Return portfolios' risk over the horizon, shock day included, in both scenarios.
 
         Parameters
@@ -99,7 +99,7 @@ class Stress(Output):
         return pd.concat(tables, names=["scenario"]).reset_index("scenario").reset_index(drop=True)
 
 
-def stress(simulation: MonteCarlo, scenario: Scenario, random_seed: Any) -> Stress:
+def stress(simulation: MonteCarlo, scenario: Scenario, random_seed: Seed) -> Stress:
     """Walk the same random numbers with and without a shock; see `Result.stress`."""
     n, seed = simulation.likelihood.n, np.random.default_rng(random_seed).integers(2**62)
     simulation.require(2 * n * (n + 3), 2)

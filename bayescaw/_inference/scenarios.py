@@ -1,8 +1,13 @@
 """The risk methods of a result."""
 
-from typing import TYPE_CHECKING, Any, cast
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, cast
 
+from numpy.typing import ArrayLike
+
+from bayescaw._base.arrays import Seed, When
 from bayescaw._data.container import RealizedCov
+from bayescaw._data.portfolios import ByAsset, Weights
 
 if TYPE_CHECKING:
     from bayescaw._forecasting.allocation import MinVariance
@@ -19,7 +24,7 @@ class Scenarios:
 
     def risk(
         self,
-        weights: Any = "equal",
+        weights: Weights = "equal",
         horizon: int = 1,
         data: RealizedCov | None = None,
         *,
@@ -29,7 +34,7 @@ class Scenarios:
         innovations: str = "empirical",
         window: int = WINDOW,
         parameter_draws: int | None = None,
-        random_seed: Any = None,
+        random_seed: Seed = None,
     ) -> "Risk":
         """Simulate the variance and return of portfolios over the days after the last one.
 
@@ -83,7 +88,7 @@ class Scenarios:
         innovations: str = "empirical",
         window: int = WINDOW,
         parameter_draws: int | None = None,
-        random_seed: Any = None,
+        random_seed: Seed = None,
     ) -> "MinVariance":
         """Find the fully invested portfolio with the least expected variance, with bands.
 
@@ -112,16 +117,16 @@ class Scenarios:
         horizon: int = 10,
         data: RealizedCov | None = None,
         *,
-        volatility: Any = None,
-        correlation: Any = None,
-        replay: Any = None,
-        matrix: Any = None,
-        down: Any = None,
+        volatility: ByAsset | None = None,
+        correlation: ArrayLike | Mapping[tuple[str, str], float] | None = None,
+        replay: When | None = None,
+        matrix: ArrayLike | None = None,
+        down: bool | str | Sequence[str] | None = None,
         down_days: int = 1,
         draws: int = 4000,
         innovations: str = "empirical",
         window: int = WINDOW,
-        random_seed: Any = None,
+        random_seed: Seed = None,
     ) -> "Stress":
         """Set tomorrow, and simulate the days that follow beside those without the shock.
 
@@ -173,7 +178,7 @@ class Scenarios:
     def calibration(
         self,
         data: RealizedCov,
-        weights: Any = "equal",
+        weights: Weights = "equal",
         horizon: int = 1,
         *,
         level: float = 0.99,
@@ -181,7 +186,7 @@ class Scenarios:
         draws: int = 2000,
         innovations: str = "empirical",
         window: int = WINDOW,
-        random_seed: Any = None,
+        random_seed: Seed = None,
     ) -> "Calibration":
         """Judge the scenarios of `risk` on days after those that were fitted.
 

@@ -68,7 +68,7 @@ class Past:
 
         The weights may depend on the parameters, but not on the state or the past.
         """
-        count = getattr(weights, "type", weights).shape[-1]  # a tensor's static shape
+        count = (weights if isinstance(weights, np.ndarray) else weights.type).shape[-1]
         if count is None:
             raise ValueError("The number of weights must be known before the graph runs")
         return self._pick(self._reach("R", lag, count * window).weighted(weights, window, lag))

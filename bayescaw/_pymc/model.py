@@ -9,7 +9,10 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_fn
+from pymc.util import UNSET
 from pytensor.graph.basic import Constant, Variable
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor import TensorVariable
 
 from bayescaw._base.arrays import Array, Tensor
 from bayescaw._base.parameters import Parameter
@@ -19,6 +22,8 @@ from bayescaw._model.scan import logp_graph, mean_graph
 from bayescaw._pymc import priors
 from bayescaw._pymc.ops import DailyLogLikelihood, Replicate
 from bayescaw._pymc.variables import SymbolicGenerator, defined
+
+_JITTER = 0.05  # how far a sampler may move the start of a user's variable
 
 
 class Start(NamedTuple):
@@ -80,12 +85,29 @@ def _given(parameter: Parameter, given: Any, model: pm.Model) -> Tensor:
             raise ValueError(
                 f"{name} is {example}; it must lie in ({parameter.lower:g}, {parameter.upper:g})"
             )
+    _narrow_jitter(parameter, tensor, model)
     free = tensor.ravel()[parameter._free_positions(example)].reshape(parameter._shape)
     if name not in model.named_vars:
         pm.Deterministic(name, free, dims=tuple(parameter.dims) or None)
     elif model[name] is not given:
         raise ValueError(_taken(name))
     return free.astype("float64")
+
+
+def _narrow_jitter(parameter: Parameter, tensor: Tensor, model: pm.Model) -> None:
+    """Rescale how samplers see a user's variables, unless they have a transform already.
+
+    The density stays the same. But jitter of 1 would start some assets' coefficients with the
+    opposite sign to the others', and the chains would stay in that minor mode.
+    """
+    behind = set(ancestors([tensor]))
+    for value in model.continuous_value_vars:
+        rv = model.values_to_rvs[value]
+        if rv in behind and model.rvs_to_transforms[rv] is None and isinstance(rv, TensorVariable):
+            step = _JITTER * (float(np.median(np.asarray(parameter.unit))) if rv is tensor else 1.0)
+            for holder in (model, model.root):
+                holder.values_to_rvs.pop(value, None)
+            model.create_value_var(rv, transform=UNSET, default_transform=priors.Rescaled(step))
 
 
 def _taken(name: str) -> str:

@@ -30,9 +30,7 @@ class PyMCPosterior:
         outputs = [logp, *model.replace_rvs_by_values(model.free_RVs)]
         (logp, *values), x = join_nonshared_inputs(model.initial_point(), outputs, model.value_vars)
         logp = rewrite_pregrad(logp)
-        # Beside a scan, the rest takes too little time to be worth compiling.
-        mode = "FAST_COMPILE" if likelihood.accelerator is None else "NUMBA"
-        self._logp = compile_graph([x], [logp, pt.grad(logp, x)], mode=mode)
+        self._logp = compile_graph([x], [logp, pt.grad(logp, x)], mode="NUMBA")
         self._values = compile_graph([x], values, mode="FAST_COMPILE")
 
     def __call__(self, x: Array) -> tuple[float, Array]:

@@ -103,6 +103,27 @@ class _CutPrior:
         return support_point(self._dist(inputs, self.parameter._shape))
 
 
+class Rescaled(Transform):
+    """Lets a sampler work on a variable divided by ``step``."""
+
+    name, ndim_supp = "rescaled", 0
+
+    def __init__(self, step: float) -> None:
+        self.step = step
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        """Return the sampler's value."""
+        return value / self.step
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        """Return the variable's value."""
+        return value * self.step
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        """Return the log-Jacobian."""
+        return pt.full_like(value, np.log(self.step))
+
+
 class _Constrained(Transform):
     """`Bounds` as a PyMC transform, on numbers that count in ``steps``.
 

@@ -1,7 +1,6 @@
 """Checks of a model against the data, and of a sampler against itself."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import arviz as az
 import numpy as np
@@ -9,6 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from scipy import stats
 
+from bayescaw._base.arrays import Seed
 from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov
 from bayescaw._forecasting.calibration import Calibration
@@ -80,7 +80,7 @@ def _predictive(
 
 @styled
 def prior_predictive(
-    model: Model, data: RealizedCov, assets: Assets = None, draws: int = 50, random_seed: Any = 0
+    model: Model, data: RealizedCov, assets: Assets = None, draws: int = 50, random_seed: Seed = 0
 ) -> Figure:
     """Plot the distribution of each variance in the data, and in replicas from the prior.
 
@@ -102,7 +102,7 @@ def prior_predictive(
 
 @styled
 def posterior_predictive(
-    result: Result, assets: Assets = None, draws: int = 50, random_seed: Any = 0
+    result: Result, assets: Assets = None, draws: int = 50, random_seed: Seed = 0
 ) -> Figure:
     """Plot each variance's one-day surprises in the data, and in replicas from the result."""
     thetas = result._some(integer("draws", draws, 2))

@@ -1,7 +1,5 @@
 """Models side by side."""
 
-from typing import Any
-
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -38,7 +36,7 @@ def comparison(table: pd.DataFrame) -> Figure:
 
 @styled
 def cumulative_loss(
-    backtest: Backtest, loss: str = "stein", horizon: int = 1, baseline: Any = None
+    backtest: Backtest, loss: str = "stein", horizon: int = 1, baseline: str | None = None
 ) -> Figure:
     """Plot each model's accumulated loss, less that of ``baseline`` (by default the first)."""
     losses = backtest.losses(loss, horizon).dropna(axis=1, how="all")

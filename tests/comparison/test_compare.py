@@ -1,3 +1,5 @@
+import itertools
+
 import arviz as az
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ from bayescaw._inference.cross_validation import _WithoutDay
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayescaw.ConvergenceWarning")  # short chains
 TRUTH = {"C": [[0.3, 0.0], [0.1, 0.25]], "A": [0.5, 0.45], "B": [0.8, 0.85], "nu": 12}
-QUICK = {"draws": 300, "chains": 2, "tune": 150, "random_seed": 0, "progressbar": False}
+QUICK = {"draws": 1500, "chains": 2, "tune": 200, "random_seed": 0, "progressbar": False}
 SMALL = bc.CAW(0, 1, "scalar", targeting=True)
 
 
@@ -113,7 +115,7 @@ def test_an_outlier_is_named_and_refitting_leaves_it_out():
     values = bc.example().values[:80, :1, :1].copy()
     values[-1] *= 16
     data = bc.RealizedCov(values, bc.example().dates[:80])
-    model, options = bc.CAW(0, 1), QUICK | {"draws": 600}
+    model, options = bc.CAW(0, 1), QUICK
     posterior = model.sample(data, **options)
     with pytest.warns(UserWarning, match=rf"{data.dates[-1].date()}.*refit=True"):
         plain = posterior.loo()
@@ -121,7 +123,7 @@ def test_an_outlier_is_named_and_refitting_leaves_it_out():
     without, day = refitter.sel_observations(78)
     ours = refitter.log_likelihood__i(day, refitter.get_inference_data(refitter.sample(without)))
     assert not refitted.warning
-    assert float(refitted.elpd_i[-1]) == pytest.approx(logsumexp(ours, b=1 / 1200))
+    assert float(refitted.elpd_i[-1]) == pytest.approx(logsumexp(ours, b=1 / 3000))
     assert float(refitted.elpd_i[-1]) < float(plain.elpd_i[-1]) - 10
 
     # The last day drives nothing, so leaving it out is sampling the days before it. The mean of
@@ -133,6 +135,22 @@ def test_an_outlier_is_named_and_refitting_leaves_it_out():
     theirs = stats.gamma.logpdf(values[-1, 0, 0], nu / 2, scale=2 * mean / nu)
     quartiles = (np.percentile(x, [25, 50, 75]) for x in (ours.values, theirs))
     np.testing.assert_allclose(*quartiles, atol=0.25 * theirs.std())
+
+
+def test_a_refitted_day_has_the_value_that_integration_gives():
+    r = bc.example().values[:80, 0, 0] * np.append(np.ones(79), 7)
+    scale = np.sqrt(r[1:].mean())
+    grid = np.linspace(0.01, 2, 100) * scale, np.linspace(0, 1.8, 90), np.linspace(1, 45, 60)
+    C, A, nu = np.ix_(*grid)
+    joint = stats.chi.logpdf(C, 2, scale=scale / 2) + stats.norm.logpdf(A, 0.4, 0.25) - nu / 42
+    for before, day in itertools.pairwise(r):
+        last = stats.gamma.logpdf(day, nu / 2, scale=2 * (C**2 + A**2 * before) / nu)
+        joint = joint + last
+    exact = logsumexp(joint) - logsumexp(joint - last)
+    posterior = bc.CAW(0, 1).sample(bc.RealizedCov(r), **QUICK | {"draws": 15_000})
+    with pytest.warns(UserWarning, match="refit=True"):
+        posterior.loo()
+    assert float(posterior.loo(refit=True).elpd_i[-1]) == pytest.approx(exact, abs=1.5)
 
 
 def test_leave_future_out_agrees_with_exact_refits(data):

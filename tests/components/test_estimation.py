@@ -84,7 +84,7 @@ def test_a_maximum_at_full_persistence_is_found(trending):
 
 def test_nuts_does_not_diverge_at_full_persistence(trending):
     post = bc.ReDCC().sample(
-        trending, draws=1000, chains=2, tune=200, random_seed=0, progressbar=False
+        trending, draws=2000, chains=2, tune=500, random_seed=0, progressbar=False
     )
     assert post.converged
     draws = post.idata["posterior"]

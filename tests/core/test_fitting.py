@@ -158,3 +158,25 @@ def test_a_climb_does_not_search_for_gains_below_rounding():
     point = bfgs(hill, np.array([2e-5, -3e-5]), np.eye(2), 1e-7)
     assert point.gain < 1e-8
     assert len(calls) == 1
+
+
+def test_initvals_choose_the_maximum():
+    # With uncorrelated assets, the relative sign of their coefficients is not seen.
+    model, params = bc.CAW(0, 1), {"C": np.eye(2), "A": [0.6, 0.6], "nu": 8}
+    data = bc.RealizedCov(model.simulate(params, 400, random_seed=0).values * np.eye(2))
+    best, other = model.fit(data, initvals=params), model.fit(data, initvals={"A": [0.6, -0.5]})
+    assert other.loglik == pytest.approx(best.loglik, abs=1e-4)
+    assert np.linalg.det(other.params["A"][0]) < 0 < np.linalg.det(best.params["A"][0])
+    draws = model.sample(data, initvals=other.params, random_seed=0, progressbar=False).idata
+    assert (draws.posterior.A.prod("asset") < 0).all()
+    with pytest.raises(ValueError, match="no finite likelihood at initvals"):
+        bc.CAW().fit(data, initvals={"B": [9, 9]})
+
+
+@pytest.mark.parametrize("text", ["family = 'CAW'", 'family="CAW"', "family='CAW' # a/b.c"])
+def test_one_line_of_toml_is_text(text, tmp_path):
+    assert bc.from_toml(text) == bc.CAW()
+    (path := tmp_path / "p=2.txt").write_text(text + "\np = 2")
+    assert bc.from_toml(str(path)) == bc.CAW(2)
+    with pytest.raises(FileNotFoundError):
+        bc.from_toml("q=3.toml")

@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import re
 from pathlib import Path
 
 import pytest
@@ -9,16 +10,18 @@ import pytest
 import bayescaw as bc
 
 PACKAGE = Path(bc.__file__).parent
-LAYERS = ["_data", "_blocks", "_families", "_inference", "_forecasting", "_comparison", "plots"]
-LAYERS += ["_report", "_cli"]
+LAYERS = ["_data", "_base", "_distributions", "_model", "_families", "_accelerators", "_pymc"]
+LAYERS += ["_inference", "_forecasting", "_comparison", "plots", "_report", "_cli"]
 # Their methods, such as model.fit and result.risk, hand over to later layers.
 FACADES = {
-    "_families/model.py",
+    "_model/model.py",
     "_families/war/model.py",
     "_inference/result.py",
     "_inference/scenarios.py",
 }
-FAMILIES = ("caw", "har", "bekk", "ewma", "redcc", "war", "recursive", "midas", "kernel")
+PUBLIC = {name: getattr(bc, name) for name in bc.__all__}
+PUBLIC |= {f"extend.{name}": getattr(bc.extend, name) for name in bc.extend.__all__}
+PUBLIC |= {f"plots.{name}": getattr(bc.plots, name) for name in bc.plots.__all__}
 
 
 def imports():
@@ -36,16 +39,28 @@ def test_imports_run_one_way():
             assert not at_top, (path, module)
 
 
-def test_shared_code_knows_no_family():
-    for path, module, _ in imports():
-        if path.parts[0] != "_families" and module[0] == "_families":
-            assert module[1] not in FAMILIES, (path, module)
+def test_shared_code_knows_no_family_and_needs_no_kernel():
+    for path, module, at_top in imports():
+        if module[0] == "_families":
+            assert path.parts[0] in ("_families", "_accelerators"), (path, module)
+        if module[0] == "_accelerators" and at_top:
+            assert path.parts[0] == "_accelerators", (path, module)
 
 
-@pytest.mark.parametrize("name", bc.__all__)
-def test_public_names_are_documented(name):
-    public = getattr(bc, name)
+@pytest.mark.parametrize("name", PUBLIC)
+def test_public_names_are_documented_and_typed(name):
+    public = PUBLIC[name]
     assert public.__doc__
-    for member, value in vars(public).items() if inspect.isclass(public) else ():
-        if inspect.isfunction(value) and not member.startswith("_"):
-            assert inspect.getdoc(getattr(public, member)), member
+    members = inspect.getmembers(public) if inspect.isclass(public) else [(name, public)]
+    for member, value in members:
+        if not (
+            inspect.isroutine(value)
+            and (getattr(value, "__module__", "") or "").startswith("bayescaw")
+        ):
+            continue
+        if not member.startswith("_"):
+            assert inspect.getdoc(value), member
+        if not member.startswith("_") or member == "__init__":
+            for parameter in inspect.signature(value).parameters.values():
+                untyped = re.fullmatch(r"(typing\.)?Any", str(parameter.annotation))
+                assert parameter.name.startswith("_") or not untyped, (member, parameter.name)

@@ -1,14 +1,14 @@
 import numpy as np
 import pymc as pm
 import pytest
-from bayescaw._distributions.hypergeometric import log_0f1
-from bayescaw._distributions.noncentral_wishart import error_bound
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
 import bayescaw as bc
 from bayescaw._comparison.contract import check_engines
+from bayescaw._distributions.hypergeometric import log_0f1
+from bayescaw._distributions.noncentral_wishart import error_bound
 from benchmarks import war_error
 
 

@@ -50,7 +50,7 @@ def test_a_reduced_rank_is_recovered_and_chosen():
 
 
 def test_nuts_recovers_the_parameters(data):
-    post = bc.WAR().sample(data, draws=500, chains=2, tune=300, random_seed=0, progressbar=False)
+    post = bc.WAR().sample(data, draws=2000, chains=2, random_seed=0, progressbar=False)
     truth, draws = bc.WAR().fix(PARAMS, data).params, post.idata["posterior"]
     assert post.converged
     for name in ("M", "K"):

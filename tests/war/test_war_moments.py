@@ -59,8 +59,8 @@ def test_unequal_degrees_of_freedom_are_noticed():
 
 
 def test_the_rank_test_holds_its_size():
-    rates = rejections(2, 40, 1000)
-    assert rates["true rank"] < 0.17  # seven or more of 40 has a chance of 0.3%
+    rates = rejections(2, 150, 1000)
+    assert rates["true rank"] < 0.14  # at a size of 6%, 21 or more of 150 has a chance of 0.03%
     assert rates["a rank too low"] > 0.9
     assert 0.02 < rates["interval misses M"] < 0.1
 

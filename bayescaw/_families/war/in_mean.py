@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from bayescaw._base.arrays import Seed
 from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.errors import DataError
@@ -94,7 +96,7 @@ class InMean:
         variables = {"D": (dims, self._errors[0].copy()), "b": (dims[0], self._errors[1].copy())}
         return xr.Dataset(variables, {dim: list(self.process.assets) for dim in dims})
 
-    def premia(self, matrices: Any) -> Any:
+    def premia(self, matrices: ArrayLike | RealizedCov) -> Any:
         """Return the expected returns of the day after each matrix.
 
         Parameters
@@ -108,7 +110,7 @@ class InMean:
         """
         return self._like(matrices, self._premia(self.process._matrices("matrices", matrices)))
 
-    def efficient(self, matrices: Any) -> Any:
+    def efficient(self, matrices: ArrayLike | RealizedCov) -> Any:
         """Return the mean-variance allocation ``inv(Y) m`` to hold after each matrix, as `premia`.
 
         It is that of unit risk aversion if the returns are in excess of the risk-free rate.
@@ -118,7 +120,7 @@ class InMean:
             matrices, np.linalg.solve(values, self._premia(values)[..., None])[..., 0]
         )
 
-    def laplace(self, z: Any, past: Any, horizon: int = 1) -> float:
+    def laplace(self, z: ArrayLike, past: ArrayLike | RealizedCov, horizon: int = 1) -> float:
         """Return ``E exp(z'r)``, where ``r`` is the sum of the next ``horizon`` days' returns."""
         z, horizon = _vector("z", z, self.process), integer("horizon", horizon, 1)
         if past is None:
@@ -129,7 +131,9 @@ class InMean:
         with np.errstate(over="ignore"):
             return float(np.exp(exponent))
 
-    def simulate(self, days: int, past: Any = None, random_seed: Any = None) -> RealizedCov:
+    def simulate(
+        self, days: int, past: ArrayLike | RealizedCov | None = None, random_seed: Seed = None
+    ) -> RealizedCov:
         """Simulate matrices and returns; arguments are as in `WARProcess.simulate`."""
         process, days, rng = (
             self.process,

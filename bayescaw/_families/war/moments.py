@@ -10,6 +10,7 @@ import xarray as xr
 from scipy import linalg, stats
 
 from bayescaw._data.errors import DataError
+from bayescaw._data.portfolios import Weights
 from bayescaw._families.war import algebra
 from bayescaw._families.war.least_squares import Regression, reduce
 from bayescaw._families.war.process import WARProcess
@@ -108,7 +109,7 @@ class MomentFit:
         columns = {"statistic": statistic, "df": df, "p_value": stats.chi2.sf(statistic, df)}
         return pd.DataFrame(columns, ranks)
 
-    def degrees_of_freedom(self, portfolios: Any = None) -> DegreesOfFreedom:
+    def degrees_of_freedom(self, portfolios: Weights | None = None) -> DegreesOfFreedom:
         """Estimate ``K`` from how much the variance of each portfolio moves, and compare.
 
         For one lag this is ``2 m^2 / V``, where ``m`` is the stationary mean of the portfolio's
@@ -131,9 +132,9 @@ class MomentFit:
 
         n, assets = len(self._assets), list(self._assets)
         if portfolios is None:
-            portfolios = pd.DataFrame(np.eye(n), assets, assets)
+            portfolios = each = pd.DataFrame(np.eye(n), assets, assets)
             if n > 1:
-                portfolios.insert(0, "equal weights", 1 / n, allow_duplicates=True)
+                each.insert(0, "equal weights", 1 / n, allow_duplicates=True)
         weights = algebra.by_columns("portfolios", portfolios, assets)
         K, influence = self._match(weights)
         covariance = np.asarray(Bartlett(influence).cov.long_run) / len(influence)  # of ln K
@@ -172,7 +173,7 @@ class MomentFit:
             raise ValueError(f"The estimates imply no positive variance for {name!r}, and so no K")
         return 2 * top / squares.mean(axis=0), moved / top - squares / squares.mean(axis=0) + 1
 
-    def process(self, portfolio: Any = None) -> WARProcess:
+    def process(self, portfolio: Weights | None = None) -> WARProcess:
         """Return the estimated process, with the ``K`` of one portfolio (equal weights by default).
 
         Raises

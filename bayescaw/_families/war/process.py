@@ -3,15 +3,18 @@
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy import linalg
 
+from bayescaw._base.arrays import Seed
 from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov
+from bayescaw._data.portfolios import Weights
 from bayescaw._distributions.noncentral_wishart import log_density
 from bayescaw._families.war import algebra, continuous, prediction, simulation
 
@@ -32,6 +35,13 @@ def _positive(name: str, value: Any) -> float:
     ):
         raise ValueError(f"{name} must be a positive number, not {value!r}")
     return float(value)
+
+
+class _Estimated(Protocol):
+    """A result, which belongs to a later layer."""
+
+    @property
+    def params(self) -> xr.Dataset: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -65,7 +75,9 @@ class WARProcess:
     assets: tuple[str, ...]
     _named: bool
 
-    def __init__(self, K: float, M: Any, Sigma: Any, assets: Sequence[str] | None = None) -> None:
+    def __init__(
+        self, K: float, M: ArrayLike, Sigma: ArrayLike, assets: Sequence[str] | None = None
+    ) -> None:
         names = None if assets is None else tuple(map(str, assets))
         if names is not None and len(set(names)) < len(names):
             raise ValueError(f"assets must have distinct names, not {list(names)}")
@@ -85,7 +97,7 @@ class WARProcess:
             object.__setattr__(self, name, value)
 
     @classmethod
-    def from_result(cls, result: Any) -> "WARProcess":
+    def from_result(cls, result: "_Estimated") -> "WARProcess":
         """Return the process at the estimates, or the posterior means, of a `WAR` result."""
         params = getattr(result, "params", {})
         if not all(name in params for name in ("K", "M", "Sigma")):
@@ -94,7 +106,12 @@ class WARProcess:
 
     @classmethod
     def from_continuous(
-        cls, K: float, A: Any, Omega: Any, step: float = 1.0, assets: Sequence[str] | None = None
+        cls,
+        K: float,
+        A: ArrayLike,
+        Omega: ArrayLike,
+        step: float = 1.0,
+        assets: Sequence[str] | None = None,
     ) -> "WARProcess":
         """Return a Wishart diffusion as seen every ``step`` units of time, exactly.
 
@@ -130,7 +147,12 @@ class WARProcess:
         own = sorted(np.linalg.eigvals(M), key=abs, reverse=True)
         return pd.DataFrame({"M": own, "MM'": np.linalg.svdvals(M) ** 2})
 
-    def mean(self, past: Any = None, horizon: int = 1, cumulative: bool = False) -> Array:
+    def mean(
+        self,
+        past: ArrayLike | RealizedCov | None = None,
+        horizon: int = 1,
+        cumulative: bool = False,
+    ) -> Array:
         """Return the expected matrix ``horizon`` days ahead.
 
         Parameters
@@ -143,12 +165,21 @@ class WARProcess:
         means = prediction.means(*self._given(past), integer("horizon", horizon, 1))
         return means.sum(axis=0) if cumulative else means[-1]
 
-    def covariance(self, past: Any = None, horizon: int = 1, cumulative: bool = False) -> Array:
+    def covariance(
+        self,
+        past: ArrayLike | RealizedCov | None = None,
+        horizon: int = 1,
+        cumulative: bool = False,
+    ) -> Array:
         """Return ``cov(Y[i, j], Y[k, l])`` at ``[i, j, k, l]``. Arguments are as in `mean`."""
         return prediction.covariance(*self._given(past), integer("horizon", horizon, 1), cumulative)
 
     def laplace(
-        self, Gamma: Any, past: Any = None, horizon: int = 1, cumulative: bool = False
+        self,
+        Gamma: ArrayLike,
+        past: ArrayLike | RealizedCov | None = None,
+        horizon: int = 1,
+        cumulative: bool = False,
     ) -> float:
         """Return ``E exp tr(Gamma Y)`` for a symmetric ``Gamma``; infinity where that diverges.
 
@@ -161,7 +192,7 @@ class WARProcess:
                 np.exp(prediction.log_laplace(*self._given(past), Gamma, horizon, cumulative))
             )
 
-    def logpdf(self, value: Any, past: Any = None) -> Any:
+    def logpdf(self, value: ArrayLike, past: ArrayLike | RealizedCov | None = None) -> Any:
         """Return the log-density of the next matrix at ``value``, one matrix or a stack of them.
 
         It is approximate, as the likelihood of `WAR` is.
@@ -218,7 +249,7 @@ class WARProcess:
                 f"{days} days cannot be stacked: {error}. Use cumulative=True."
             ) from None
 
-    def portfolios(self, weights: Any) -> "WARProcess":
+    def portfolios(self, weights: Weights) -> "WARProcess":
         """Return the process of the covariance matrix of some portfolios.
 
         Parameters
@@ -275,10 +306,10 @@ class WARProcess:
     def simulate(
         self,
         days: int,
-        past: Any = None,
+        past: ArrayLike | RealizedCov | None = None,
         paths: int | None = None,
         step: float = 1.0,
-        random_seed: Any = None,
+        random_seed: Seed = None,
     ) -> Array:
         """Simulate exactly.
 
@@ -303,7 +334,7 @@ class WARProcess:
         values = simulation.simulate(process, days, past, count, np.random.default_rng(random_seed))
         return values[0] if paths is None else values
 
-    def in_mean(self, D: Any, b: Any = 0.0) -> "InMean":
+    def in_mean(self, D: ArrayLike, b: ArrayLike = 0.0) -> "InMean":
         """Add returns: normal with yesterday's covariance ``Y`` and mean ``b_i + tr(D_i Y)``.
 
         Parameters

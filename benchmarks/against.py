@@ -1,0 +1,119 @@
+"""Time a commit and the working tree by turns, each job in a new process.
+
+    python benchmarks/against.py COMMIT [JOB ...] [--rounds N]
+
+A folder that holds another checkout may stand for the commit. "study" runs only by name.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from functools import partial
+from pathlib import Path
+
+import common
+import numpy as np
+
+import bayescaw as bc
+
+ROOT = Path(__file__).parents[1]
+MODELS = {
+    "CAW(1,1)": bc.CAW(),
+    "full CAW(2,2)": bc.CAW(2, 2, "full"),
+    "MIDAS": bc.CAW(2, 2, long_run=bc.Midas()),
+    "leverage": bc.CAW(2, 2, leverage=bc.Leverage("asset", "AB")),
+    "ReDCC": bc.ReDCC(),
+    "WAR": bc.WAR(),
+}
+
+
+def gradient():
+    """Time what ``sample`` calls."""
+    data, found = common.real_data(), {}
+    for name, model in MODELS.items():
+        likelihood = model._bind(data)
+        if hasattr(likelihood, "plan"):
+            from bayescaw._inference.nuts import log_posterior
+
+            target = log_posterior(likelihood)
+            x = target.unconstrain(likelihood.plan.starts()[0])
+        else:  # version 0.1.0
+            from bayescaw._families.posterior import LogPosterior
+
+            target = LogPosterior(likelihood)
+            x = target.free(likelihood.starts()[0])
+        found[f"gradient, {name}"] = common.seconds_per_call(partial(target, x), 0.4)
+    return found
+
+
+def seconds(function):
+    begun = time.perf_counter()
+    function()
+    return time.perf_counter() - begun
+
+
+def posterior():
+    data = common.real_data()
+    return {"posterior": seconds(lambda: bc.CAW().sample(data, random_seed=0, progressbar=False))}
+
+
+def scenarios():
+    data = common.real_data()
+    fit = bc.CAW().fit(data[:-1])
+    return {
+        "fit": seconds(lambda: bc.CAW().fit(data)),
+        "ten-day risk": seconds(lambda: fit.risk("equal", 10, random_seed=0).summary()),
+    }
+
+
+def study():
+    file = ROOT / "models" / "studies" / "anatolyev-kobotaev-2015.toml"
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-P", "-m", "bayescaw", "study", file, "-o", folder]
+        command += ["--data", os.environ["BAYESCAW_DATA"]]
+        return {"study": seconds(partial(subprocess.run, command, check=True, capture_output=True))}
+
+
+JOBS = {"gradient": gradient, "posterior": posterior, "scenarios": scenarios, "study": study}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("commit")
+    parser.add_argument("jobs", nargs="*", metavar="JOB", help=", ".join(JOBS))
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--one", action="store_true", help=argparse.SUPPRESS)
+    args = parser.parse_args()
+    if args.one:
+        warnings.simplefilter("ignore")
+        print(json.dumps(JOBS[args.jobs[0]]()))
+        return
+    print(common.machine())
+    with tempfile.TemporaryDirectory() as folder:
+        other = Path(args.commit) if Path(args.commit).is_dir() else Path(folder)
+        if other == Path(folder):
+            archive = subprocess.check_output(["git", "archive", args.commit], cwd=ROOT)
+            subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+
+        def run(tree, job):
+            os.environ["PYTHONPATH"] = str(tree.resolve())
+            return common.in_new_process(__file__, "--one", "-", job)
+
+        for tree in (other, ROOT):  # compile the kernels
+            run(tree, "gradient")
+        for job in args.jobs or list(JOBS)[:-1]:
+            rounds = [[run(tree, job) for tree in (other, ROOT)] for _ in range(args.rounds)]
+            for name in rounds[0][0]:
+                before, now = np.median([[side[name] for side in turn] for turn in rounds], axis=0)
+                print(
+                    f"{name}: {before:.3g} s, now {now:.3g} s ({now / before - 1:+.0%})", flush=True
+                )
+
+
+if __name__ == "__main__":
+    main()
