@@ -10,6 +10,8 @@ import pandas as pd
 
 from bayescaw._data.errors import DataError, listing
 
+type Day = str | int | datetime.date | np.datetime64 | pd.Period
+
 _ISO_DATE = re.compile(r"\d{4}-\d{2}-\d{2}([ T].*)?")
 _YEAR_FIRST = re.compile(r"\d{4}([-/.]\d{1,2}([-/.]\d{1,2}([ T].*)?)?|\d{4}|Q[1-4])?")
 

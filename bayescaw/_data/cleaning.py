@@ -58,6 +58,8 @@ def all_faults(draft: Draft) -> list[Fault]:
             faults += [Fault(t, DUPLICATE, "the matrices differ") for t in rows]
     for what, series in draft.series.items():
         missing = ~np.isfinite(series).reshape(len(series), -1)
+        if what == "quarticity":
+            missing |= series < 0
         for t in np.flatnonzero(missing.any(axis=1)):
             who = [names[i] for i in np.flatnonzero(missing[t])]
             detail = "no value" if missing[t].all() else listing(who, 3)
@@ -84,7 +86,15 @@ def explain(draft: Draft, faults: list[Fault], limit: int = 5) -> str:
         lines.append(f"Correct them, or pass {option('bad_days', 'drop')} to leave them out.")
         if any(fault.cause in _REPAIRABLE for fault in faults):
             lines.append("bad_days='repair' instead mends those that have all their numbers.")
+    if 0 < len(whole := _whole_assets(draft)) < n:
+        lines.append(f"The assets option can keep those that have every day: {listing(whole, 30)}.")
     return "\n".join(lines)
+
+
+def _whole_assets(draft: Draft) -> list[str]:
+    """List the assets that have a variance on every day."""
+    known = np.isfinite(np.diagonal(draft.values, axis1=1, axis2=2)).all(axis=0)
+    return [name for name, whole in zip(draft.names, known, strict=True) if whole]
 
 
 def finish(draft: Draft, bad_days: str, faults: list[Fault] | None = None) -> RealizedCov:
@@ -106,13 +116,7 @@ def finish(draft: Draft, bad_days: str, faults: list[Fault] | None = None) -> Re
     index = calendar.as_index(draft.dates, len(values))
     calendar.check_order(index)
     series = {name: np.ascontiguousarray(array) for name, array in draft.series.items()}
-    return RealizedCov._trusted(
-        values,
-        index,
-        draft.names,
-        *map(series.get, ("returns", "market", "covariate")),
-        draft.notes,
-    )
+    return RealizedCov._trusted(values, index, draft.names)._replace(notes=draft.notes, **series)
 
 
 def _record(draft: Draft, faults: list[Fault]) -> list[str]:

@@ -5,6 +5,7 @@ import html
 import json
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import zip_longest
 from typing import Any, Self
 
 import numpy as np
@@ -16,8 +17,10 @@ from bayescaw._data import calendar
 from bayescaw._data.errors import DataError, count, listing
 from bayescaw._data.validate import describe_faults, find_faults, symmetrise
 
-_SERIES = ("returns", "market", "covariate")
-_FIELDS = ("values", "dates", "assets", *_SERIES, "notes")
+BY_ASSET = ("returns", "quarticity")  # the daily series with a column for each asset
+_SERIES = ("returns", "market", "covariate", "quarticity")
+# New fields go last, so that older pickles still load.
+_FIELDS = ("values", "dates", "assets", "returns", "market", "covariate", "notes", "quarticity")
 
 
 class RealizedCov:
@@ -40,6 +43,9 @@ class RealizedCov:
         Each day's market return. A dated Series is matched by date.
     covariate : array_like, shape (days,), optional
         An outside series known at each day's close, such as the VIX. Matched as ``market`` is.
+    quarticity : array_like, shape (days, assets), optional
+        Each asset's realized quarticity, in the units of its variance squared. Matched as
+        ``returns`` are.
 
     Raises
     ------
@@ -53,17 +59,20 @@ class RealizedCov:
     _returns: np.ndarray | None
     _market: np.ndarray | None
     _covariate: np.ndarray | None
+    _quarticity: np.ndarray | None
     _notes: tuple[str, ...]
     _hash: str | None
 
     def __init__(
         self,
         values: ArrayLike,
-        dates: Iterable[Any] | None = None,
+        dates: Iterable[calendar.Day] | None = None,
         assets: Iterable[str] | None = None,
         returns: ArrayLike | None = None,
         market: ArrayLike | None = None,
         covariate: ArrayLike | None = None,
+        *,
+        quarticity: ArrayLike | None = None,
     ) -> None:
         cube = as_floats(values, "values")
         if cube.ndim == 1:
@@ -86,7 +95,12 @@ class RealizedCov:
         returns = _daily(returns, "returns", index, (len(cube), len(names)), labelled)
         market = _daily(market, "market", index, (len(cube),), None)
         covariate = _daily(covariate, "covariate", index, (len(cube),), None)
-        self.__setstate__((cube, index, names, returns, market, covariate, ()))
+        quarticity = _daily(quarticity, "quarticity", index, (len(cube), len(names)), labelled)
+        if quarticity is not None and (negative := (quarticity < 0).any(axis=1)).any():
+            raise DataError(
+                f"quarticity is negative on {listing(map(calendar.label, index[negative]))}"
+            )
+        self.__setstate__((cube, index, names, returns, market, covariate, (), quarticity))
 
     @property
     def values(self) -> np.ndarray:
@@ -119,6 +133,11 @@ class RealizedCov:
         return self._covariate
 
     @property
+    def quarticity(self) -> np.ndarray | None:
+        """Each asset's realized quarticity, of shape (days, assets), or None."""
+        return self._quarticity
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """A record of every day that was dropped or repaired on request."""
         return self._notes
@@ -135,11 +154,11 @@ class RealizedCov:
         -------
         RealizedCov
         """
-        keep = asset_positions(assets, self._assets)
+        keep, series = asset_positions(assets, self._assets), self._series()
         return self._replace(
             values=np.ascontiguousarray(self._values[:, keep[:, None], keep]),
             assets=[self._assets[i] for i in keep],
-            returns=None if self._returns is None else np.ascontiguousarray(self._returns[:, keep]),
+            **{k: np.ascontiguousarray(series[k][:, keep]) for k in BY_ASSET if k in series},
         )
 
     def describe(self) -> pd.DataFrame:
@@ -201,7 +220,7 @@ class RealizedCov:
         return tuple(getattr(self, f"_{name}") for name in _FIELDS)
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        for name, value in zip(_FIELDS, state, strict=True):
+        for name, value in zip_longest(_FIELDS, state):
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
             self.__dict__[f"_{name}"] = tuple(value) if isinstance(value, list) else value
@@ -219,7 +238,7 @@ class RealizedCov:
         return self._trusted(*(fields.get(name, getattr(self, f"_{name}")) for name in _FIELDS))
 
     def _series(self) -> dict[str, np.ndarray]:
-        """Return those of the returns, the market and the covariate that the data have."""
+        """Return the daily series, such as the returns, that the data have."""
         return {name: getattr(self, name) for name in _SERIES if getattr(self, name) is not None}
 
     def _position(self, day: Any) -> int:
@@ -246,7 +265,7 @@ class RealizedCov:
             arrays = (self._values, self._returns, self._market, self._covariate, numbered)
             head = [self._assets, days, self._dates.dtype.kind, [a is None for a in arrays]]
             digest = hashlib.sha256(json.dumps(head).encode())
-            for array in arrays:
+            for array in (*arrays, self._quarticity):
                 if array is not None:
                     digest.update(np.ascontiguousarray(array).data)
             self.__dict__["_hash"] = digest.hexdigest()
@@ -268,7 +287,7 @@ class RealizedCov:
             dataset["values"].to_numpy(),
             dataset["time"].to_numpy(),
             dataset["asset"].to_numpy().tolist(),
-            *(dataset[v].to_numpy() if v in dataset else None for v in _SERIES),
+            **{name: dataset[name].to_numpy() for name in _SERIES if name in dataset},
         )
         return data._replace(notes=tuple(json.loads(dataset.attrs.get("notes", "[]"))))
 

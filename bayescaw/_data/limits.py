@@ -1,4 +1,4 @@
-"""The machine's cores and memory; a request that cannot fit is refused before any work is done."""
+"""Limits of the machine and of the readers; what exceeds one is refused before any slow work."""
 
 import os
 from contextlib import suppress
@@ -8,6 +8,13 @@ from pathlib import Path
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 # Stands in where the system does not say how much memory it has.
 _ASSUMED = 256 * 10**9
+
+MOST_COLUMNS = 600_000  # the triangle of 1000 assets has 500,500
+MOST_LINE_LENGTH = 50_000_000
+MOST_PACKINGS = 5  # archives within archives
+MOST_TOML_BYTES = 1_000_000
+MOST_TOML_DEPTH = 32
+MOST_MODELS = 100_000  # in one study
 
 
 def core_count() -> int:

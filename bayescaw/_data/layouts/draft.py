@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from bayescaw._data.container import asset_names
+from bayescaw._data.container import BY_ASSET, asset_names
 from bayescaw._data.limits import require_memory
 
 LAYOUTS = ("lower", "upper", "full", "long", "stacked", "time-first", "time-last")
@@ -46,8 +46,7 @@ class Draft:
         names = self.names
         self.assets = [names[i] for i in keep]
         self.values = self.values[:, keep[:, None], keep]
-        if "returns" in self.series:
-            self.series["returns"] = self.series["returns"][:, keep]
+        self.series |= {k: self.series[k][:, keep] for k in BY_ASSET if k in self.series}
 
 
 def empty_cube(days: int, n: int) -> np.ndarray:

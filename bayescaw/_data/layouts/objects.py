@@ -3,16 +3,17 @@
 import json
 import re
 from collections.abc import Mapping
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescaw._data.container import RealizedCov, as_floats
+from bayescaw._data.container import BY_ASSET, RealizedCov, as_floats, asset_names
 from bayescaw._data.errors import DataError, listing, option, warn
 from bayescaw._data.layouts import unlabelled
-from bayescaw._data.layouts.draft import Draft
+from bayescaw._data.layouts.draft import Draft, empty_cube
 from bayescaw._data.layouts.pairs import find_pairs
 from bayescaw._data.layouts.tabular import from_table
 from bayescaw._data.names import find, key
@@ -103,21 +104,24 @@ def _aligned(array: xr.DataArray) -> tuple[np.ndarray, list[str] | None]:
 
 
 def _from_matrices(matrices: list[Any], days: pd.Index | None) -> Draft:
-    layers: list[np.ndarray] = []
-    assets = None
-    for t, matrix in enumerate(matrices):
+    """Stack matrices by their assets' names. An asset is NaN on the days that lack it."""
+    layers = []
+    for matrix in matrices:
         if isinstance(matrix, pd.DataFrame):
             matrix = xr.DataArray(matrix.values, {"a": list(matrix.index), "b": list(matrix)})
-        values, names = _aligned(xr.DataArray(matrix))
-        assets = assets or names
-        if layers and (values.shape != layers[0].shape or set(names or []) - set(assets or [])):
+        if not _is_matrix(matrix):
+            raise DataError(f"item number {len(layers) + 1} of the list is no square matrix")
+        layers.append(_aligned(xr.DataArray(matrix)))
+    named = (asset_names(names, len(names)) for _, names in layers if names)
+    places = {name: i for i, name in enumerate(dict.fromkeys(chain.from_iterable(named)))}
+    cube = empty_cube(len(layers), len(places) or len(layers[0][0]))
+    for t, (values, names) in enumerate(layers):
+        if not names and values.shape != cube.shape[1:]:
             day = f"number {t + 1}" if days is None else f"for {str(days[t])[:10]}"
-            raise DataError(f"the matrix {day} has other assets than the first")
-        if names and assets and names != assets:
-            order = [names.index(name) for name in assets]
-            values = values[np.ix_(order, order)]
-        layers.append(values)
-    return Draft(np.array(layers), days, assets, ["a list of matrices"])
+            raise DataError(f"the matrix {day} has other assets than the rest, and names none")
+        order = [places[name] for name in names] if names else range(len(values))
+        cube[t][np.ix_(order, order)] = values
+    return Draft(cube, days, list(places) or None, ["a list of matrices"])
 
 
 def _from_labelled(array: xr.DataArray, layout: str | None, spelling: Spelling) -> Draft:
@@ -162,7 +166,7 @@ def _from_variables(
         ranks = {
             name: _rank(item)
             for name, item in variables.items()
-            if not _DATES.fullmatch(key(name)) and key(name) != "returns"
+            if not _DATES.fullmatch(key(name)) and key(name) not in BY_ASSET
         }
         best = [name for name, rank in ranks.items() if rank == max(ranks.values()) > 0]
         if not best:
@@ -189,7 +193,7 @@ def _attach(draft: Draft, name: str, item: Any, spelling: Spelling) -> bool:
     """Use a variable that its name shows to be the dates, the assets or a daily series."""
     days, n = draft.values.shape[:2]
     word = key(name.rpartition(".")[2])
-    shapes = {"returns": (days, n), "market": (days,), "covariate": (days,)}
+    shapes = dict.fromkeys(BY_ASSET, (days, n)) | {"market": (days,), "covariate": (days,)}
     if word in shapes and np.shape(item) == shapes[word] and not isinstance(item, pd.DataFrame):
         draft.series[word] = as_floats(item, name)
         return True

@@ -1,4 +1,4 @@
-"""Files of arrays, read by their own libraries: NumPy, MATLAB, R and netCDF."""
+"""Files of arrays, read by their own libraries: NumPy, Arrow, MATLAB, R and netCDF."""
 
 import io
 import math
@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import xarray as xr
 
 from bayescaw._data.errors import DataError
@@ -45,6 +46,27 @@ def read_npz(archive: zipfile.ZipFile) -> dict[str, Any]:
         with archive.open(member) as file:
             found[member.removesuffix(".npy")] = read_npy(file)
     return found
+
+
+def read_parquet(file: Any) -> pd.DataFrame:
+    """Read a Parquet file."""
+    from pyarrow import parquet
+
+    content = parquet.ParquetFile(file)
+    _require(content.metadata.num_rows * content.metadata.num_columns)
+    return _frame(content.read(use_pandas_metadata=True))
+
+
+def read_feather(file: Any) -> pd.DataFrame:
+    """Read a Feather file, which is Arrow's own format."""
+    from pyarrow import feather
+
+    return _frame(feather.read_table(file))
+
+
+def _frame(table: pa.Table) -> pd.DataFrame:
+    table.validate(full=True)  # Arrow trusts a file's offsets, and would crash on damaged ones
+    return table.to_pandas(date_as_object=False)
 
 
 def read_mat(file: Any) -> dict[str, Any]:
@@ -119,7 +141,22 @@ def read_r(file: Any) -> Any:
         # Classes such as tibble only wrap a list or array, which is all that is wanted.
         warnings.filterwarnings("ignore", "Missing constructor|Unknown encoding")
         parsed = rdata.parser.parse_data(content, extension=extension)
+        _unname_dimensions(parsed.object)
         return rdata.conversion.convert(parsed, constructors)
+
+
+def _unname_dimensions(root: Any) -> None:
+    """Remove the names of an R array's dimensions where they repeat, which xarray cannot hold."""
+    pending = [root]
+    while pending:
+        node = pending.pop()
+        parts = node.value if isinstance(node.value, list | tuple) else []
+        symbol = node.tag and (node.tag.referenced_object or node.tag).value
+        if getattr(symbol, "value", None) == b"dimnames" and parts[0].attributes:
+            names = [name.value for name in parts[0].attributes.value[0].value]
+            if len(set(names)) < len(names) or any(a.value is None for a in parts[0].value):
+                parts[0].attributes = None
+        pending += [part for part in (*parts, node.attributes) if hasattr(part, "attributes")]
 
 
 def read_netcdf(file: Any) -> xr.Dataset:
@@ -138,6 +175,9 @@ def read_netcdf(file: Any) -> xr.Dataset:
 
 READERS: dict[bytes, Callable[[Any], Any]] = {
     b"\x93NUMPY": read_npy,
+    b"PAR1": read_parquet,
+    b"ARROW1": read_feather,
+    b"FEA1": read_feather,
     b"MATLAB 5": read_mat,
     b"MATLAB 7": read_mat,
     b"\x89HDF": read_netcdf,

@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from bayescaw._data.errors import DataError, option
 
@@ -22,17 +24,15 @@ _MONTHS = {
 }
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+")
 _CLOCK = re.compile(
-    r"(?:^|[ t_,]+)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)?"
+    r"(?:^|[ t_,]+|(?<=\d)[d-])(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)?"
     r" ?(z|utc|gmt|(?:utc|gmt)?[+-]\d\d(?::?\d\d)?)?$"
 )
-_ISO = r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?"
-_OFFSET = r"(?:Z|[+-]\d\d:\d\d)$"
-# Lowest and highest value, the value at 1970-01-01, and microseconds to a unit.
-_SERIALS = (
-    (25_569, 73_050, 25_569, 86_400e6),  # spreadsheets
-    (693_962, 767_011, 719_529, 86_400e6),  # MATLAB
-    *((3e8 * 1e3**k, 4.2e9 * 1e3**k, 0, 1e6 / 1e3**k) for k in range(4)),  # Unix time
-)
+_ISO = r"[12]\d{3}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?"
+_OFFSET = r"(?:Z|[+-]\d\d:\d\d)"
+_COMPACT = r"^(\d{8})[ Tt_](\d\d)(\d\d)(\d\d)\.?(\d{0,6})$"
+# Day numbers of spreadsheets and of MATLAB: the lowest, the highest, and that of 1970-01-01.
+_SERIALS = ((25_569, 73_050, 25_569), (693_962, 767_011, 719_529))
+_UNIX = (3e8, 4.2e9)  # seconds, from 1979 to 2103
 
 
 class Stamps(NamedTuple):
@@ -60,28 +60,81 @@ def from_numbers(numbers: np.ndarray) -> Stamps | None:
     if not np.isfinite(numbers).all():
         return None
     low, high = numbers.min(), numbers.max()
-    if low >= 1.8e7 and high < 2.3e7 and (numbers % 1 == 0).all():
-        days = pd.to_datetime(numbers.astype(int).astype(str), format="%Y%m%d", errors="coerce")
-        if days.hasnans:
-            raise DataError(f"{numbers[days.isna()][0]:.0f} is not a date")
-        return from_index(days)
-    for lowest, highest, origin, unit in _SERIALS:
+    for digits in (0, 4, 6):  # of the time of day, as in 20240131093000
+        if low >= 1.8e7 * 10**digits and high < 2.3e7 * 10**digits and (numbers % 1 == 0).all():
+            return _from_digits(numbers.astype("int64") * 10 ** (6 - digits))
+    for lowest, highest, origin in _SERIALS:
         if lowest <= low and high <= highest:
-            micro = (numbers - origin) * unit
-            index = pd.DatetimeIndex(np.round(micro).astype("int64").astype("datetime64[us]"))
-            return from_index(index.round("10ms") if origin else index.tz_localize("UTC"))
-    return None
+            return from_index(_from_micro((numbers - origin) * 86_400e6).round("10ms"))
+    if low < _UNIX[0]:
+        return None
+    # Seconds, or any thousandth part. A vendor may change the unit midway, so each has its own.
+    thousands = np.searchsorted(_UNIX[0] * 1e3 ** np.arange(1, 4), numbers, "right")
+    micro = numbers * (1e6 / 1e3 ** np.arange(4))[thousands]
+    if micro.max() > _UNIX[1] * 1e6:
+        return None
+    return Stamps(_from_micro(micro), pd.TimedeltaIndex(np.zeros(len(micro), "timedelta64[us]")))
+
+
+def _from_micro(micro: np.ndarray) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(np.round(micro).astype("int64").view("datetime64[us]"))
+
+
+def _from_digits(numbers: np.ndarray) -> Stamps:
+    codes, written = pd.factorize(numbers // 10**6)
+    days = pd.to_datetime(written.astype(str), format="%Y%m%d", errors="coerce")
+    if days.hasnans:
+        raise DataError(f"{written[days.isna()][0]} is not a date")
+    if (seconds := clock_seconds(numbers % 10**6)) is None:
+        raise DataError(f"not all the numbers like {numbers[0]} end in a time of day")
+    return Stamps(days.as_unit("us")[codes] + seconds.astype("timedelta64[s]"))
+
+
+def clock_seconds(digits: np.ndarray) -> np.ndarray | None:
+    """Read times such as 93000 and 153000 as seconds since midnight; None if some are no times."""
+    hour, minute, second = digits // 10**4, digits // 100 % 100, digits % 100
+    if digits.min() < 0 or digits.max() > 240_000 or max(minute.max(), second.max()) >= 60:
+        return None
+    return 3600 * hour + 60 * minute + second
+
+
+def _in_bulk(text: pa.Array, order: str | None, place: Callable[[int], str]) -> Stamps | None:
+    """Read the usual spellings without a loop, for files of millions of rows."""
+
+    def all_match(pattern: str) -> bool:
+        return bool(pc.all(pc.match_substring_regex(text, f"^{pattern}$")).as_py())
+
+    def cast(iso: pa.Array, zone: str | None = None) -> pd.DatetimeIndex:
+        try:
+            times = pc.cast(iso, pa.timestamp("us", zone))
+        except pa.ArrowInvalid:
+            times = pc.cast(iso, pa.timestamp("ns", zone))
+        return pd.DatetimeIndex(times.to_numpy(zero_copy_only=False).astype("datetime64[us]"))
+
+    if all_match(_ISO):
+        return Stamps(cast(text))
+    if all_match(_ISO + _OFFSET):
+        clock = cast(pc.replace_substring_regex(text, _OFFSET + "$", ""))
+        return Stamps(clock, clock - cast(text, "UTC"))
+    if all_match(_COMPACT):
+        text = pc.replace_substring_regex(text, _COMPACT, r"\1 \2:\3:\4.\50")
+    if not all_match(r"[^:]*\d \d?\d:\d\d(?::\d\d(?:\.\d+)?)?"):
+        return None
+    days, times = [], []
+    for first in range(0, len(text), 2**20):
+        parts = pc.split_pattern(text[first : first + 2**20], " ", max_splits=1, reverse=True)
+        days.append(pd.Series(pc.list_element(parts, 0), dtype="string[pyarrow]"))
+        time = pd.Series(pc.list_element(parts, 1), dtype="string[pyarrow]")
+        time = time.mask(time.str.slice(1, 2) == ":", "0" + time)
+        times.append(cast(pa.array("1970-01-01 " + time)).asi8.view("timedelta64[us]"))
+    return Stamps(from_text(pd.concat(days), order, place).clock + np.concatenate(times))
 
 
 def from_text(cells: pd.Series, order: str | None, place: Callable[[int], str]) -> Stamps:
     """Read a column of dates, with or without times. ``place`` names a row in a message."""
-    with suppress(ValueError):
-        if cells.str.fullmatch(_ISO).all():
-            return from_index(pd.DatetimeIndex(pd.to_datetime(cells, format="ISO8601")))
-        if cells.str.fullmatch(_ISO + _OFFSET).all():
-            clock = from_text(cells.str.replace(_OFFSET, "", regex=True), order, place).clock
-            utc = pd.DatetimeIndex(pd.to_datetime(cells, format="ISO8601", utc=True))
-            return Stamps(clock, clock - utc.tz_convert(None).as_unit("us"))
+    with suppress(pa.ArrowInvalid):
+        if stamps := _in_bulk(pa.array(cells), order, place):
+            return stamps
 
     codes, spellings = pd.factorize(cells)
     days, seconds, offsets = zip(*map(_split, spellings), strict=True)
@@ -113,6 +166,7 @@ def from_text(cells: pd.Series, order: str | None, place: Callable[[int], str]) 
 def _split(cell: str) -> tuple[str, float, int | None]:
     """Return a cell's date part, its seconds since midnight and its offset in minutes."""
     text = unicodedata.normalize("NFKC", cell).strip().lower()
+    text = re.sub(_COMPACT, r"\1 \2:\3:\4.\g<5>0", text)
     found = _CLOCK.search(text)
     if not found:
         return text, 0, None

@@ -69,6 +69,7 @@ def find_when(table: Table, *, skip: Sequence[int] = ()) -> When:
             text = text.str.replace(r"[ T]00:00:00$", "", regex=True) + " " + table.text(clocks[0])
         stamps = dates.from_text(text, table.spelling.date_order, table.place)
         return When(stamps, None, [j, *clocks, *spare])
+    named.sort(key=lambda j: "date" not in keys[j])  # 70000 under "time" is no day number
     for j in [j for j in (*named, 0) if j not in skip and width > 1]:
         if table.kind(j) == "text" and (j in named or _are_labels(column(j))):
             return When(None, _labels(table, column(j)), [j, *spare])

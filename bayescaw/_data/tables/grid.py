@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import batched, chain, islice
 
 import numpy as np
@@ -11,13 +11,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayescaw._data.errors import DataError, listing
-from bayescaw._data.limits import require_memory
+from bayescaw._data.limits import MOST_COLUMNS, require_memory
 from bayescaw._data.names import only_count, tidy
 from bayescaw._data.tables import cells
 from bayescaw._data.tables.table import TEXT, Spelling, Table
 from bayescaw._data.writing import unshield
 
 Row = tuple[int, list[str]]
+# Rows still to be judged, or the first line and the columns of rows known to be plain data.
+Block = Iterator[Row] | tuple[int, list[pa.Array]]
 
 SAMPLE_ROWS = 100
 # Columns that are enough to tell a row of data from a header.
@@ -26,8 +28,17 @@ _DIGIT = re.compile(r"\d")
 _VALUE = ("number", "missing")
 
 
-def build_table(rows: Iterable[Row], spelling: Spelling, *, padded: bool = False) -> Table:
-    """Build a table from numbered rows. ``padded`` rows may leave out their empty last cells."""
+def build_table(
+    rows: Iterable[Row],
+    spelling: Spelling,
+    *,
+    padded: bool = False,
+    rest: Callable[[int, list[str]], Iterator[Block]] | None = None,
+) -> Table:
+    """Build a table from numbered rows. ``padded`` rows may leave out their empty last cells.
+
+    ``rest(line, names)`` is a faster way to the rows that follow the sample.
+    """
     hollow: list[int] = []
     filled = _filled(rows, hollow)
     sample = list(islice(filled, SAMPLE_ROWS))
@@ -47,8 +58,22 @@ def build_table(rows: Iterable[Row], spelling: Spelling, *, padded: bool = False
         names.insert(0, "")
     width = max(len(names), usual) if names else max(map(len, head[first:]))
     headers = [[unshield(tidy(c)) for c in (row + [""] * width)[:width]] for row in headers]
-    body = _body(chain(sample[first:], filled), names, width, 0 if padded else usual, remarks)
-    lines, columns = _columns(body, width)
+    notes: list[Row] = []
+
+    def batches() -> Iterator[tuple[np.ndarray, list[pa.Array]]]:
+        later = rest(sample[-1][0] + 1, (names + [""] * width)[:width]) if rest else [filled]
+        for block in chain([iter(sample[first:])], later):
+            if isinstance(block, tuple):
+                _refuse_notes(notes)
+                yield block[0] + np.arange(len(block[1][0])), block[1]
+            else:
+                needed = 0 if padded else usual
+                body = _body(_filled(block, hollow), names, width, needed, remarks, notes)
+                yield from _batches(body, width)
+
+    lines, columns = _columns(batches())
+    if notes:
+        remarks.append(f"text below the data was skipped: line {listing(at for at, _ in notes)}")
     some = (cell for row in head[first:] for cell in row[:_SAMPLE_COLUMNS])
     decimal = spelling.decimal or cells.decimal_mark(some)
     if decimal == ",":
@@ -61,6 +86,11 @@ def build_table(rows: Iterable[Row], spelling: Spelling, *, padded: bool = False
 def _filled(rows: Iterable[Row], hollow: list[int]) -> Iterator[Row]:
     """Yield the rows that hold something, and note those of bare separators."""
     for line, row in rows:
+        if len(row) > MOST_COLUMNS:
+            raise DataError(
+                f"line {line} has {len(row):,} cells, and the limit is {MOST_COLUMNS:,}; check "
+                "the line endings, or save so many assets as an array (npy or netCDF)"
+            )
         if any(map(str.strip, row)):
             yield line, row
         elif len(row) > 1:
@@ -119,10 +149,14 @@ def _has_row_names(names: list[str], rows: list[list[str]]) -> bool:
 
 
 def _body(
-    rows: Iterable[Row], names: list[str], width: int, needed: int, remarks: list[str]
+    rows: Iterable[Row],
+    names: list[str],
+    width: int,
+    needed: int,
+    remarks: list[str],
+    notes: list[Row],
 ) -> Iterator[Row]:
-    """Yield the rows of data at one width, without repeated headers and closing notes."""
-    notes: list[Row] = []
+    """Yield the rows of data at one width, without repeated headers and closing ``notes``."""
     for line, row in rows:
         if not (len(row) == width and row[-1][-1:].isdecimal() and row != names):
             trimmed = _trimmed(row)
@@ -140,25 +174,35 @@ def _body(
                     "short or holds a stray separator; correct or remove it"
                 )
             row = (trimmed + [""] * width)[:width]
-        if notes:
-            at, note = notes[0]
-            raise DataError(f"line {at} holds no data ({' '.join(note)[:40]!r}); remove it")
+        _refuse_notes(notes)
         yield line, row
+
+
+def _refuse_notes(notes: list[Row]) -> None:
+    """Refuse text that turns out to have data below it."""
     if notes:
-        remarks.append(f"text below the data was skipped: line {listing(at for at, _ in notes)}")
+        at, note = notes[0]
+        raise DataError(f"line {at} holds no data ({' '.join(note)[:40]!r}); remove it")
 
 
-def _columns(rows: Iterable[Row], width: int) -> tuple[np.ndarray, list[pd.Series]]:
-    """Store the rows by column, in Arrow, a batch at a time."""
-    lines, size = [], 0
-    chunks: list[list[pa.Array]] = [[] for _ in range(width)]
+def _batches(rows: Iterable[Row], width: int) -> Iterator[tuple[np.ndarray, list[pa.Array]]]:
+    """Yield the lines and the columns of a few rows at a time."""
     for batch in batched(rows, max(256, 2**15 // width)):
-        lines.append(np.array([line for line, _ in batch]))
-        for parts, column in zip(chunks, zip(*(r for _, r in batch), strict=True), strict=True):
-            parts.append(pc.utf8_trim_whitespace(pa.array(column, pa.large_string())))
-            size += parts[-1].nbytes
+        columns = (pa.array(c, pa.large_string()) for c in zip(*(r for _, r in batch), strict=True))
+        yield np.array([line for line, _ in batch]), list(map(pc.utf8_trim_whitespace, columns))
+
+
+def _columns(
+    batches: Iterable[tuple[np.ndarray, list[pa.Array]]],
+) -> tuple[np.ndarray, list[pd.Series]]:
+    """Store the rows by column, in Arrow."""
+    lines, chunks, size = [], [], 0
+    for numbers, columns in batches:
+        lines.append(numbers)
+        chunks.append(columns)
+        size += sum(column.nbytes for column in columns)
         require_memory(2 * size, "Reading this table", "Save it as Parquet or npy, or split it")
     if not lines:
         raise DataError("it holds no rows of numbers")
-    columns = [pd.Series(pa.chunked_array(parts), dtype=TEXT) for parts in chunks]
-    return np.concatenate(lines), columns
+    stored = [pd.Series(pa.chunked_array(parts), dtype=TEXT) for parts in zip(*chunks, strict=True)]
+    return np.concatenate(lines), stored

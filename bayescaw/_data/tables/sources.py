@@ -7,24 +7,43 @@ import io
 import lzma
 import os
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from bayescaw._data.errors import DataError, listing, option
+from bayescaw._data.limits import MOST_PACKINGS
 from bayescaw._data.names import find
+from bayescaw._data.progress import WatchedFile
 from bayescaw._data.tables import arrays
+from bayescaw._data.tables.damage import naming_damage
 from bayescaw._data.tables.grid import build_table
 from bayescaw._data.tables.table import Spelling, Table
 from bayescaw._data.tables.text import read_text
 from bayescaw._data.writing import optional
 
 _PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_SERIES = ("returns", "market", "covariate")  # tables that only their own name can choose
+
+type Source = (
+    str
+    | os.PathLike[str]
+    | IO[bytes]
+    | IO[str]
+    | pd.DataFrame
+    | pd.Series
+    | xr.DataArray
+    | xr.Dataset
+    | ArrayLike
+    | Mapping[Any, Source]
+    | Sequence[Source]
+)
 
 
 def is_file(source: Any) -> bool:
@@ -52,16 +71,8 @@ def load(source: Any, spelling: Spelling, sheet: str | None = None) -> Any:
     if is_file(source):
         with ExitStack() as stack:
             file = _open(source, stack)
-            try:
+            with naming_damage():
                 source = _read(file, spelling, sheet, stack)
-            except (DataError, ImportError, MemoryError, Warning):
-                raise
-            # Each library fails on a damaged file in ways of its own.
-            except Exception as error:
-                if "of memory" in str(error):
-                    raise
-                cause = str(error) or type(error).__name__
-                raise DataError(f"it is damaged or cut short ({cause})") from error
     if isinstance(source, pd.Series):
         source = source.to_frame("" if source.name is None else source.name)
     return Table.from_frame(source, spelling) if isinstance(source, pd.DataFrame) else source
@@ -69,19 +80,20 @@ def load(source: Any, spelling: Spelling, sheet: str | None = None) -> Any:
 
 def load_table(source: Any, spelling: Spelling, sheet: str) -> Table:
     """Return a source that holds one table, or one by the name ``sheet``."""
-    content = load(source, spelling, sheet)
+    content, named = load(source, spelling, sheet), None
     if isinstance(content, xr.Dataset):
         content = dict(content.data_vars)
     if isinstance(content, Mapping):
         names = [str(name) for name in content]
-        chosen = 0 if len(names) == 1 else find(sheet, names)
-        if chosen is not None:
-            content = list(content.values())[chosen]
+        named = find(sheet, names)
+        if named is not None or len(names) == 1:
+            content = list(content.values())[named or 0]
         elif all(np.ndim(item) == 1 for item in content.values()):
             series = (c.to_pandas() if isinstance(c, xr.DataArray) else c for c in content.values())
             content = pd.DataFrame(dict(zip(names, series, strict=True)))
         else:
-            raise DataError(f"it holds {listing(names)}, but nothing named {sheet!r}")
+            cure = "" if sheet in _SERIES else f"; choose one, as in {option('variable', names[0])}"
+            raise DataError(f"it holds {listing(names)}, but nothing named {sheet!r}{cure}")
     if isinstance(content, Table):
         return content
     if np.ndim(content) not in (1, 2):
@@ -89,7 +101,9 @@ def load_table(source: Any, spelling: Spelling, sheet: str) -> Table:
     if isinstance(content, xr.DataArray):
         timed = [d for d in content.dims if content[d].dtype.kind == "M"]
         content = content.transpose(*timed, ...).to_pandas()
-    return Table.from_frame(pd.DataFrame(content), spelling)
+    table = Table.from_frame(pd.DataFrame(content), spelling)
+    table.sheet = None if named is None else sheet
+    return table
 
 
 def _open(source: Any, stack: ExitStack) -> Any:
@@ -103,16 +117,20 @@ def _open(source: Any, stack: ExitStack) -> Any:
         raise FileNotFoundError(f"there is no file {source}")
     if path.is_dir():
         raise IsADirectoryError(f"{source} is a folder, not a file")
-    file = stack.enter_context(path.open("rb"))
+    file = stack.enter_context(io.BufferedReader(WatchedFile(path), 2**16))
     return file if file.seekable() else io.BytesIO(file.read())
 
 
-def _read(file: Any, spelling: Spelling, sheet: str | None, stack: ExitStack) -> Any:
+def _read(
+    file: Any, spelling: Spelling, sheet: str | None, stack: ExitStack, depth: int = 0
+) -> Any:
+    if depth > MOST_PACKINGS:
+        raise DataError(f"it is compressed more than {MOST_PACKINGS} times over; unpack it")
     head = file.read(16)
     file.seek(0)
     for magic, unpack in _PACKED.items():
         if head.startswith(magic):
-            return _read(stack.enter_context(unpack(file)), spelling, sheet, stack)
+            return _read(stack.enter_context(unpack(file)), spelling, sheet, stack, depth + 1)
     if head.startswith(b"PK\x03\x04"):
         archive = stack.enter_context(zipfile.ZipFile(file))
         members = [m for m in archive.namelist() if not m.endswith("/") and "__MACOSX" not in m]
@@ -122,13 +140,13 @@ def _read(file: Any, spelling: Spelling, sheet: str | None, stack: ExitStack) ->
             return arrays.read_npz(archive)
         if len(members) > 1:
             raise DataError(f"it is an archive of several files ({listing(members)}); unpack it")
-        return _read(stack.enter_context(archive.open(members[0])), spelling, sheet, stack)
+        return _read(
+            stack.enter_context(archive.open(members[0])), spelling, sheet, stack, depth + 1
+        )
     if head[:1] == b"\x80" and head[1:2] in b"\x02\x03\x04\x05":
         raise DataError("it is a pickle, which could run code; save the data as Parquet or npy")
     if head.startswith(b"\xd0\xcf\x11\xe0"):
         raise DataError("it is an old or password-protected workbook; save it as xlsx or CSV")
-    if head.startswith(b"PAR1"):
-        return pd.read_parquet(file)
     for magic, reader in arrays.READERS.items():
         if head.startswith(magic):
             return reader(file)

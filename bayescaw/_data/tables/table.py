@@ -92,12 +92,14 @@ class Table:
         column = self.columns[j]
         if column.dtype != TEXT:
             return "date" if column.dtype.kind == "M" else "number"
-        filled = pc.filter(text := pa.array(column), pc.not_equal(text, ""))
+        filled = pa.array(column)
+        if not pc.all(present := pc.not_equal(filled, "")).as_py():
+            filled = pc.filter(filled, present)
         if not len(filled):
             return "empty"
         # An uneven step, so that a repeating pattern of rows is not sampled at one phase.
         rows = np.unique((np.arange(15) * 0.618034 % 1 * len(filled)).astype(int))
-        kinds = Counter(map(cells.kind, filled.take(rows).to_pylist()))
+        kinds = Counter(cells.kind(filled[row].as_py()) for row in rows.tolist())
         if len(kinds) > 1:
             del kinds["missing"]
         commonest = kinds.most_common(1)[0][0]
@@ -107,7 +109,7 @@ class Table:
         """Return a column as text."""
         column = self.columns[j]
         if column.dtype == TEXT:
-            return column.map(unshield).astype(TEXT) if column.str.match("'").any() else column
+            return column.map(unshield).astype(TEXT) if column.str.startswith("'").any() else column
         if column.dtype.kind == "f" and (column.dropna() % 1 == 0).all():
             column = column.astype("Int64")
         return column.astype(TEXT).fillna("")
@@ -133,8 +135,9 @@ class Table:
     def numbers(self, j: int, rows: np.ndarray | None = None) -> np.ndarray:
         """Return a column, or some rows of it, as floats; NaN where marked missing."""
         column = self.columns[j]
-        if rows is not None and len(rows) < len(column):
-            column = column.iloc[rows]
+        if rows is not None and 0 < len(rows) < len(column):
+            # Arrow copies a column to take rows from it, so it is cut down first.
+            column = column.iloc[rows.min() : rows.max() + 1].iloc[rows - rows.min()]
         if column.dtype.kind in "fiu":
             return column.to_numpy(dtype=float, na_value=np.nan)
         text = pa.array(column if column.dtype == TEXT else column.astype(TEXT).fillna(""))

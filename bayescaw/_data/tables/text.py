@@ -5,15 +5,23 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import chain, islice
-from typing import BinaryIO
+from typing import BinaryIO, TextIO
+
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv as arrow_csv
 
 from bayescaw._data.errors import DataError, option, warn
+from bayescaw._data.limits import MOST_LINE_LENGTH
 from bayescaw._data.tables import cells
-from bayescaw._data.tables.grid import SAMPLE_ROWS, Row, build_table
+from bayescaw._data.tables.grid import SAMPLE_ROWS, Block, Row, build_table
 from bayescaw._data.tables.table import Spelling, Table
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_BLOCK = 2**22  # characters
+_BULK_COLUMNS = 5000  # beyond this a block has too few rows to gain from Arrow
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -49,6 +57,15 @@ def read_text(file: BinaryIO, spelling: Spelling) -> Table:
     return table
 
 
+def decode(content: bytes) -> str:
+    """Return a small file's text, in the encodings that `read_text` tells apart."""
+    marked = _marked_encoding(content[:400])
+    try:
+        return content.decode(marked) if marked else content.decode("utf-8", "bayescaw-cp1252")
+    except UnicodeError:
+        raise DataError(f"it is not valid {marked} text") from None
+
+
 def _marked_encoding(head: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if head.startswith(mark):
@@ -59,20 +76,22 @@ def _marked_encoding(head: bytes) -> str | None:
         if head[start::2].count(0) > 0.4 * len(head) > 8 * head[1 - start :: 2].count(0):
             return encoding
     raise DataError(
-        "it is not text, nor a format that can be read (xlsx, Parquet, npy, npz, mat, rds, RData, "
-        "netCDF)"
+        "it is not text, nor a format that can be read (xlsx, Parquet, Feather, npy, npz, mat, "
+        "rds, RData, netCDF)"
     )
 
 
 def _parse(file: BinaryIO, encoding: str, spelling: Spelling, errors: str = "strict") -> Table:
     file.seek(0)
     text = io.TextIOWrapper(file, encoding, errors)
+    lines = iter(partial(_line, text), "")
     try:
         # NumPy writes its header behind a "#".
-        head = [line.lstrip("\ufeff") for line in islice(text, SAMPLE_ROWS)]
+        head = [line.lstrip("\ufeff") for line in islice(lines, SAMPLE_ROWS)]
         head = [line.removeprefix("# ") for line in head]
         separator = _separator(head)
-        table = build_table(_rows(chain(head, text), separator), spelling)
+        rows = _rows(chain(head, lines), separator)
+        table = build_table(rows, spelling, rest=partial(_blocks, text, separator))
     finally:
         text.detach()
     encoding = encoding if errors == "strict" else "Windows-1252"
@@ -80,17 +99,58 @@ def _parse(file: BinaryIO, encoding: str, spelling: Spelling, errors: str = "str
     return table
 
 
-def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
+def _line(text: TextIO) -> str:
+    if len(line := text.readline(MOST_LINE_LENGTH + 1)) > MOST_LINE_LENGTH:
+        raise DataError(f"it has a line of more than {MOST_LINE_LENGTH:,} characters, the limit")
+    return line
+
+
+def _blocks(text: TextIO, separator: str, line: int, names: list[str]) -> Iterator[Block]:
+    """Yield the text from ``line`` on in blocks: split by Arrow where plain, or else as rows."""
+    while block := text.read(_BLOCK) + _line(text):
+        columns = _plain_columns(block.rstrip("\n"), separator, names)
+        yield (line, columns) if columns else _rows(io.StringIO(block), separator, line)
+        line += block.count("\n")
+
+
+def _plain_columns(block: str, separator: str, names: list[str]) -> list[pa.Array] | None:
+    """Split lines that are all whole rows of data. Return None if any needs a closer look."""
+    if separator == " " or len(names) > _BULK_COLUMNS:
+        return None
+    numbered = [str(j) for j in range(len(names))]
+    try:
+        table = arrow_csv.read_csv(
+            pa.BufferReader(block.encode()),
+            arrow_csv.ReadOptions(column_names=numbered, use_threads=False, block_size=4 * _BLOCK),
+            arrow_csv.ParseOptions(delimiter=separator),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(numbered, pa.large_string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    columns = [pc.utf8_trim_whitespace(column.combine_chunks()) for column in table.columns]
+    if len(table) != block.count("\n") + 1 or (
+        '"' in block and any(pc.any(pc.match_substring(c, '"')).as_py() for c in columns)
+    ):
+        return None
+    # A column that always begins with a digit shows that no line is blank, a note or a header.
+    for name, column in zip(names, columns, strict=True):
+        digits = pc.match_substring_regex(column, r"^-?\d")
+        if pc.all(digits).as_py() and not pc.any(pc.equal(column, name)).as_py():
+            return columns
+    return None
+
+
+def _rows(lines: Iterable[str], separator: str, first: int = 1) -> Iterator[Row]:
     if separator == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    line = 1
+    line = first
     try:
         for row in reader:
-            if reader.line_num > line and re.search(r"\d\n[^\n]*\d", "".join(row)):
+            if first + reader.line_num > line + 1 and re.search(r"\d\n[^\n]*\d", "".join(row)):
                 raise csv.Error("a quotation mark is not closed")
             yield line, row
-            line = reader.line_num + 1
+            line = first + reader.line_num
     except csv.Error as error:
         raise DataError(f"line {line} cannot be split into cells: {error}") from None
 
