@@ -28,13 +28,15 @@ def run(args: argparse.Namespace) -> None:
     from bayescaw._data.calendar import label
     from bayescaw._data.cleaning import all_faults, explain, finish
     from bayescaw._data.errors import DataError, count, listing
+    from bayescaw._data.progress import showing_progress
     from bayescaw._data.read import read_draft
     from bayescaw._data.tables.table import Spelling
 
     options = reading_options(args)
     bad_days = options.pop("bad_days")
     spelling = Spelling(*(options.pop(name) for name in ("date_order", "decimal", "encoding")))
-    draft = read_draft(args.file, spelling=spelling, **options)
+    with showing_progress(True):
+        draft = read_draft(args.file, spelling=spelling, **options)
     days, names = draft.index, draft.names
     span = f"{label(days[0])} to {label(days[-1])}" if days.dtype.kind != "i" else "no dates"
     print(f"Read:    {'; '.join(draft.remarks)}")

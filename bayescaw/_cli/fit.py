@@ -19,7 +19,7 @@ def run(args: argparse.Namespace) -> None:
     from bayescaw._cli.printing import show_forecast, show_result
 
     check_target(args.output, args)
-    result, newer = get_result(args)
+    result, newer = get_result(args, uses_returns=args.output is not None)
     if args.output is not None:
         result.save(args.output)
     show_result(result)

@@ -32,7 +32,7 @@ def run(args: argparse.Namespace) -> None:
     check_target(args.plot, args)
     if args.output is not None:
         is_netcdf(args.output)
-    result, newer = get_result(args)
+    result, newer = get_result(args, uses_returns=args.output is not None)
     forecast = result.forecast(args.horizon, newer, args.paths, args.innovations, args.seed)
     show_forecast(forecast)
     if args.output is not None:

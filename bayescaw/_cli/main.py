@@ -27,7 +27,8 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _show_warning(message: Any, *where: Any, **more: Any) -> None:
+def show_warning(message: Any, *where: Any, **more: Any) -> None:
+    """Print a warning as one line, without its place in the code."""
     print(f"warning: {message}", file=sys.stderr)
 
 
@@ -37,7 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # an asset's name may not fit the terminal's code
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
+        warnings.showwarning = show_warning
         try:
             args.run(args)
         except BrokenPipeError:  # the reader, such as `head`, has seen enough

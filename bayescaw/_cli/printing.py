@@ -42,6 +42,11 @@ def show_forecast(forecast: Forecast) -> None:
 
 def save_fan(forecast: Forecast, data: RealizedCov, path: str | Path) -> None:
     """Write a fan chart."""
+    save_plot(path, "forecast", forecast, data)
+
+
+def save_plot(path: str | Path, name: str, *args: object, **options: object) -> None:
+    """Write the figure that a function of ``bayescaw.plots`` draws."""
     import matplotlib
 
     matplotlib.use("Agg")
@@ -49,7 +54,7 @@ def save_fan(forecast: Forecast, data: RealizedCov, path: str | Path) -> None:
 
     from bayescaw import plots
 
-    figure = plots.forecast(forecast, data)
+    figure = getattr(plots, name)(*args, **options)
     with atomic_path(path) as temporary:
         figure.savefig(temporary, dpi=130)
     plt.close(figure)

@@ -1,41 +1,38 @@
 """``bayescaw realize``: from prices to a file of realized covariances."""
 
 import argparse
+import warnings
 from pathlib import Path
 
 from bayescaw._cli.data_options import add_spelling_options, split_names
 
 HELP = "compute realized covariances and returns from prices"
 
-_PASSED = (
-    "every",
-    "subsample",
-    "hours",
-    "timezone",
-    "stamped_in",
-    "period",
-    "percent",
-    "column",
-    "bad_days",
-    "date_order",
-    "decimal",
-    "encoding",
-)
+_READING = ("hours", "timezone", "stamped_in", "column", "symbol", "variable", "bad_prints")
+_SPELLING = ("date_order", "decimal", "encoding")
+_MEASURING = ("every", "estimator", "subsample", "period", "percent", "bad_days")
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's options."""
     add = parser.add_argument
-    add("prices", nargs="+", help="a wide or long table, a file for each ticker, or their folder")
+    add("prices", nargs="+", help="a wide or long table, files by ticker or period, or a folder")
     add(
         "-o",
         "--output",
         required=True,
         metavar="FILE",
-        help="the matrices: .csv, .tsv, .parquet or .xlsx; .nc also holds the returns and notes",
+        help="the matrices: .csv, .tsv, .parquet or .xlsx; .nc also holds all the rest",
     )
     add("--returns-output", metavar="FILE", help="also write the returns, as a table")
-    add("--every", default="5min", metavar="TIME", help="sampling interval (default: 5min)")
+    add("--signature", metavar="FILE", help="also plot the matrices against the interval: .png")
+    add(
+        "--estimator",
+        choices=["previous-tick", "refresh-time", "kernel", "pre-averaging"],
+        default="previous-tick",
+        help="the last three are for ticks (default: previous-tick, on a grid)",
+    )
+    add("--every", metavar="TIME", help="sampling interval (default: 5min; for ticks, every tick)")
     add("--subsample", type=int, default=1, metavar="N", help="average over N shifted grids")
     add("--hours", metavar="OPEN-CLOSE", help="as in 09:30-16:00 (default: those most days keep)")
     add("--timezone", metavar="ZONE", help="zone of the days and hours, as in America/New_York")
@@ -48,6 +45,14 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     add("--percent", action="store_true", help="percent rather than decimal returns")
     add("--assets", nargs="+", metavar="NAME", help="keep these assets, as in AXP,JPM,GE")
     add("--column", metavar="NAME", help="the column of prices (default: the close)")
+    add("--symbol", metavar="NAME", help="the column that names each row's asset, if not found")
+    add("--variable", metavar="NAME", help="the sheet or R object that holds the prices")
+    add(
+        "--bad-prints",
+        choices=["warn", "drop", "error", "keep"],
+        default="warn",
+        help="what to do with single prices far from both neighbours (default: warn)",
+    )
     add(
         "--bad-days",
         choices=["drop", "error", "repair"],
@@ -62,15 +67,16 @@ def run(args: argparse.Namespace) -> None:
     import numpy as np
     import pandas as pd
 
+    from bayescaw._data.errors import DataWarning
     from bayescaw._data.layouts.pairs import pair_headers
     from bayescaw._data.realize import realize
     from bayescaw._data.writing import atomic_path, table_suffix, write_table
 
     as_netcdf = args.output.lower().endswith(".nc")
-    outputs = [path for path in (args.output, args.returns_output) if path]
+    outputs = [path for path in (args.output, args.returns_output, args.signature) if path]
     taken = [Path(path).expanduser().resolve() for path in args.prices]
     for path in outputs:
-        if not (as_netcdf and path is args.output):
+        if not (as_netcdf and path is args.output) and path is not args.signature:
             table_suffix(path)
         target = Path(path).expanduser().resolve()
         if target in taken or target.parent in taken:
@@ -79,8 +85,9 @@ def run(args: argparse.Namespace) -> None:
             raise FileNotFoundError(f"cannot write {path}: there is no folder {Path(path).parent}")
         taken.append(target)
 
-    options = {name: getattr(args, name) for name in _PASSED}
-    data = realize(args.prices, assets=split_names(args.assets), **options)
+    reading = {name: getattr(args, name) for name in (*_READING, *_SPELLING)}
+    reading["assets"] = split_names(args.assets)
+    data = realize(args.prices, **reading, **{name: getattr(args, name) for name in _MEASURING})
     dates = data.dates.rename("date")
     if as_netcdf:
         with atomic_path(args.output) as temporary:
@@ -92,5 +99,11 @@ def run(args: argparse.Namespace) -> None:
         )
     if args.returns_output:
         write_table(pd.DataFrame(data.returns, dates, data.assets), args.returns_output)
+    if args.signature:
+        from bayescaw._cli.printing import save_plot
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DataWarning)  # given above, for the same prices
+            save_plot(args.signature, "signature", args.prices, **reading)
     print(data)
     print(f"Wrote {' and '.join(outputs)}, in {'percent' if args.percent else 'decimal'} units.")

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bayescaw._cli.data_options import add_data_options, load_data, reading_options
+from bayescaw._cli.main import show_warning
 
 if TYPE_CHECKING:
     from bayescaw._data.container import RealizedCov
@@ -80,8 +81,33 @@ def check_target(path: str | None, args: argparse.Namespace | None = None) -> No
         raise OSError(f"cannot write {path}: it is one of the inputs")
 
 
-def get_result(args: argparse.Namespace) -> tuple[Result, RealizedCov | None]:
-    """Load or estimate the result, and read any newer data."""
+def _name_unused(args: argparse.Namespace, model: Model, uses_returns: bool) -> None:
+    """Warn of each option that neither the model nor the command uses."""
+    import bayescaw as bc
+    from bayescaw._comparison.studies.grid import reads
+
+    market, covariate = reads(model, "market"), reads(model, "covariate")
+    returns = uses_returns or market or covariate or reads(model, "asset")
+    users = {
+        "covariate": (covariate, "a kernel long-run level with on='covariate'"),
+        "market": (market, "leverage with on='market'"),
+        "returns": (returns or isinstance(model, bc.BEKK), "leverage, BEKK, or the command risk"),
+    }
+    for name, (used, user) in users.items():
+        if getattr(args, name) is not None and not used:
+            show_warning(f"--{name} has no effect: {model!r} uses no {name}. It is for {user}.")
+    stateless = isinstance(model, bc.HAR | bc.WAR) or (isinstance(model, bc.CAW) and model.p == 0)
+    if args.init is not None and stateless:
+        show_warning(f"--init has no effect: {model!r} has no lags of S to start.")
+
+
+def get_result(
+    args: argparse.Namespace, *, uses_returns: bool = True
+) -> tuple[Result, RealizedCov | None]:
+    """Load or estimate the result, and read any newer data.
+
+    ``uses_returns`` says whether the command has a use for returns, whatever the model.
+    """
     from bayescaw._inference.storage import is_saved_result, load
 
     newer = None if args.data is None else load_data(args.data, args)
@@ -90,8 +116,11 @@ def get_result(args: argparse.Namespace) -> tuple[Result, RealizedCov | None]:
         if newer is None:
             used = {k: v for k, v in reading_options(args).items() if v not in (None, "error")}
             _refuse(used, f"{args.file} holds its own data; give newer ones with --data")
-        return load(args.file), newer
+        result = load(args.file)
+        _name_unused(args, result.model, uses_returns)
+        return result, newer
     model, data = _model(args), load_data(args.file, args)
+    _name_unused(args, model, uses_returns)
     options = _given(args, ("start", "init"))
     if options.get("start", "").isdigit():
         options["start"] = int(options["start"])

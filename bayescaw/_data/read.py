@@ -7,26 +7,29 @@ from typing import Any
 import numpy as np
 
 from bayescaw._data.arguments import one_of
+from bayescaw._data.calendar import Day
 from bayescaw._data.cleaning import BAD_DAYS, finish, keep_span, sort_days
 from bayescaw._data.container import RealizedCov, asset_names, asset_positions
 from bayescaw._data.errors import warn
 from bayescaw._data.layouts.draft import LAYOUTS, Draft
 from bayescaw._data.layouts.objects import interpret
 from bayescaw._data.names import respell
-from bayescaw._data.returns import attach_series, check_returns
-from bayescaw._data.tables.sources import blaming, load
+from bayescaw._data.progress import showing_progress
+from bayescaw._data.return_checks import blank_codes, check_returns
+from bayescaw._data.returns import attach_series
+from bayescaw._data.tables.sources import Source, blaming, load
 from bayescaw._data.tables.table import Spelling
 
 
 def read(
-    source: Any,
-    returns: Any = None,
-    market: Any = None,
+    source: Source | RealizedCov,
+    returns: Source | None = None,
+    market: Source | None = None,
     *,
-    covariate: Any = None,
+    covariate: Source | None = None,
     assets: Sequence[str] | None = None,
-    first: Any = None,
-    last: Any = None,
+    first: Day | None = None,
+    last: Day | None = None,
     bad_days: str = "error",
     names: Sequence[str] | None = None,
     layout: str | None = None,
@@ -35,6 +38,7 @@ def read(
     date_order: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    progressbar: bool = True,
 ) -> RealizedCov:
     """Read a series of realized covariance matrices.
 
@@ -44,10 +48,11 @@ def read(
     Parameters
     ----------
     source : path, open file, DataFrame, DataArray, Dataset, array or dict of matrices by date
-        Files may be delimited text (also compressed), xlsx, Parquet, npy, npz, MATLAB, rds, RData
-        or netCDF. Nothing is ever unpickled.
+        Files may be delimited text (also compressed), xlsx, Parquet, Feather, npy, npz, MATLAB,
+        rds, RData or netCDF. Nothing is ever unpickled.
     returns : path, DataFrame or array, optional
         Daily returns, matched by date and asset name; by position only where there are none.
+        A column for each asset, or a long table such as CRSP's.
     market, covariate : str, path, Series or array, optional
         The market's return, and an outside series such as the VIX: each a column of ``returns``
         or a series of its own.
@@ -73,6 +78,8 @@ def read(
         The decimal mark.
     encoding : str, optional
         The code page of text that is not Unicode.
+    progressbar : bool
+        Show the progress of a long read, on a terminal or in a notebook.
 
     Returns
     -------
@@ -84,20 +91,21 @@ def read(
         If the source is ambiguous or damaged, or has bad days.
     """
     one_of("bad_days", bad_days, BAD_DAYS)
-    draft = read_draft(
-        source,
-        returns=returns,
-        market=market,
-        covariate=covariate,
-        assets=assets,
-        first=first,
-        last=last,
-        names=names,
-        layout=layout,
-        variable=variable,
-        returns_scale=returns_scale,
-        spelling=Spelling(date_order, decimal, encoding),
-    )
+    with showing_progress(progressbar):
+        draft = read_draft(
+            source,
+            returns=returns,
+            market=market,
+            covariate=covariate,
+            assets=assets,
+            first=first,
+            last=last,
+            names=names,
+            layout=layout,
+            variable=variable,
+            returns_scale=returns_scale,
+            spelling=Spelling(date_order, decimal, encoding),
+        )
     with blaming(source):
         return finish(draft, bad_days)
 
@@ -140,11 +148,12 @@ def read_draft(
         draft.keep_assets(wanted(draft))
     sort_days(draft)
     keep_span(draft, first, last)
+    blank_codes(draft)
     if returns_scale is not None:
         if not (scaled := draft.series.keys() & {"returns", "market"}):
             raise ValueError("returns_scale was given, but there are no returns")
         draft.series |= {what: draft.series[what] * returns_scale for what in scaled}
-    check_returns(draft)
+    check_returns(draft, returns_scale or 1)
     if np.allclose(np.diagonal(draft.values, axis1=1, axis2=2), 1, rtol=1e-9, atol=0):
         warn("every variance is 1: these look like correlations, not covariances")
     return draft

@@ -1,7 +1,7 @@
 """Match returns and other daily series to the matrices, by date and by name."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,15 +11,14 @@ import pandas as pd
 from bayescaw._data import calendar
 from bayescaw._data.errors import DataError, listing, option, warn
 from bayescaw._data.layouts.draft import Draft
-from bayescaw._data.names import find, only_count
+from bayescaw._data.names import find, key, only_count
 from bayescaw._data.tables.days import day_index, find_when
 from bayescaw._data.tables.sources import blaming, load_table
-from bayescaw._data.tables.table import Spelling, Table
+from bayescaw._data.tables.symbols import owners, symbol_columns
+from bayescaw._data.tables.table import TEXT, Spelling, Table
 
-# Overnight moves raise the ratio of squared returns to variances to about 2. A mix-up of units
-# makes it 252 or 10,000.
-_UNIT_RATIO = 20
-_ENOUGH_DAYS = 30
+_RETURN_HEADERS = ("ret", "dlyret", "return", "returns", "logret", "logreturn", "retx", "dlyretx")
+_LETTER_CODE = r"\.?[A-Z]"  # CRSP's reasons for a missing return
 
 
 @dataclass
@@ -34,12 +33,16 @@ class Daily:
     owners: np.ndarray | None = None
 
     @classmethod
-    def read(cls, source: Any, spelling: Spelling, what: str) -> "Daily":
+    def read(
+        cls, source: Any, spelling: Spelling, what: str, assets: Sequence[str] = ()
+    ) -> "Daily":
         """Read a column for each series, or a long table of dates, names and values."""
         table = load_table(source, spelling, what)
         when = find_when(table)
         days = day_index(when)
         rest = [j for j in range(len(table.names)) if j not in when.columns]
+        if days is not None and (long := cls._long(table, days, rest, assets)):
+            return long
         texts = [j for j in rest if table.kind(j) == "text"]
         columns = [
             j for j in rest if j not in texts and (table.names[j] or table.kind(j) == "number")
@@ -47,16 +50,39 @@ class Daily:
         if not columns:
             raise DataError("it has no columns of numbers")
         if days is not None and texts and len(columns) == 1 and days.has_duplicates:
-            (owners,), names = table.codes(texts[:1])
-            return cls(table, days, names, columns, owners)
+            (codes,), names = table.codes(texts[:1])
+            table.settle(columns[0])
+            return cls(table, days, names, columns, codes)
         return cls(table, days, [table.names[j] for j in columns], columns)
+
+    @classmethod
+    def _long(
+        cls, table: Table, days: pd.Index, rest: list[int], assets: Sequence[str]
+    ) -> "Daily | None":
+        """Read a long table by its headers, as CRSP's, by the column that names most ``assets``."""
+        keys = {key(table.names[j]): j for j in rest}
+        j = next((keys[word] for word in _RETURN_HEADERS if word in keys), None)
+        symbols = [
+            k for k in symbol_columns(table, rest) if table.columns[k].nunique() <= len(table) / 2
+        ]
+        if j is None or not symbols:
+            return None
+        wanted = set(map(key, assets))
+        found = [owners(table, k, blanks=True) for k in symbols]
+        codes, names = max(found, key=lambda named: len(wanted & set(map(key, named[1]))))
+        if (cells := table.columns[j]).dtype == TEXT:
+            table.columns[j] = cells.mask(cells.str.fullmatch(_LETTER_CODE), "")
+        table.settle(j)
+        return cls(table, days, names, [j], codes)
 
     def on_days(self, k: int, draft: Draft) -> np.ndarray:
         """Return series number ``k`` on the draft's days, with NaN where it has none."""
         days, index = self.days, draft.index
-        numbers = self.table.numbers(self.columns[k if self.owners is None else 0])
         if days is not None and self.owners is not None:
-            days, numbers = days[self.owners == k], numbers[self.owners == k]
+            rows = np.flatnonzero(self.owners == k)
+            days, numbers = days[rows], self.table.numbers(self.columns[0], rows)
+        else:
+            numbers = self.table.numbers(self.columns[k])
         if days is None or draft.dates is None or days.dtype.kind != index.dtype.kind:
             return self._by_position(numbers, days, draft)
         if (twice := days.duplicated() & days.isin(index)).any():
@@ -103,7 +129,7 @@ def attach_series(
     daily = None
     if returns is not None:
         with blaming(returns, "returns"):
-            daily = Daily.read(returns, spelling, "returns")
+            daily = Daily.read(returns, spelling, "returns", draft.names)
     taken = []
     for what, source in others.items():
         if source is None:
@@ -179,37 +205,3 @@ def _asset_returns(
         assert k is not None
         out[:, i] = daily.on_days(k, draft)
     return out
-
-
-def check_returns(draft: Draft) -> None:
-    """Refuse prices passed as returns, and warn of returns in other units than the matrices."""
-    for what in ("returns", "market"):
-        series = draft.series.get(what)
-        if series is None or np.isfinite(series).sum(axis=0).min() < _ENOUGH_DAYS:
-            continue
-        if not (series <= 0).any():
-            raise DataError(
-                f"{what}: every value is above zero, as prices and gross returns are; "
-                "pass log or simple returns"
-            )
-    if "returns" not in draft.series:
-        return
-    returns, variances = draft.series["returns"], np.diagonal(draft.values, axis1=1, axis2=2)
-    known = np.isfinite(returns) & np.isfinite(variances)
-    with np.errstate(all="ignore"):
-        ratios = np.sum(returns**2, axis=0, where=known) / variances.sum(axis=0, where=known)
-        limit = _UNIT_RATIO if len(variances) >= _ENOUGH_DAYS else _UNIT_RATIO**2
-        odd = np.flatnonzero(np.abs(np.log(ratios)) > np.log(limit))
-    if not len(odd) or any("other units" in note for note in draft.notes):
-        return
-    ratio = float(np.median(ratios[odd]))
-    scales = np.array([1e-4, 0.01, 252**-0.5, 252**0.5, 100, 100 * 252**0.5, 1e4])
-    scale = scales[np.argmin(np.abs(np.log(scales**2 * max(ratio, 1e-300))))]
-    names = draft.names
-    note = (
-        f"the returns of {listing(names[i] for i in odd)} seem to be in other units than the "
-        f"covariances: their mean square is {ratio:.3g} times the mean variance"
-    )
-    draft.notes.append(note)
-    advice = option("returns_scale", float(f"{scale:.6g}"))
-    warn(f"{note}. Signs are unharmed; to rescale, pass {advice}")

@@ -7,6 +7,7 @@ from bayescaw.plots._checks import calibration, posterior_predictive, prior_pred
 from bayescaw.plots._comparison import comparison, cumulative_loss
 from bayescaw.plots._dynamics import forecast, impulse_response, leverage
 from bayescaw.plots._series import autocorrelations, data, fitted, residuals
+from bayescaw.plots._signature import signature
 
 __all__ = [
     "autocorrelations",
@@ -21,5 +22,6 @@ __all__ = [
     "posterior_predictive",
     "prior_predictive",
     "residuals",
+    "signature",
     "trace",
 ]

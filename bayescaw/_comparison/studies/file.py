@@ -3,7 +3,6 @@
 import inspect
 import numbers
 import os
-import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,12 +13,15 @@ from bayescaw._comparison import confidence_set
 from bayescaw._comparison.backtest import Period, target_days
 from bayescaw._comparison.losses import LOSSES, RISK_AVERSION, TARGET_RETURN
 from bayescaw._comparison.rolling import Estimator, Plan
-from bayescaw._comparison.studies.grid import expand
+from bayescaw._comparison.studies.grid import expand, reads, size
 from bayescaw._data.arguments import hint, integer, one_of
 from bayescaw._data.container import RealizedCov
-from bayescaw._data.errors import DataError
+from bayescaw._data.errors import DataError, warn
 from bayescaw._data.examples import example
+from bayescaw._data.limits import MOST_MODELS
+from bayescaw._data.names import respell
 from bayescaw._data.read import read
+from bayescaw._data.toml import match_case, match_keys, read_toml
 from bayescaw._families.model import Model
 
 _SECTIONS = ("data", "estimation", "models", "evaluation")
@@ -27,6 +29,7 @@ _SAMPLE = ("start", "skip", "init")
 _ESTIMATION = ("split", *_SAMPLE, "method", "sampler", "lags", "random_seed")
 _PLAN = ("horizons", "refit_every", "window", "paths")
 _UTILITY = {"target_return": TARGET_RETURN, "risk_aversion": RISK_AVERSION}
+_WORDS = ("example", "bad_days", "layout", "date_order", "init", "method", "window")
 _MCS: dict[str, Any] = {"block": 25, "reps": 1000, "method": "range"}
 
 
@@ -79,10 +82,29 @@ def _place(where: object) -> Iterator[None]:
 def _table(value: Any, known: Iterable[str] | None = None) -> dict[str, Any]:
     if not isinstance(value, Mapping):
         raise ValueError(f"a table of settings is needed, not {value!r}")
-    for name in value:
-        if known is not None and name not in known:
+    if known is None:
+        return dict(value)
+    table = match_keys(value, known)
+    for name in table:
+        if name not in known:
             raise ValueError(f"there is no setting {name!r}. {hint(name, known)}")
-    return dict(value)
+    return _lowered(table)
+
+
+def _lowered(settings: dict[str, Any]) -> dict[str, Any]:
+    """Put the values that are fixed words in lower case."""
+    words = {
+        k: v.strip().lower() for k, v in settings.items() if k in _WORDS and isinstance(v, str)
+    }
+    return settings | words
+
+
+def _check_size(blocks: Any) -> None:
+    if isinstance(blocks, list) and (total := sum(map(size, blocks))) > MOST_MODELS:
+        raise ValueError(
+            f"the grids give {min(total, 10**30):,} models, and the limit for a study is "
+            f"{MOST_MODELS:,}; shorten the lists, or split the study"
+        )
 
 
 def _read_data(section: Any, folders: list[Path], overrides: Mapping[str, Any]) -> RealizedCov:
@@ -92,7 +114,7 @@ def _read_data(section: Any, folders: list[Path], overrides: Mapping[str, Any]) 
         options = _table(options | dict(overrides), ("example", "assets", "first", "last"))
         data, last = example(options["example"]), options.get("last")
         data = data[options.get("first") : (last + 1 or None) if isinstance(last, int) else last]
-        return data.select(options.get("assets", data.assets))
+        return data.select(respell(options.get("assets", data.assets), data.assets))
     if "file" not in options:
         raise ValueError("name the covariances with file = ..., or give them with --data FILE")
     found = [folder for folder in folders if (folder / Path(options["file"]).expanduser()).exists()]
@@ -114,7 +136,7 @@ def _entries(blocks: Any, defaults: dict[str, Any], sample: RealizedCov) -> dict
     chosen: dict[str, tuple[Model, int | None, str]] = {}
     for number, block in enumerate(blocks, 1):
         with _place(f"[[models]] number {number}"):
-            settings = _table(block)
+            settings = _lowered(match_keys(_table(block), _SAMPLE))
             own = {name: settings.pop(name) for name in _SAMPLE if name in settings}
             where = own if {"start", "skip"} & set(own) else defaults
             if "start" in where and "skip" in where:
@@ -142,7 +164,8 @@ def _evaluation(section: Any, data: RealizedCov, split: Any, estimator: Estimato
         raise ValueError("it needs split in [estimation]: the first day to forecast")
     plan = Plan.of(data, split, estimator, **{k: settings[k] for k in _PLAN if k in settings})
     losses = settings.get("losses", ["stein", "frobenius"])
-    losses = list(dict.fromkeys([losses] if isinstance(losses, str) else losses))
+    losses = [losses] if isinstance(losses, str) else losses
+    losses = list(dict.fromkeys(match_case(loss, LOSSES) for loss in losses))
     if not losses:
         raise ValueError(f"losses is empty. {hint('', LOSSES)}")
     for loss in losses:
@@ -168,7 +191,9 @@ def read_study(
 ) -> Study:
     """Read a file. ``data`` replaces its data, or is their folder; ``overrides`` go to `read`."""
     with _place(path):
-        document = _table(tomllib.loads(path.read_text(encoding="utf-8-sig")), _SECTIONS)
+        document = _table(read_toml(path), _SECTIONS)
+        _check_size(document.get("models"))
+        asked = set(overrides)
         if isinstance(data, str | Path) and not Path(data).is_dir():
             data = read(data, **overrides)
         if not isinstance(data, RealizedCov):
@@ -176,17 +201,21 @@ def read_study(
             folders = [Path(folder) for folder in (usual if data is None else [data])]
             with _place("[data]"):
                 data = _read_data(document.get("data", {}), folders, overrides)
+            asked |= {name.lower() for name in document.get("data", {})}
         with _place("[estimation]"):
             settings = _table(document.get("estimation", {}), _ESTIMATION)
             split, lags = settings.get("split"), integer("lags", settings.get("lags", 20), 1)
             sample = data if split is None else data[: data._position(split)]
             estimator = Estimator(
                 settings.get("method", "fit"),
-                _table(settings.get("sampler", {})),
+                {k.lower(): v for k, v in _table(settings.get("sampler", {})).items()},
                 settings.get("random_seed", 0),
             )
         entries, evaluation = _entries(document.get("models"), settings, sample), None
         if "evaluation" in document:
             with _place("[evaluation]"):
                 evaluation = _evaluation(document["evaluation"], data, split, estimator)
+    for series in sorted(asked & {"market", "covariate"}):
+        if not reads([entry.model for entry in entries.values()], series):
+            warn(f"{path}: no model of the study uses a {series}, so that option has no effect")
     return Study(data, sample, entries, estimator, lags, evaluation)

@@ -1,25 +1,45 @@
 """The grids of models in a study file, and the columns that describe a model."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from itertools import product
 from typing import Any
 
+from bayescaw._data.toml import match_case, match_keys
 from bayescaw._families.model import Model
 from bayescaw._families.spec import from_dict
 
 _SEQUENCES = ("windows",)  # settings whose single value is itself a list
 
 
+def _is_choice(name: str, value: Any) -> bool:
+    return isinstance(value, list) and (name.lower() not in _SEQUENCES or list in map(type, value))
+
+
+def _is_table(name: str, value: Any) -> bool:
+    return isinstance(value, Mapping) and name.lower() != "priors"
+
+
+def size(value: Any, name: str = "") -> int:
+    """Count the models of a ``[[models]]`` table without making them."""
+    if name.lower() == "orders" and isinstance(value, list):
+        return max(1, len(value))
+    # An empty list is refused later, but must not hide the size of the rest.
+    if _is_choice(name, value):
+        return max(1, sum(size(item, name) for item in value))
+    return math.prod(size(v, k) for k, v in value.items()) if _is_table(name, value) else 1
+
+
 def _choices(name: str, value: Any) -> list[Any]:
     """List the values of one setting: a list is a choice, in a nested table too."""
-    if isinstance(value, list) and (name not in _SEQUENCES or list in map(type, value)):
+    if _is_choice(name, value):
         if not value:
             raise ValueError(f"{name} is an empty list, which leaves no model")
         return [choice for item in value for choice in _choices(name, item)]
-    if isinstance(value, Mapping) and name != "priors":
+    if _is_table(name, value):
         return _combinations(value)
-    return [None if value == "none" else value]
+    return [None if match_case(value, ["none"]) == "none" else value]
 
 
 def _combinations(table: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -29,7 +49,7 @@ def _combinations(table: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 def expand(block: Mapping[str, Any]) -> list[Model]:
     """Return every model of a ``[[models]]`` table; ``orders`` lists pairs of ``p`` and ``q``."""
-    settings, orders = dict(block), [dict[str, Any]()]
+    settings, orders = match_keys(block, ("orders", "p", "q")), [dict[str, Any]()]
     if "orders" in settings:
         pairs = settings.pop("orders")
         if not (isinstance(pairs, list) and pairs) or any(
@@ -42,6 +62,16 @@ def expand(block: Mapping[str, Any]) -> list[Model]:
             raise ValueError("give orders, or p and q, but not both")
         orders = [{"p": p, "q": q} for p, q in pairs]
     return [from_dict(chosen | order) for chosen in _combinations(settings) for order in orders]
+
+
+def reads(model: Any, series: str) -> bool:
+    """Say whether a model, or any part of it, reacts to the ``"market"`` or the ``"covariate"``."""
+    if isinstance(model, tuple | list):
+        return any(reads(part, series) for part in model)
+    if not dataclasses.is_dataclass(model):
+        return False
+    parts = [getattr(model, field.name) for field in dataclasses.fields(model)]
+    return getattr(model, "on", None) == series or reads(parts, series)
 
 
 def columns(model: Model) -> dict[str, Any]:

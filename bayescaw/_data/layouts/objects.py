@@ -105,7 +105,7 @@ def _aligned(array: xr.DataArray) -> tuple[np.ndarray, list[str] | None]:
 
 def _from_matrices(matrices: list[Any], days: pd.Index | None) -> Draft:
     """Stack matrices by their assets' names. An asset is NaN on the days that lack it."""
-    layers = []
+    layers: list[tuple[np.ndarray, list[str] | None]] = []
     for matrix in matrices:
         if isinstance(matrix, pd.DataFrame):
             matrix = xr.DataArray(matrix.values, {"a": list(matrix.index), "b": list(matrix)})

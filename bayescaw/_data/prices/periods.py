@@ -8,7 +8,7 @@ import pandas as pd
 from bayescaw._data.calendar import is_position, label
 from bayescaw._data.errors import DataError, count, listing, warn
 from bayescaw._data.layouts.draft import empty_cube
-from bayescaw._data.prices.sessions import Days
+from bayescaw._data.prices.measures import Days
 from bayescaw._data.prices.ticks import DAY, Ticks
 
 _FREQUENCIES = {"week": "W", "month": "M", "quarter": "Q"}
@@ -46,7 +46,8 @@ def from_closes(ticks: Mapping[str, Ticks], period: str | int, notes: list[str])
         values[t] = daily[start:end].T @ daily[start:end]
     moves = np.add.reduceat(daily.any(axis=1).astype(int), starts)
     length = (ends - starts)[:, None]
-    return Days(dates[ends - 1], values, np.add.reduceat(daily, starts), moves, length)
+    returns, fourth = (np.add.reduceat(daily**power, starts) for power in (1, 4))
+    return Days(dates[ends - 1], values, returns, fourth, length, moves, length)
 
 
 def add_up(days: Days, period: str | int) -> Days:

@@ -1,30 +1,21 @@
-"""Cut intraday prices into sessions, and sample each on a grid."""
+"""Cut intraday prices into sessions."""
 
 import datetime
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayescaw._data.errors import DataError, count, option, warn
-from bayescaw._data.layouts.draft import empty_cube
-from bayescaw._data.limits import require_memory
-from bayescaw._data.prices.ticks import DAY, Ticks
+from bayescaw._data.errors import DataError, count, listing, option, warn
+from bayescaw._data.prices.jumps import screen
+from bayescaw._data.prices.ticks import DAY, HOUR, MINUTE, Ticks, typical_gap
 
-_MINUTE = 60 * 10**6
-
-
-class Days(NamedTuple):
-    """Each day's matrix and returns, how many returns moved, and how long each asset traded."""
-
-    dates: pd.DatetimeIndex
-    values: np.ndarray
-    returns: np.ndarray
-    moves: np.ndarray
-    length: np.ndarray
+type Interval = str | datetime.timedelta | np.timedelta64
+type Session = str | tuple[str | datetime.time, str | datetime.time]
 
 
 class Hours(NamedTuple):
@@ -34,7 +25,7 @@ class Hours(NamedTuple):
     close: int
 
     def __str__(self) -> str:
-        return "-".join(f"{t % DAY // _MINUTE // 60:02}:{t // _MINUTE % 60:02}" for t in self)
+        return "-".join(f"{t % DAY // MINUTE // 60:02}:{t // MINUTE % 60:02}" for t in self)
 
 
 def parse_hours(hours: Any) -> Hours:
@@ -85,71 +76,103 @@ def usual_hours(ticks: Mapping[str, Ticks]) -> Hours:
     closes: Counter[int] = Counter()
     for asset in ticks.values():
         times = pd.Series(asset.clock % DAY).groupby(asset.clock // DAY)
-        opens.update(times.min() // _MINUTE * _MINUTE)
-        closes.update(-(-times.max() // _MINUTE) * _MINUTE)
+        opens.update(times.min() // MINUTE * MINUTE)
+        closes.update(-(-times.max() // MINUTE) * MINUTE)
 
     def usual(times: Counter[int], widest: Any) -> int:
         most = max(times.values())
         agreed = most > 1 and 4 * most >= times.total()
         return widest(t for t, days in times.items() if not agreed or 4 * days >= 3 * most)
 
-    return Hours(usual(opens, min), usual(closes, max))
+    hours = Hours(usual(opens, min), usual(closes, max))
+    gap = min(typical_gap(asset.instant) for asset in ticks.values())
+    never_closes = DAY - (hours.close - hours.open) <= np.clip(gap, 10 * MINUTE, 6 * HOUR)
+    return Hours(0, DAY) if never_closes else hours
 
 
-def sample_days(
-    ticks: Mapping[str, Ticks], step: int, grids: int, hours: Hours | None, notes: list[str]
-) -> Days:
-    """Sum the outer products of each session's returns, averaged over shifted grids."""
-    given, hours = hours is not None, hours or usual_hours(ticks)
-    points = (hours.close - hours.open) // step + 3
-    require_memory(32 * points * len(ticks), "A grid this fine", "Sample less often")
-    sessions = [_sessions(asset, hours) for asset in ticks.values()]
-    days = np.unique(np.concatenate([day for day, _ in sessions]))
-    if not len(days):
-        raise DataError(f"no price falls in the hours {hours}; check them and the time zone")
-    outside = sum(len(t.clock) for t in ticks.values()) - sum(len(day) for day, _ in sessions)
+def _within_hours(
+    ticks: Mapping[str, Ticks], given: Hours | None, notes: list[str]
+) -> tuple[dict[str, Ticks], Hours]:
+    """Leave out the prices outside the hours, which are the usual ones unless they are given."""
+    hours, kept, outside = given or usual_hours(ticks), {}, 0
+    for name, asset in ticks.items():
+        inside = (asset.clock - hours.open) % DAY <= hours.close - hours.open
+        kept[name] = asset if inside.all() else asset.take(inside)
+        outside += int((~inside).sum())
+    if absent := [name for name, asset in kept.items() if not len(asset.clock)]:
+        whose = "" if len(absent) == len(ticks) else f" of {listing(absent)}"
+        own = (f"{name} trades {usual_hours({name: ticks[name]})}" for name in absent)
+        raise DataError(
+            f"no price{whose} falls in the hours {hours} ({listing(own, 3)}); check them and the "
+            "time zone"
+        )
     if outside:
         notes.append(f"left out: {count(outside, 'price')} outside the hours {hours}")
         if not given:
             warn(
                 f"{notes[-1]}, which most days keep; to choose, pass {option('hours', str(hours))}"
             )
-
-    n = len(ticks)
-    values, returns = empty_cube(len(days), n), np.full((len(days), n), np.nan)
-    moves, length = np.zeros(len(days), int), np.zeros((len(days), n))
-    edges = [np.searchsorted(day, np.append(days, days[-1] + 1)) for day, _ in sessions]
-    for t, day in enumerate(days):
-        today = {
-            i: Ticks(*(field[edge[t] : edge[t + 1]] for field in asset))
-            for i, ((_, asset), edge) in enumerate(zip(sessions, edges, strict=True))
-            if edge[t] < edge[t + 1]
-        }
-        earliest = min(today.values(), key=lambda asset: asset.instant[0])
-        first, last = earliest.instant[0], max(asset.instant[-1] for asset in today.values())
-        opening = first - (earliest.clock[0] - day * DAY - hours.open)
-        total = np.zeros((len(today), len(today)))
-        for k in range(grids):
-            # Every grid is closed at both ends, so that each spans the whole session.
-            grid = np.r_[first, np.arange(opening + k * step // grids, last, step), last]
-            steps = np.diff([_previous_tick(asset, grid) for asset in today.values()])
-            total += steps @ steps.T
-            moves[t] += steps.any(axis=0).sum()
-        present = list(today)
-        values[t][np.ix_(present, present)] = total / grids
-        returns[t, present] = steps.sum(axis=1)
-        length[t, present] = [asset.instant[-1] - asset.instant[0] for asset in today.values()]
-    return Days(pd.DatetimeIndex(days.astype("datetime64[D]")), values, returns, moves, length)
+    return kept, hours
 
 
-def _sessions(asset: Ticks, hours: Hours) -> tuple[np.ndarray, Ticks]:
-    """Return the prices within the hours, and the day number of each one's session."""
-    day, since_open = np.divmod(asset.clock - hours.open, DAY)
-    inside = since_open <= hours.close - hours.open
-    return np.maximum.accumulate(day[inside]), Ticks(*(field[inside] for field in asset))
+@dataclass(frozen=True)
+class Sessions:
+    """Prices by session: those of asset ``i`` on day ``t`` run from ``edges[i][t]`` to the next.
+
+    ``opening`` is the instant at which each session opens.
+    """
+
+    names: list[str]
+    ticks: list[Ticks]
+    edges: list[np.ndarray]
+    dates: pd.DatetimeIndex
+    opening: np.ndarray
+    hours: Hours
+
+    def __iter__(self) -> Iterator[dict[int, Ticks]]:
+        """Yield each day's prices, by the position of the assets that have any."""
+        for t in range(len(self.dates)):
+            yield {
+                i: asset.take(slice(edge[t], edge[t + 1]))
+                for i, (asset, edge) in enumerate(zip(self.ticks, self.edges, strict=True))
+                if edge[t] < edge[t + 1]
+            }
 
 
-def _previous_tick(asset: Ticks, grid: np.ndarray) -> np.ndarray:
-    """Return the last price at or before each time; before the day's first price, that one."""
-    times = np.maximum(grid, asset.instant[0])
-    return asset.log_price[np.searchsorted(asset.instant, times, "right") - 1]
+def cut(
+    ticks: Mapping[str, Ticks], given: Hours | None, bars: bool, bad_prints: str, notes: list[str]
+) -> Sessions:
+    """Screen the prices, or the closes of ``bars``, within the hours; give each its session."""
+    ticks, hours = _within_hours(ticks, given, notes)
+    never_closes = hours.close - hours.open == DAY
+    ticks = screen(ticks, bad_prints, notes, None if never_closes else hours.open)
+    # Bars are stamped at their start, unless they run up to the very end of a session.
+    at_start = bars and any((asset.clock[-1] - hours.open) % DAY for asset in ticks.values())
+    parts = []
+    for asset in map(Ticks.latest, ticks.values()):
+        day = np.maximum.accumulate((asset.clock - hours.open) // DAY)
+        parts.append(_link(asset, day, hours, at_start) if never_closes else (asset, day))
+    days = np.unique(np.concatenate([pd.unique(day) for _, day in parts]))
+    edges = [np.searchsorted(day, np.append(days, days[-1] + 1)) for _, day in parts]
+    opening = np.zeros(len(days), "int64")
+    for (asset, _), edge in zip(parts, edges, strict=True):
+        present = np.diff(edge) > 0
+        first = edge[:-1][present]
+        opening[present] = asset.instant[first] - asset.clock[first]
+    opening += days * DAY + hours.open
+    dates = pd.DatetimeIndex(days.astype("datetime64[D]"))
+    return Sessions(list(ticks), [asset for asset, _ in parts], edges, dates, opening, hours)
+
+
+def _link(asset: Ticks, day: np.ndarray, hours: Hours, at_start: bool) -> tuple[Ticks, np.ndarray]:
+    """In a market that never closes, begin each day with the price that ended the one before."""
+    first = np.flatnonzero(np.diff(day) == 1) + 1
+    pause = np.clip(20 * typical_gap(asset.instant), HOUR, 8 * HOUR)
+    first = first[asset.instant[first] - asset.instant[first - 1] <= pause]
+    on_the_stroke = ((asset.clock[first] - hours.open) % DAY == 0) & (not at_start)
+    rows = np.insert(np.arange(len(day)), first, np.where(on_the_stroke, first, first - 1))
+    day = np.insert(day, first, day[first] - on_the_stroke)
+    # A price that ends one day does not make another on its own.
+    copies = (first + np.arange(len(first)) + 1)[on_the_stroke]
+    alone = copies[np.append(day, day[-1] + 1)[copies + 1] != day[copies]]
+    return asset.take(np.delete(rows, alone)), np.delete(day, alone)

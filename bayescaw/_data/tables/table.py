@@ -2,6 +2,7 @@
 
 import codecs
 from collections import Counter, defaultdict
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -150,6 +151,14 @@ class Table:
             except pa.ArrowInvalid:
                 pass
         return np.array([self._number(cell, row, j) for row, cell in column.astype(str).items()])
+
+    def settle(self, j: int) -> None:
+        """Read a column's numbers once, before many parts of it are asked for.
+
+        A cell that is no number leaves the column as text, and matters only in the part it is in.
+        """
+        with suppress(DataError):
+            self.columns[j] = pd.Series(self.numbers(j))
 
     def matrix(self, columns: list[int]) -> np.ndarray:
         """Return some columns as a (rows, columns) array of floats."""
