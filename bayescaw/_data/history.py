@@ -164,18 +164,21 @@ def _check_same_days(
     factors = np.median(_variances(given)[theirs] / _variances(fitted)[ours], axis=0)
     odd, when = _beyond(factors, _ON_THE_SAME_DAYS, _ON_THE_SAME_DAYS), "on the same days"
     _object(fitted.assets, factors, odd, "variances", when)
-    earlier, later = fitted._series(), given._series()
+    first, second = fitted._series(), given._series()
     for name, what in (
         ("returns",) * 2,
         ("market", "market's returns"),
         ("covariate", "covariates"),
     ):
-        if name in earlier and name in later:
-            a, b = np.abs(earlier[name][ours]).sum(axis=0), np.abs(later[name][theirs]).sum(axis=0)
+        if name in first and name in second:
+            a, b = np.abs(first[name][ours]).sum(axis=0), np.abs(second[name][theirs]).sum(axis=0)
             factors = np.atleast_1d(np.where(a * b > 0, b / np.where(a > 0, a, 1), 1))
-            _object(fitted.assets, factors, _beyond(factors, 5, 5), what, when)
+            _object(fitted.assets, factors, other := _beyond(factors, 5, 5), what, when)
+            odd |= other
     if not odd.any() and ours[-1] == len(fitted) - 1 and theirs[-1] < len(given) - 1:
-        _check_levels(fitted, given[int(theirs[-1]) + 1 :], adjacent=True)
+        later = given[int(theirs[-1]) + 1 :]
+        _check_levels(fitted, later, adjacent=True)
+        _check_returns(fitted, later)
 
 
 def _check_levels(fitted: RealizedCov, given: RealizedCov, adjacent: bool) -> None:
@@ -183,8 +186,11 @@ def _check_levels(fitted: RealizedCov, given: RealizedCov, adjacent: bool) -> No
     before, after = _variances(fitted), _variances(given)
     lasting = np.median(after, axis=0) / np.median(before, axis=0)
     sudden = np.median(after[:5], axis=0) / np.median(before[-5:], axis=0) if adjacent else lasting
+    if len(given) < 3:  # one asset can have one such day
+        lasting = np.full_like(lasting, np.exp(np.log(lasting).mean()))
     odd = _beyond(sudden, _FALL, _RISE) & _beyond(lasting, _FALL / 3, _RISE / 3)
     odd |= _beyond(sudden, _FALL / 3, _RISE / 3) & _beyond(lasting, _FALL * 1.5, _RISE * 1.3)
+    odd |= _beyond(sudden, _CERTAIN, _CERTAIN)
     _object(fitted.assets, sudden, odd, "variances", f"from {given._label(0)} on")
 
 

@@ -177,7 +177,7 @@ def _intraday(
     days = measure(cut, estimator, step, grids)._replace(length=activity.length)
     check_hours(cut, activity)
     if estimator in (ON_GRID, "refresh-time"):
-        check_synchrony(cut, activity, step or USUAL_STEP, offsets_only=estimator != ON_GRID)
+        check_synchrony(cut, activity, step or USUAL_STEP, on_grid=estimator == ON_GRID)
     check_stale(cut, activity, ~_short(activity.length) | (period is not None))
     return days if period is None else periods.add_up(days, period)
 

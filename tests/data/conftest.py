@@ -59,3 +59,46 @@ def saved(tmp_path):
         return path
 
     return save
+
+
+@pytest.fixture(scope="session")
+def walk():
+    """Simulate prices at some times: random walks with a correlation of 0.8."""
+
+    def simulate(times, names=("ALFA", "BRAVO"), step=1e-3, seed=0):
+        draws = np.random.default_rng(seed).normal(0, step, (len(times), len(names) + 1))
+        logs = (0.8**0.5 * draws[:, :1] + 0.2**0.5 * draws[:, 1:]).cumsum(axis=0)
+        levels = 50 + 30 * np.arange(len(names))
+        return pd.DataFrame(levels * np.exp(logs), pd.DatetimeIndex(times, name="time"), names)
+
+    return simulate
+
+
+@pytest.fixture(scope="session")
+def clock():
+    """List the times of some business days' sessions."""
+
+    def times(days=5, first="09:30:00", last="16:00:00", every="5min"):
+        day = pd.timedelta_range(first, last, freq=every).to_numpy()
+        return (pd.bdate_range("2024-01-29", periods=days).to_numpy()[:, None] + day).ravel()
+
+    return times
+
+
+@pytest.fixture
+def closes(walk, clock):
+    """Five simulated days of five-minute prices."""
+    return walk(clock()).round(4)
+
+
+@pytest.fixture(scope="session")
+def agree():
+    """Assert that data hold the sums of each day's outer products of returns."""
+
+    def check(data, prices, names=None):
+        steps = [np.diff(np.log(d.values), axis=0) for _, d in prices.groupby(prices.index.date)]
+        np.testing.assert_allclose(data.values, [r.T @ r for r in steps], rtol=1e-9)
+        assert list(data.dates) == list(prices.index.normalize().unique())
+        assert data.assets == (names or list(prices))
+
+    return check

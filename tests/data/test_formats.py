@@ -3,6 +3,7 @@ import gzip
 import io
 import pickle
 import sys
+from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -23,9 +24,11 @@ def test_compressed_and_open_files(wide, same, saved, tmp_path):
         same(bc.read(source))
 
 
-def test_parquet(wide, same, tmp_path):
+def test_parquet_and_feather(wide, same, tmp_path):
     wide.to_parquet(tmp_path / "a.parquet")
     same(bc.read(tmp_path / "a.parquet"))
+    wide.to_feather(tmp_path / "a.feather")
+    same(bc.read(tmp_path / "a.feather"))
     wide.set_axis(wide.index.date).astype("float32").to_parquet(tmp_path / "b.parquet")
     same(bc.read(tmp_path / "b.parquet"), rtol=1e-7)
 
@@ -93,6 +96,34 @@ def test_r_files(small, wide, same, tmp_path):
         {"rc": frame.astype({"date": "string[python]"}).set_axis(pd.RangeIndex(1, 41))},
     )
     same(bc.read(tmp_path / "a.RData"))
+
+
+@pytest.mark.parametrize("dimensions", [("asset", "asset", "date"), ("", "", "date")])
+def test_an_r_array_whose_dimension_names_repeat(small, same, tmp_path, dimensions):
+    convert = rdata.conversion.convert_python_to_r_object
+    labels = [small.assets, small.assets, small.dates.strftime("%Y-%m-%d").tolist()]
+    names = convert({str(k): np.array(axis) for k, axis in enumerate(labels)})
+    names.attributes.value[0].value = convert(np.array(dimensions)).value
+    content = rdata.conversion.convert_python_to_r_data(small.values.T.copy())
+    shape = content.object.attributes
+    tag = replace(shape.tag, value=replace(shape.tag.value, value=b"dimnames"))
+    content.object.attributes = replace(shape, tag=tag, value=(names, shape))
+    rdata.unparser.unparse_file(tmp_path / "a.rds", content)
+    same(bc.read(tmp_path / "a.rds"))
+
+
+def test_matrices_whose_assets_change(small):
+    frames = [pd.DataFrame(m, small.assets, small.assets) for m in small.values]
+    changing = [f.iloc[1:, 1:] if t < 9 else f.iloc[::-1, ::-1] for t, f in enumerate(frames)]
+    by_day = dict(zip(small.dates, changing, strict=True))
+    np.testing.assert_array_equal(
+        bc.read(by_day, assets=["GE", "AXP"]).values, small.values[:, 1:, 1:]
+    )
+    np.testing.assert_array_equal(
+        bc.read(by_day, assets=small.assets, first=9).values, small.values[9:]
+    )
+    with pytest.raises(bc.DataError, match=r"(?s)9 of 40 days.*every day: GE, AXP"):
+        bc.read(by_day)
 
 
 @pytest.mark.parametrize("engine", ["h5netcdf", "scipy"])

@@ -114,3 +114,76 @@ def test_duplicate_dates(wide, same):
         bc.read(twice)
     same(bc.read(twice, bad_days="drop"))
     assert len(bc.read(pd.concat([wide, 2 * wide[-1:]]), bad_days="drop")) == 39
+
+
+@pytest.fixture(scope="module")
+def year():
+    data = bc.example()[:400].select(["ALPHA", "BRAVO"])
+    return data._replace(returns=None, market=None), pd.DataFrame(
+        data.returns, data.dates, data.assets
+    )
+
+
+@pytest.mark.parametrize(
+    ("matrices", "given", "advice"),
+    [(252e-4, None, "0.158745"), (252, None, "15.8745"), (1e-4, None, "0.01"), (1e4, 0.01, "100")],
+)
+def test_advice_on_the_scale_is_right(year, matrices, given, advice):
+    data, returns = year
+    other = data._replace(values=data.values * matrices)
+    with pytest.warns(bc.DataWarning, match=f"pass returns_scale={advice}"):
+        bc.read(other, returns, returns_scale=given)
+    np.testing.assert_allclose(float(advice) ** 2, matrices, rtol=1e-5)
+    bc.read(other, returns, returns_scale=float(advice))
+
+
+def test_advice_on_the_scale_is_withheld(year):
+    data, returns = year
+    for source, scale, words in [
+        (returns * [1, 0.01], None, "columns differ in units"),
+        (returns / 40, None, "no usual change of units"),
+        (returns, 100, "leave out returns_scale"),
+    ]:
+        with pytest.warns(bc.DataWarning, match=words) as caught:
+            bc.read(data, source, returns_scale=scale)
+        assert "pass returns_scale" not in str(caught[0].message)
+
+
+@pytest.mark.parametrize("code", [-99, -99.99, -66, -999, 9999])
+def test_codes_for_missing_values(year, code):
+    data, returns = year
+    coded, day = returns.copy(), data._label(77)
+    coded.iloc[77, 1] = code
+    with pytest.warns(bc.DataWarning, match=f"{code} for BRAVO on {day}"):
+        with pytest.raises(bc.DataError, match=rf"{day} \(BRAVO\)"):
+            bc.read(data, coded)
+        kept = bc.read(data, coded, bad_days="drop")
+    np.testing.assert_array_equal(kept.returns, np.delete(returns, 77, axis=0))
+    with pytest.warns(bc.DataWarning, match=f"market: .*{code} on {day}"):
+        assert len(bc.read(data, market=coded["BRAVO"], bad_days="drop")) == 399
+
+
+def test_a_wild_return_is_named_and_a_crash_is_not(year):
+    data, returns = year[0], year[1].copy()
+    returns.iloc[77, 1] = -69.3
+    with pytest.warns(bc.DataWarning, match=f"-69.3 for BRAVO on {data._label(77)}"):
+        bc.read(data, returns)
+    returns.iloc[77, 1] = -55
+    factor = np.where(np.arange(400) == 77, 400, 1)[:, None, None]
+    bc.read(data._replace(values=data.values * factor), returns)
+
+
+def test_long_returns_with_letter_codes(year, saved):
+    data, returns = year
+    rows = (returns / 100).unstack().rename_axis(["TICKER", "date"]).rename("RET").reset_index()
+    rows = rows.assign(date=rows["date"].dt.strftime("%Y%m%d"), PRC=-20.5, SHRCLS="A", RETX=0.0)
+    rows.insert(0, "PERMNO", np.repeat([40_001, 40_002], 400))
+    rows = rows.astype({"RET": object})
+    rows.loc[0, "RET"] = "C"
+    rows.loc[400, ["TICKER", "RET"]] = "", "B"
+    path = saved(rows.to_csv(index=False))
+    np.testing.assert_allclose(bc.read(data, path, first=1, returns_scale=100).returns, returns[1:])
+    by_number = bc.read(data, path, first=1, returns_scale=100, names=["40002", "40001"])
+    np.testing.assert_allclose(by_number.returns[:, ::-1], returns[1:])
+    with pytest.raises(bc.DataError, match=f"missing returns on 1 day: {data._label(0)}"):
+        bc.read(data, path, returns_scale=100)

@@ -1,13 +1,14 @@
 """Which columns of a table hold prices, and whose they are."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayescaw._data.errors import DataError, listing, option, warn
+from bayescaw._data.errors import DataError, listing, option
 from bayescaw._data.names import find, key
 from bayescaw._data.tables.symbols import symbol_columns
 from bayescaw._data.tables.table import TEXT, Table
@@ -31,11 +32,13 @@ class Columns(NamedTuple):
     """The columns of prices, each with its asset's name if the table gives one.
 
     ``symbol`` is the column that names each row's asset, and ``bars`` says whether rows are bars.
+    ``others`` could have been taken for assets, but hold no prices.
     """
 
     prices: list[tuple[str | None, int]]
     symbol: int | None = None
     bars: bool = False
+    others: Sequence[int] = ()
 
 
 @dataclass(frozen=True)
@@ -59,21 +62,28 @@ class ColumnFinder:
         # LOW and OPEN are tickers too, so a table is one of bars only if it has several such names.
         one_price = bool(self.column or words & {"price", "close", "closeprice", "tradeprice"})
         one_price |= len(words) > 1 and bool(words & {*_PRICES} or 2 * len(words) > len(numeric))
+        quotes = any(word.replace("bid", "ask") in fields for word in fields if "bid" in word)
+        one_price |= quotes and not self.wanted
         symbol = self._symbol(rest, numeric, one_price, named)
         numeric = [j for j in numeric if j != symbol]
         if not numeric:
             raise DataError("it has no column of prices")
+        others: list[int] = []
         if not one_price and len(numeric) > 1:
             rows = self._rows(symbol)
             if (close := self._close(numeric, rows)) is not None:
                 return Columns([(None, close)], symbol, True)
             if symbol is None or not any(table.names):
-                numeric = self._without_others(numeric, rest, rows)
+                kept = self._without_others(numeric, rows)
+                unnamed = numeric if len(kept) > 1 else []
+                others = [j for j in rest if j not in kept and (table.names[j] or j in unnamed)]
+                numeric = kept
             if symbol is None and len(numeric) > 1:
                 names = (table.names[j] or f"asset{k + 1}" for k, j in enumerate(numeric))
-                return Columns(list(zip(names, numeric, strict=True)))
+                return Columns(list(zip(names, numeric, strict=True)), others=others)
         j = self._price(numeric)
-        return Columns([(None if named or one_price else table.names[j] or None, j)], symbol, bars)
+        name = None if named or one_price else table.names[j] or None
+        return Columns([(name, j)], symbol, bars, others)
 
     def _symbol(
         self, rest: list[int], numeric: list[int], one_price: bool, named: bool
@@ -174,7 +184,7 @@ class ColumnFinder:
                 return numeric[first - min(fits)[1]]
         return None
 
-    def _without_others(self, numeric: list[int], rest: list[int], rows: np.ndarray) -> list[int]:
+    def _without_others(self, numeric: list[int], rows: np.ndarray) -> list[int]:
         """Leave out the columns that are no prices, unless they were asked for by name."""
         table, headed = self.table, any(self.table.names)
 
@@ -191,13 +201,6 @@ class ColumnFinder:
             return not (counts or flat or erratic or _NO_PRICE.fullmatch(key(table.names[j])))
 
         kept = [j for j in numeric if is_price(j)] or numeric
-        left = [j for j in rest if j not in kept and (table.names[j] or len(kept) > 1)]
-        left = [j for j in left if table.names[j] or j in numeric]
-        if left:
-            warn(
-                "these columns hold no prices, and were left out: "
-                f"{listing(map(table.title, left))}; the assets option chooses the columns"
-            )
         if not headed and 1 < len(kept) <= 3:
             bid, ask = (self._numbers(j, rows) for j in kept[-2:])
             spread, move = np.nanmean(ask - bid), np.nanmean(np.abs(np.diff(bid)))

@@ -28,7 +28,7 @@ _PERIOD = re.compile(
     r"(?:(?<![a-z\d])(?:(?:\d\d[-_.]){1,2}(?=\d{4}(?![-_.]?\d))"
     rf"|(?:{_MONTH}|[qh]\d)[-_. ]?))?(?<!\d)(?:19|20)\d\d"
     rf"(?:[-_. ]?(?:[qhwm]\d\d?|{_MONTH}(?![a-z])|\d\d)|[-_.]\d){{0,2}}(?!\d)"
-    r"|\b(?:year|month|day|date)=\d*",
+    r"|\b(?:year|month|day|date|dt)=.*",
     re.IGNORECASE,
 )
 _PART = re.compile(

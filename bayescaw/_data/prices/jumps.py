@@ -33,7 +33,7 @@ def screen(
         if len(rows):
             asset = ticks[name]
             clean[name] = asset.take(np.delete(np.arange(len(asset.clock)), rows))
-            sizes = asset.log_price[rows] - asset.log_price[rows - 1]
+            sizes = asset.log_price[rows] - asset.log_price[np.abs(rows - 1)]
             places += [(-abs(size), name, k, size) for k, size in zip(rows, sizes, strict=True)]
     if places and bad_prints != "keep":
         named = [
@@ -77,7 +77,13 @@ def _bad_prints(name: str, ticks: Mapping[str, Ticks], opens: int | None) -> np.
     k = k[(out[k] > least) & (np.abs(steps[k] + steps[k + 1]) < room) & calm]
     # Two bad prints in turn make the good one between them look bad too.
     k = k[~(np.isin(k - 1, k) & np.isin(k + 1, k))]
-    return k[(_echo(name, ticks, k) < 0.2) | (out[k] > _LEAP)] + 1
+    k = k[(_echo(name, ticks, k) < 0.2) | (out[k] > _LEAP)]
+    # The very first and last prices have one neighbour, and so must be much further out.
+    ends = np.setdiff1d([0, len(steps) - 1], [*nights, *k, *(k + 1)])
+    typical, beside = _surroundings(sizes, ends, 1)
+    far = (sizes[ends] > np.maximum(0.1, 5 * _OUT * typical)) & (beside <= _CALM * typical)
+    far &= (_echo(name, ticks, ends) < 0.2) & (np.diff(asset.instant)[ends] < DAY / 2)
+    return np.union1d(k + 1, np.where(ends, ends + 1, 0)[far])
 
 
 def _nights(asset: Ticks, opens: int | None) -> np.ndarray:
@@ -104,7 +110,8 @@ def _echo(name: str, ticks: Mapping[str, Ticks], k: np.ndarray) -> np.ndarray:
         return np.zeros(len(k))
     start, end = asset.instant[k], asset.instant[k + 1]
     moves = [o.log_price[o.position(end)] - o.log_price[o.position(start)] for o in others]
-    return np.median(moves, axis=0) / (asset.log_price[k + 1] - asset.log_price[k])
+    own = asset.log_price[k + 1] - asset.log_price[k]
+    return np.median(moves, axis=0) / np.where(own == 0, np.inf, own)
 
 
 def _check_splits(ticks: Mapping[str, Ticks], opens: int | None) -> None:

@@ -56,7 +56,7 @@ class PriceReader:
     def read(self, prices: Any) -> tuple[dict[str, Ticks], bool]:
         """Return each asset's prices, and whether all are the closes of bars."""
         pieces: list[Piece] = []
-        seen, zoned, bars = [], set(), True
+        seen, others, zoned, bars = [], [], set(), True
         for file in list_files(prices):
             with blaming(file.source, file.name if file.named else ""):
                 table, stamps, columns = self._open(file)
@@ -67,6 +67,7 @@ class PriceReader:
                         pieces.append(Piece(name, file, _ticks(table, stamps, names[0], j, rows)))
                         zoned.add(stamps.offset is not None)
                         bars &= columns.bars
+                others += map(table.title, columns.others)
                 del table, stamps
         filled = [piece for piece in pieces if len(piece.ticks.clock)]
         ticks = join(filled) if filled else {}
@@ -78,6 +79,11 @@ class PriceReader:
         asset_names(ticks, len(ticks))
         _check_rows(ticks)
         _check_clocks(ticks, zoned, self.timezone)
+        if others and self.wanted is None:
+            warn(
+                "these columns hold no prices, and were left out: "
+                f"{listing(dict.fromkeys(others))}; the assets option chooses the columns"
+            )
         return ticks, bars
 
     def _open(self, file: File) -> tuple[Table, Stamps, Columns]:
@@ -100,13 +106,16 @@ class PriceReader:
         for word in self.wanted:
             if find(word, list(ticks)) is not None:
                 continue
-            # A lone file keeps its period in its name, and may be asked for without it.
+            # A file may be asked for by any name that it could have had.
             own = [
-                p for p in pieces if not p.name and key(word) in map(key, possible_names(p.file))
+                piece._replace(name=name)
+                for piece in pieces
+                for name in dict.fromkeys([] if piece.name else possible_names(piece.file))
+                if key(name) == key(word)
             ]
             if not own:
                 raise DataError(f"no prices for {word}; there are {listing(seen, 30)}")
-            ticks |= join([piece._replace(name=word) for piece in own])
+            ticks |= join(own)
         names = list(ticks)
         kept = asset_positions(respell(self.wanted, names), names)
         return {names[i]: ticks[names[i]] for i in kept}

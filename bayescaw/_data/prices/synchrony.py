@@ -26,47 +26,83 @@ class _Quotes(NamedTuple):
         return self.ticks.take(slice(self.edge[t], self.edge[t + 1]))
 
 
-def check_synchrony(sessions: Sessions, activity: Activity, step: int, offsets_only: bool) -> None:
-    """Warn of assets on coarser grids, with offset stamps, or traded too seldom for ``step``."""
+def check_synchrony(sessions: Sessions, activity: Activity, step: int, on_grid: bool) -> None:
+    """Warn of assets on coarser grids, with offset stamps, or traded too seldom for ``step``.
+
+    Only offset stamps matter to an estimator that is not ``on_grid``.
+    """
     quotes = [_fresh(*asset) for asset in zip(sessions.ticks, sessions.edges, strict=True)]
     base = int(np.argmax([len(asset.ticks.instant) for asset in quotes]))
-    since_open = np.arange(-step, sessions.hours.close - sessions.hours.open + HOUR + step, step)
-    days = np.arange(len(sessions.dates))[
-        :: len(sessions.dates) * len(since_open) // _MOST_POINTS + 1
-    ]
-    grid = sessions.opening[days, None] + since_open[:_MOST_POINTS]
+    since = np.arange(-step, sessions.hours.close - sessions.hours.open + HOUR + step, step)
+    days = np.arange(0, len(sessions.dates), len(sessions.dates) * len(since) // _MOST_POINTS + 1)
+    since, begin, end = since[:_MOST_POINTS], activity.begin[days], activity.end[days]
+    grid, end = sessions.opening[days, None] + since, np.minimum(end, since[-1])
 
     def sample(asset: _Quotes) -> Ticks:
         low, high = asset.edge[days, None], asset.edge[days + 1, None] - 1
         return asset.ticks.take(np.clip(asset.ticks.position(grid), low, high))
 
-    theirs, found, sticky = sample(quotes[base]).instant, {}, []
-    for i, asset in enumerate(quotes):
-        ours, _, prices = sample(asset)
-        covered = np.minimum(ours, theirs)[:, 1:] - np.maximum(ours, theirs)[:, :-1]
-        end = np.minimum(activity.end[days, i], activity.end[days, base]).clip(max=np.ptp(grid[0]))
-        span = end - np.maximum(activity.begin[days, i], activity.begin[days, base])
-        both = span > 0
-        shares = np.minimum(covered.clip(0).sum(axis=1)[both] / span[both], 1)
-        poor = shares < _ON_A_DAY
-        if both.any() and np.average(shares, weights=span[both]) < _ENOUGH:
-            poor = shares < _ENOUGH
-        elif poor.sum() < max(2, _FEW * len(poor)):
-            alive = (grid - grid[:, 1:2] >= activity.begin[days, i, None]) & (
-                grid - grid[:, 1:2] <= activity.end[days, i, None]
-            )
-            fresh = (np.diff(ours) > 0) & alive[:, 1:]
-            if fresh.sum() > 50 and (still := (np.diff(prices)[fresh] == 0).mean()) > 0.5:
-                sticky.append(f"{sessions.names[i]} ({still:.0%})")
+    theirs, poor, sticky, shifted = sample(quotes[base]), {}, [], []
+    for i, name in enumerate(sessions.names):
+        ours = sample(quotes[i])
+        later, earlier = (
+            np.maximum(ours.instant, theirs.instant),
+            np.minimum(ours.instant, theirs.instant),
+        )
+        covered = (earlier[:, 1:] - later[:, :-1]).clip(0).sum(axis=1)
+        span = np.minimum(end[:, i], end[:, base]) - np.maximum(begin[:, i], begin[:, base])
+        if found := _poor_days(days, covered, span):
+            poor[i] = found
             continue
-        found[i] = (days[both][poor], float(np.average(shares[poor], weights=span[both][poor])))
-    _explain(sessions, quotes, base, found, step, offsets_only)
-    if sticky and not offsets_only:
+        alive = (since[1:] >= begin[:, i, None]) & (since[1:] <= end[:, i, None])
+        returns = np.diff(ours.log_price)
+        quoted = returns[alive & (np.diff(ours.instant) > 0)]
+        if on_grid and len(quoted) > 50 and (still := np.mean(quoted == 0)) > 0.5:
+            sticky.append(f"{name} ({still:.0%})")
+        if lag := _lag(returns, np.diff(theirs.log_price)):
+            way = "after" if lag > 0 else "before"
+            shifted.append(f"{name} moves {duration(abs(lag) * step)} {way} {sessions.names[base]}")
+    _explain(sessions, quotes, base, poor, step, on_grid)
+    if shifted:
+        warn(
+            f"the time stamps of some assets seem offset, so their correlations are too small: "
+            f"from {label(sessions.dates[0])} on, {listing(shifted, 3)}; check the time zones, and "
+            "whether all bars are stamped at their start or all at their end"
+        )
+    if sticky:
         warn(
             f"over half of the returns at {duration(step)} are zero, as stale prices or a coarse "
             f"tick make them, so correlations are too small: {listing(sticky)}; sample less often "
             "with the every option, or leave those assets out"
         )
+
+
+def _poor_days(
+    days: np.ndarray, covered: np.ndarray, span: np.ndarray
+) -> tuple[np.ndarray, float] | None:
+    """Return the days on which two assets' returns cover too little of their common time together.
+
+    The share that they do cover is the share of their correlation that survives.
+    """
+    days, covered, span = days[span > 0], covered[span > 0], span[span > 0]
+    poor = covered < _ON_A_DAY * span
+    if np.minimum(covered, span).sum() < _ENOUGH * span.sum():
+        poor = covered < _ENOUGH * span
+    elif poor.sum() < max(2, _FEW * len(days)):
+        return None
+    return days[poor], float(covered[poor].sum() / span[poor].sum())
+
+
+def _lag(ours: np.ndarray, theirs: np.ndarray) -> int:
+    """Return the shift at which two assets' returns agree far better than at none, or else 0."""
+    ours, theirs, points = np.sign(ours), np.sign(theirs), ours.shape[1]
+    moves = np.sqrt(np.count_nonzero(ours) * np.count_nonzero(theirs))
+    spectrum = np.fft.rfft(ours, 2 * points) * np.fft.rfft(theirs, 2 * points).conj()
+    agreement = np.abs(np.fft.irfft(spectrum.sum(axis=0)))
+    best = int(np.argmax(agreement))
+    if agreement[best] <= max(0.1 * moves, 6 * moves**0.5, 2 * agreement[0]):
+        return 0
+    return best if best < points else best - 2 * points
 
 
 def _fresh(asset: Ticks, edge: np.ndarray) -> _Quotes:
@@ -91,7 +127,7 @@ def _explain(
     base: int,
     found: dict[int, tuple[np.ndarray, float]],
     step: int,
-    offsets_only: bool,
+    on_grid: bool,
 ) -> None:
     """Give one warning for each cause. ``found`` has the poor days, and the share that survives."""
     coarse, offset, seldom = {}, {}, {}
@@ -116,12 +152,12 @@ def _explain(
             f"the time stamps of some assets are offset, {effect}: {listing(offset, 3)}; stamp all "
             f"bars alike, or sample less often, as with {_longer(max(offset.values()), step)}"
         )
-    if coarse and not offsets_only:
+    if coarse and on_grid:
         warn(
             f"some assets are on a coarser grid than {duration(step)}, {effect}: "
             f"{listing(coarse, 3)}; pass {option('every', duration(max(coarse.values())))}"
         )
-    if seldom and not offsets_only:
+    if seldom and on_grid:
         warn(
             f"some assets trade too seldom for returns at {duration(step)}, {effect}: "
             f"{listing(seldom, 3)}; pass {option('estimator', 'kernel')}, or sample less often, as "

@@ -121,7 +121,7 @@ def _counts(table: Table, j: int) -> bool:
         return False
     numbers = table.numbers(j)
     numbers = numbers[np.isfinite(numbers)]
-    return bool(len(numbers) and (numbers % 1 == 0).all())
+    return bool(len(numbers) and (numbers % 1 == 0).all() and np.abs(numbers).max() < 2**63)
 
 
 def _are_labels(cells: pd.Series) -> bool:
