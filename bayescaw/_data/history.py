@@ -26,32 +26,38 @@ def continued(fitted: RealizedCov, given: RealizedCov) -> RealizedCov:
             raise DataError(f"The model's assets {missing} are not among {given.assets}")
         given = given.select(fitted.assets)
     ours, theirs = _shared_days(fitted, given)
+    missed = None if len(ours) else _missed(fitted.dates, given.dates)
     if len(ours):
         _check_same_days(fitted, given, ours, theirs)
-        lead = int(ours[0]) if theirs[0] == 0 else 0
-        return _joined(fitted[:lead], given) if lead else given
+    else:
+        _check_levels(fitted, given, adjacent=missed is not None and missed <= _BRIDGED)
+        _check_returns(fitted, given)
 
-    missed = _missed(fitted.dates, given.dates)
-    _check_levels(fitted, given, adjacent=missed is not None and missed <= _BRIDGED)
-    _check_returns(fitted, given)
-    if missed is None:
-        if fitted.dates.dtype.kind == given.dates.dtype.kind == "M":
-            lead = int(np.sum(fitted.dates < given.dates[0]))
-            return _joined(fitted[:lead], given) if lead else given
+    if missed is not None:
+        lead = len(fitted) if missed <= _BRIDGED else 0
+        if missed:
+            _name_gap(fitted, given, missed, passed_over=lead > 0)
+    elif fitted.dates.dtype.kind == given.dates.dtype.kind == "M":
+        lead = int(fitted.dates.searchsorted(given.dates[0]))
+    elif len(ours):
+        lead = int(ours[0]) if theirs[0] == 0 else 0
+    else:
+        lead = 0
         warn(
             f"nothing shows whether the data ({_span(given)}) follow the fitted days "
             f"({_span(fitted)}), so the recursion starts anew; to continue it, give the fitted "
             "days followed by the later ones"
         )
-        return given
-    if missed:
-        effect = "they are passed over" if missed <= _BRIDGED else "the recursion starts anew"
-        warn(
-            f"there is a gap of about {count(missed, 'day')} between the last fitted day, "
-            f"{fitted._label(-1)}, and the first of the data, {given._label(0)}, so {effect}; "
-            "give the days in between too"
-        )
-    return _joined(fitted, given) if missed <= _BRIDGED else given
+    return _joined(fitted[:lead], given) if lead else given
+
+
+def _name_gap(fitted: RealizedCov, later: RealizedCov, missed: int, passed_over: bool) -> None:
+    effect = "they are passed over" if passed_over else "the recursion starts anew"
+    warn(
+        f"there is a gap of about {count(missed, 'day')} between the last fitted day, "
+        f"{fitted._label(-1)}, and the next of the data, {later._label(0)}, so {effect}; give the "
+        "days in between too"
+    )
 
 
 def _span(data: RealizedCov) -> str:
@@ -71,9 +77,7 @@ def _shared_days(fitted: RealizedCov, given: RealizedCov) -> tuple[np.ndarray, n
     # Row numbers may start anew in each file, so look for the matrices, in whatever units.
     for shift in (*_find(given, fitted), *-_find(fitted, given)):
         ours = np.arange(max(shift, 0), min(len(fitted), len(given) + shift))
-        ratios = (given.values[ours[:3] - shift] / fitted.values[ours[:3]].clip(1e-300)).diagonal(
-            0, 1, 2
-        )
+        ratios = _variances(given)[ours[:3] - shift] / _variances(fitted)[ours[:3]]
         scale = 1 if len(ours) == 1 else ratios[0]
         if np.allclose(ratios, scale, rtol=1e-4, atol=0) and (shift <= 0 or kind == "i"):
             return ours, ours - shift
@@ -177,7 +181,10 @@ def _check_same_days(
             odd |= other
     if not odd.any() and ours[-1] == len(fitted) - 1 and theirs[-1] < len(given) - 1:
         later = given[int(theirs[-1]) + 1 :]
-        _check_levels(fitted, later, adjacent=True)
+        missed = (_missed(fitted.dates, later.dates) or 0) if later.dates.dtype.kind == "M" else 0
+        if missed > _BRIDGED:
+            _name_gap(fitted, later, missed, passed_over=True)
+        _check_levels(fitted, later, adjacent=missed <= _BRIDGED)
         _check_returns(fitted, later)
 
 

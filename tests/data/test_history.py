@@ -57,6 +57,9 @@ def test_a_gap_is_named(data):
     fitted = data[:500]
     with pytest.warns(bc.DataWarning, match=f"200 days.*{fitted._label(-1)}.*{data._label(700)}"):
         same(continued(fitted, data[700:]), data[700:])
+    holed = relabelled(data[:600], data.dates[:500].append(data.dates[800:]))
+    with pytest.warns(bc.DataWarning, match="gap of about 300 days"):
+        same(continued(fitted, holed), holed)
     for whole in (data, relabelled(data)):
         with pytest.warns(bc.DataWarning, match="gap of about 1 day "):
             assert len(continued(whole[:500], whole[501:510])) == 509

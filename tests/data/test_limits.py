@@ -6,6 +6,7 @@ import io
 import warnings
 from contextlib import suppress
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -116,6 +117,16 @@ def test_an_unrelated_exception_is_not_damage(wide, saved, monkeypatch, error):
         assert caught.value is error
 
 
+def test_a_netcdf_file_that_would_hang_its_library(small, saved):
+    content = bytearray(small._to_dataset().to_netcdf(engine="h5netcdf"))
+    heap = content.index(b"GCOL")
+    with h5py.File(saved(bytes(content))) as file:
+        lengths = file["asset"].id.get_offset()
+    for at, damage in ((heap + 16, bytes(16)), (lengths, b"\xff" * 4)):
+        with pytest.raises(bc.DataError, match="its texts cannot be read"):
+            bc.read(saved(bytes(content[:at] + damage + content[at + len(damage) :])))
+
+
 def written(write):
     write(file := io.BytesIO())
     return file.getvalue()
@@ -168,6 +179,7 @@ def samples(small, wide, stacked, returns, closes, tmp_path):
         "npz": (written(lambda f: np.savez(f, rc=small.values, dates=small.dates.values)), bc.read),
         "mat": (written(lambda f: savemat(f, {"RC": small.values}, do_compression=True)), bc.read),
         "rds": ((tmp_path / "a.rds").read_bytes(), bc.read),
+        "netcdf": (bytes(small._to_dataset().to_netcdf(engine="h5netcdf")), bc.read),
         "xlsx": (written(wide.to_excel), bc.read),
         "parquet": (wide.to_parquet(), bc.read),
         "feather": (written(trades.to_feather), bc.realize),

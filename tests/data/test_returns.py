@@ -183,6 +183,10 @@ def test_long_returns_with_letter_codes(year, saved):
     rows.loc[400, ["TICKER", "RET"]] = "", "B"
     path = saved(rows.to_csv(index=False))
     np.testing.assert_allclose(bc.read(data, path, first=1, returns_scale=100).returns, returns[1:])
+    turned = saved(rows[["RET", "TICKER", "date", "PERMNO"]].to_csv(index=False), "turned.csv")
+    np.testing.assert_allclose(
+        bc.read(data, turned, first=1, returns_scale=100).returns, returns[1:]
+    )
     by_number = bc.read(data, path, first=1, returns_scale=100, names=["40002", "40001"])
     np.testing.assert_allclose(by_number.returns[:, ::-1], returns[1:])
     with pytest.raises(bc.DataError, match=f"missing returns on 1 day: {data._label(0)}"):

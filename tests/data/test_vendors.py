@@ -132,6 +132,7 @@ def test_share_classes_are_assets_and_exchanges_are_not(walk, clock, agree, save
 
 @pytest.mark.parametrize("header", ["#RIC", "SecurityID", "ISIN", "Trading Symbol", "Wertpapier"])
 def test_any_column_of_tickers_among_other_text(closes, agree, header):
+    closes["BRAVO"] *= 50.2 / 80
     rows = long(closes).rename(columns={"who": header})
     rows.insert(1, "Platz", np.resize(list("XYZ"), len(rows)))
     agree(bc.realize(rows), closes)
@@ -161,6 +162,15 @@ def test_headers_of_a_field_and_a_ticker(closes, agree, pattern):
     by_name = list(table)[6:8]
     agree(bc.realize(table, assets=by_name), closes, by_name)
     agree(bc.realize(table, column="open"), closes.shift().bfill())
+
+
+def test_unix_times_beside_decimal_commas_and_a_total(closes, agree, saved):
+    table = bars(closes["ALFA"]).set_axis(unix(closes.index, "ms"))
+    content = table.to_csv(header=False, sep=";", decimal=",")
+    agree(bc.realize(saved(content, "ALFA.csv")), closes[["ALFA"]])
+    for header in ("", "timestamp;open;high;low;close;volume\n"):
+        with pytest.raises(bc.DataError, match=r"line 39[67].*'12' is no time"):
+            bc.realize(saved(f"{header}{content}12;1;1;1;1;1"))
 
 
 def test_quotes_ask_which_side(closes, agree, saved):

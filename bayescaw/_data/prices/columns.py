@@ -61,7 +61,8 @@ class ColumnFinder:
         numeric = [j for j in rest if table.kind(j) == "number"]
         # LOW and OPEN are tickers too, so a table is one of bars only if it has several such names.
         one_price = bool(self.column or words & {"price", "close", "closeprice", "tradeprice"})
-        one_price |= len(words) > 1 and bool(words & {*_PRICES} or 2 * len(words) > len(numeric))
+        priced = bool(words & {*_PRICES} - {"px", "prc"})
+        one_price |= len(words) > 1 and (priced or 2 * len(words) > len(numeric))
         quotes = any(word.replace("bid", "ask") in fields for word in fields if "bid" in word)
         one_price |= quotes and not self.wanted
         symbol = self._symbol(rest, numeric, one_price, named)
@@ -104,13 +105,10 @@ class ColumnFinder:
             return texts[0] if table.text(texts[0]).nunique() > 1 else None
         # Otherwise only the prices can tell: they leap about until the right column sorts them.
         price = self._price(numeric) if one_price else numeric[0]
-
-        def mixed(symbol: int | None) -> bool:
-            logs = self._logs(price, self._rows(symbol))
-            return is_erratic(logs) or is_erratic(logs, 0.01)
-
-        if mixed(None):
-            return next((j for j in texts if not mixed(j)), None)
+        logs = (self._logs(price, self._rows(j)) for j in (None, *texts))
+        mixed, *apart = (np.abs(np.diff(x)).mean() if len(x) > 5 else np.inf for x in logs)
+        if max(3 * min(apart), 0.002) < mixed < np.inf:
+            return texts[int(np.argmin(apart))]
         return texts[0] if texts == [0] and not any(table.names) else None
 
     def _could_name(self, j: int) -> bool:

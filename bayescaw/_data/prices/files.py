@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 
 from bayescaw._data.errors import DataError
-from bayescaw._data.names import fold
 from bayescaw._data.prices.ticks import Ticks
 
 _SUFFIXES = re.compile(
@@ -119,9 +118,8 @@ def join(pieces: list[Piece]) -> dict[str, Ticks]:
     groupings = []
     for names in zip(*choices, strict=True):
         groups: dict[str, list[Piece]] = defaultdict(list)
-        spelled: dict[str, str] = {}
         for name, piece in zip(names, pieces, strict=True):
-            groups[spelled.setdefault(fold(name), name)].append(piece)
+            groups[name].append(piece)
         for group in groups.values():
             group.sort(key=lambda piece: piece.ticks.instant[0])
         groupings.append(groups)

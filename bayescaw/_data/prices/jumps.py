@@ -82,8 +82,9 @@ def _bad_prints(name: str, ticks: Mapping[str, Ticks], opens: int | None) -> np.
     ends = np.setdiff1d([0, len(steps) - 1], [*nights, *k, *(k + 1)])
     typical, beside = _surroundings(sizes, ends, 1)
     far = (sizes[ends] > np.maximum(0.1, 5 * _OUT * typical)) & (beside <= _CALM * typical)
-    far &= (_echo(name, ticks, ends) < 0.2) & (np.diff(asset.instant)[ends] < DAY / 2)
-    return np.union1d(k + 1, np.where(ends, ends + 1, 0)[far])
+    ends = ends[far & (asset.instant[ends + 1] - asset.instant[ends] < DAY / 2)]
+    ends = ends[_echo(name, ticks, ends) < 0.2]
+    return np.union1d(k + 1, np.where(ends, ends + 1, 0))
 
 
 def _nights(asset: Ticks, opens: int | None) -> np.ndarray:
@@ -151,6 +152,6 @@ def _split_ratio(step: float, echo: float, usual: float) -> str | None:
         for new, old in _SPLITS
     }
     new, old = min(misses, key=misses.__getitem__)
-    # Earnings often cost a fifth or a quarter, so the small ratios must be met closely.
-    room = min(3 * usual + 0.002, 0.025 if 1 < new / old < 1.4 else 0.08)
+    # News often costs a fifth or a quarter, or adds a half, so those ratios must be met closely.
+    room = min(3 * usual + 0.002, 0.025 if new / old < 1.4 else 0.08)
     return f"{new} for {old}" if misses[new, old] < room else None

@@ -56,7 +56,8 @@ class PriceReader:
     def read(self, prices: Any) -> tuple[dict[str, Ticks], bool]:
         """Return each asset's prices, and whether all are the closes of bars."""
         pieces: list[Piece] = []
-        seen, others, zoned, bars = [], [], set(), True
+        others: list[str] = []
+        seen, zoned, bars = [], set(), True
         for file in list_files(prices):
             with blaming(file.source, file.name if file.named else ""):
                 table, stamps, columns = self._open(file)
@@ -71,7 +72,7 @@ class PriceReader:
                 del table, stamps
         filled = [piece for piece in pieces if len(piece.ticks.clock)]
         ticks = join(filled) if filled else {}
-        for name, file, _ in pieces:
+        for name, file, _ in (piece for piece in pieces if not len(piece.ticks.clock)):
             names = [name] if name else possible_names(file)
             if not any(key(known) in map(key, names) for known in ticks):
                 raise DataError(f"{names[0]} has no prices; leave it out with the assets option")

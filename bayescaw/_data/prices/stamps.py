@@ -1,9 +1,9 @@
 """The time of each row of prices, in the ways that vendors write it."""
 
 import re
+from contextlib import suppress
 
 import numpy as np
-import pandas as pd
 
 from bayescaw._data.errors import DataError
 from bayescaw._data.names import key
@@ -23,6 +23,8 @@ def find_stamps(table: Table) -> tuple[Stamps, list[int]]:
     if stamps is None:
         stamps, _, used = find_when(table)
     if stamps is None:
+        if used and table.kind(used[0]) == "number":
+            _refuse_strays(table, used[0])
         raise DataError("no column holds dates or times, such as 2024-01-31 09:30:00")
     if _are_dates(stamps) and (found := _time_of_day(table, stamps, used)):
         clock = stamps.clock + np.round(found[0] * 1e6).astype("timedelta64[us]")
@@ -62,15 +64,30 @@ def _unheaded(table: Table) -> tuple[Stamps, list[int]] | None:
         return None
     found = []
     for j in columns:
-        if table.kind(j) == "number":
-            some = pd.to_numeric(table.columns[j].iloc[:200], errors="coerce")
-            steps = np.sign(some.diff().dropna().to_numpy(float))
-            if some.min() >= 1.8e7 and min((steps > 0).sum(), (steps < 0).sum()) <= len(steps) / 5:
-                found.append((bool(some.min() < 1e11), j))
+        with suppress(DataError):  # raised by a column that does not hold numbers
+            some = table.numbers(j, np.arange(min(len(table), 200)))
+            steps = np.diff(some[np.isfinite(some)])
+            ordered = min((steps > 0).sum(), (steps < 0).sum()) <= len(steps) / 5
+            if some[0] >= 1.8e7 and ordered:
+                found.append((bool(some[0] < 1e11), j))
     for _, j in sorted(found):
         if stamps := dates.from_numbers(table.numbers(j)):
             return stamps, [j]
+        _refuse_strays(table, j)
     return None
+
+
+def _refuse_strays(table: Table, j: int) -> None:
+    """Name the row that keeps a column of numbers from being read as times."""
+    numbers = table.numbers(j)
+    usual = np.median(numbers[np.isfinite(numbers)])
+    stray = ~(np.abs(numbers - usual) < usual / 10)
+    if 0 < stray.mean() < 0.1 and dates.from_numbers(np.array([usual // 1])):
+        row = int(np.argmax(stray))
+        raise DataError(
+            f"{table.place(row)}, column {table.title(j)}: {table.text(j).iloc[row]!r} is no time "
+            "like those of the other rows; correct or remove that row"
+        )
 
 
 def _time_of_day(

@@ -14,6 +14,7 @@ import xarray as xr
 
 from bayescaw._data.errors import DataError
 from bayescaw._data.limits import require_memory
+from bayescaw._data.tables.damage import check_hdf5
 from bayescaw._data.writing import optional
 
 
@@ -103,6 +104,7 @@ def _read_hdf5(file: Any) -> dict[str, Any]:
             return np.array([convert(root[reference]) for reference in array.ravel()])
         return array
 
+    check_hdf5(file)
     with h5py.File(file, "r") as root:
         paths: list[str] = []
         root.visit(paths.append)
@@ -164,7 +166,7 @@ def read_netcdf(file: Any) -> xr.Dataset:
     if file.read(3) == b"CDF":
         file.seek(0)
         return xr.load_dataset(io.BytesIO(file.read()), engine="scipy")
-    file.seek(0)
+    check_hdf5(file)
     with xr.open_datatree(file, engine="h5netcdf", phony_dims="sort") as tree:
         nodes = [node for node in tree.subtree if node.data_vars]
         ours = [node for node in nodes if "values" in node.data_vars and "notes" in node.attrs]

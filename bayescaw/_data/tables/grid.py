@@ -124,20 +124,23 @@ def _first_data_row(rows: list[list[str]]) -> int:
         elif counts[i] > words and (
             2 * counts[i] > counts[typical] or len(rows[i]) == len(rows[typical])
         ):
-            if i == typical or not _is_numbered_header(rows[i], rows[typical]):
+            if i == typical or not _is_numbered_header(rows[i], rows[typical], rows[i + 1 : i + 2]):
                 return i
         elif counts[i] and i >= typical:
             return i
     return typical
 
 
-def _is_numbered_header(row: list[str], data: list[str]) -> bool:
+def _is_numbered_header(row: list[str], data: list[str], below: list[list[str]]) -> bool:
     """Tell a header such as ``0,1,2`` or ``date,7203,6758`` from a row of data."""
     numbers = [cell for cell in row if cells.kind(cell) == "number"]
     if not all(cell.isdecimal() for cell in numbers):
         return False
     if numbers == row and numbers[0] in "01" and only_count(numbers):
         return not all(cell.isdecimal() for cell in data)
+    # A ticker or a date that the next row repeats shows a row of data with a code in it.
+    if any(len(a) > 1 and a == b for other in below for a, b in zip(row, other, strict=False)):
+        return False
     return bool(numbers) and not _DIGIT.search(row[0]) and bool(_DIGIT.search(data[0]))
 
 

@@ -48,7 +48,7 @@ def read_text(file: BinaryIO, spelling: Spelling) -> Table:
         if stated:
             raise DataError(f"it is not valid {stated} text") from None
     table = _parse(file, "utf-8", spelling, errors="bayescaw-cp1252")
-    used = chain(table.names, *(column.iloc[:1000] for column in table.columns[:4]))
+    used = chain(table.names, *(column.iloc[:1000] for column in table.columns[:12]))
     if odd := next((cell for cell in used if not cell.isascii()), None):
         warn(
             f"the file is not Unicode, and was read as Windows-1252; if {odd!r} is misspelled, "
