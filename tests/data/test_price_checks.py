@@ -73,6 +73,12 @@ def test_stamps_that_are_whole_bars_apart(walk, clock, shift):
     )
 
 
+def test_stamps_a_bar_apart_within_the_interval(walk, clock):
+    prices = walk(clock(every="1min"))
+    apart = {"ALFA": prices["ALFA"], "BRAVO": prices["BRAVO"].shift(freq="1min")}
+    assert "BRAVO moves 1min after ALFA" in messages(apart, "5min")
+
+
 def test_trades_too_sparse_for_the_interval(walk, clock):
     prices = walk(clock(3, every="5s"), step=1e-4)
     trades = prices.mask(np.random.default_rng(0).random(prices.shape) > 0.2)
@@ -88,6 +94,15 @@ def test_a_stale_stretch(closes, how, since, until):
         bc.DataWarning, match=rf"stands still.*BRAVO \(9.min from 2024-01-31 {since}"
     ):
         bc.realize(closes.ffill() if how == "repeated" else closes)
+
+
+def test_stale_days_inside_a_period(closes, daily):
+    closes.loc["2024-01-31", "BRAVO"] = 80.0
+    with pytest.warns(bc.DataWarning, match=r"stands still.*BRAVO \(390min from 2024-01-31"):
+        bc.realize(closes, period="week")
+    daily.loc["2023-03-06":"2023-03-17", "ALFA"] = np.nan
+    with pytest.warns(bc.DataWarning, match=r"ALFA \(10 days from 2023-03-06"):
+        bc.realize(daily.ffill(), period="month")
 
 
 def test_filled_closed_hours(walk, clock, closes):
@@ -126,6 +141,16 @@ def test_bad_prints_near_each_other_at_the_ends_and_in_daily_closes(closes, dail
     daily.loc["2023-03-08", "ALFA"] *= 1.5
     with pytest.warns(bc.DataWarning, match="bad prints are: ALFA at 2023-03-08"):
         bc.realize(daily, period="month")
+
+
+@pytest.mark.parametrize("length", [2, 3])
+def test_a_short_run_of_bad_prints(closes, length):
+    spoiled = closes.copy()
+    spoiled.iloc[100 : 100 + length, 1] *= 0.9
+    closes.iloc[100 : 100 + length, 1] = np.nan
+    np.testing.assert_array_equal(
+        bc.realize(spoiled, bad_prints="drop").values, bc.realize(closes).values
+    )
 
 
 def test_real_moves_are_no_faults(closes, daily, walk, clock):

@@ -152,7 +152,7 @@ def test_assets_in_one_column_are_never_merged_silently(closes, agree):
     agree(bc.realize(rows, symbol="who"), closes, ["11", "12"])
 
 
-@pytest.mark.parametrize("pattern", ["{f}_{t}", "{t}.{f}", "{t} {f}", "{f} ({t})"])
+@pytest.mark.parametrize("pattern", ["{f}_{t}", "{t}.{f}", "{t} {f}", "{f} ({t})", "{t}{f}"])
 def test_headers_of_a_field_and_a_ticker(closes, agree, pattern):
     closes.columns = ["BRK_B", "LOW"]
     fields = dict(zip("ohlcv", ["Open", "High", "Low", "Close", "Volume"], strict=True))

@@ -117,7 +117,8 @@ def check_stale(sessions: Sessions, activity: Activity, judged: np.ndarray) -> N
     span = np.maximum(activity.length, 1)
     wait = activity.wait * np.where(activity.pause < span, 1 - activity.pause / span, 1)
     least = np.maximum(4 * _usual(pause, alive), 0.9 * HOUR)
-    stale = alive & judged & (pause > least) & (pause > _WAITS * wait)
+    frozen = (activity.last > activity.first) & ~alive & alive.any(axis=1, keepdims=True)
+    stale = judged & (pause > least) & (frozen | (alive & (pause > _WAITS * wait)))
     if not stale.any():
         return
     places = []

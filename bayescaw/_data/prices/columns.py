@@ -19,12 +19,13 @@ _PRICES = (
 )
 _SIZES = ("volume", "size", "vol", "qty", "quantity", "amount", "turnover", "vwap")
 _BAR = {"open", "high", "low", "bid", "ask", "pxopen", "pxhigh", "pxlow", *_SIZES, *_PRICES}
-_NO_PRICE = re.compile(r".*(volume|turnover|openint(erest)?)|quantity|(num|n|no)?(of)?trades")
+_NO_PRICE = re.compile(r".*(volume|turnover|vwap|openint(erest)?)|quantity|(num|n|no)?(of)?trades")
 # Headers and values of text that describes a trade, and does not name its asset.
 _DETAIL = re.compile(r"ex|exch(ange)?|venue|side|.*cond(itions?)?|.*flags?|type|currency")
 _FLAGS = {"true", "false", "buy", "sell", "bid", "ask", "b", "s", ""}
 # Where vendors put the open, high, low and close among four columns; the usual order first.
 _BAR_ORDERS = ((0, 1, 2, 3), (0, 2, 3, 1), (2, 1, 0, 3), (0, 2, 1, 3), (3, 1, 2, 0))
+_JOINT = re.compile(r"[\W_]+|(?<=[A-Z\d])(?=[A-Z][a-z])|(?<=[a-z])(?=[A-Z])")  # in GE_x, GEOpen
 _SAMPLE = 2000
 
 
@@ -255,7 +256,7 @@ def _split_headers(names: list[str], field_first: bool) -> list[list[str]]:
     """Return the fields and tickers of headers such as Close_GE or GE.Close, or else blanks."""
     fields, tickers = [], []
     for name in names:
-        cuts = [(name[: cut.start()], name[cut.end() :]) for cut in re.finditer(r"[\W_]+", name)]
+        cuts = [(name[: cut.start()], name[cut.end() :]) for cut in _JOINT.finditer(name)]
         pairs = cuts[::-1] if field_first else [(after, before) for before, after in cuts]
         field, ticker = next((p for p in pairs if key(p[0]) in _BAR and p[1]), ("", ""))
         fields.append(field)

@@ -1,4 +1,4 @@
-"""Jumps that are no market moves: single bad prints, and splits."""
+"""Jumps that are no market moves: bad prints, and splits."""
 
 from collections.abc import Mapping
 
@@ -13,6 +13,7 @@ _LEAP = np.log(1.8)
 # In typical moves: how far out a bad print is, how near the next price comes back, and how large
 # the moves beside it may be. A real shock has a run-up or an aftermath.
 _OUT, _BACK, _CALM = 12, 4, 5
+_RUN_OUT = 30
 _LEAST = 0.005
 _NEIGHBOURS = 25
 # New shares for old ones. Any ratio of 2 or more counts as a leap.
@@ -33,7 +34,8 @@ def screen(
         if len(rows):
             asset = ticks[name]
             clean[name] = asset.take(np.delete(np.arange(len(asset.clock)), rows))
-            sizes = asset.log_price[rows] - asset.log_price[np.abs(rows - 1)]
+            sound = clean[name]
+            sizes = asset.log_price[rows] - sound.log_price[sound.position(asset.instant[rows] - 1)]
             places += [(-abs(size), name, k, size) for k, size in zip(rows, sizes, strict=True)]
     if places and bad_prints != "keep":
         named = [
@@ -84,7 +86,26 @@ def _bad_prints(name: str, ticks: Mapping[str, Ticks], opens: int | None) -> np.
     far = (sizes[ends] > np.maximum(0.1, 5 * _OUT * typical)) & (beside <= _CALM * typical)
     ends = ends[far & (asset.instant[ends + 1] - asset.instant[ends] < DAY / 2)]
     ends = ends[_echo(name, ticks, ends) < 0.2]
-    return np.union1d(k + 1, np.where(ends, ends + 1, 0))
+    single = np.union1d(k + 1, np.where(ends, ends + 1, 0))
+    return np.union1d(single, _bad_runs(name, ticks, floor, np.r_[nights, single - 1, single]))
+
+
+def _bad_runs(name: str, ticks: Mapping[str, Ticks], floor: float, skip: np.ndarray) -> np.ndarray:
+    """Find two or three prices in turn that are far out, but for the moves ``skip``."""
+    steps, rows = np.diff(ticks[name].log_price), [np.empty(0, int)]
+    sizes = np.abs(steps)
+    far = np.setdiff1d(np.flatnonzero(sizes > max(_LEAST, _RUN_OUT * floor)), skip)
+    k, length = far[:-1], np.diff(far)
+    for n in (2, 3):
+        starts = k[length == n]
+        typical, beside = _surroundings(sizes, starts, n + 1)
+        moves = steps[starts[:, None] + np.arange(n + 1)]
+        out, within = np.abs(moves[:, 0]), np.abs(moves[:, 1:-1]).max(axis=1)
+        bad = (out > _RUN_OUT * typical) & (np.maximum(beside, within) < _CALM * typical)
+        bad &= np.abs(moves.sum(axis=1)) < _BACK * typical + 0.05 * out
+        starts = starts[bad][_echo(name, ticks, starts[bad]) < 0.2]
+        rows.append((starts[:, None] + np.arange(1, n + 1)).ravel())
+    return np.concatenate(rows)
 
 
 def _nights(asset: Ticks, opens: int | None) -> np.ndarray:

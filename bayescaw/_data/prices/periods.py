@@ -11,6 +11,7 @@ from bayescaw._data.layouts.draft import empty_cube
 from bayescaw._data.prices.measures import Days
 from bayescaw._data.prices.ticks import DAY, Ticks
 
+_STALE_DAYS = 5  # longer than a filled weekend with its holidays
 _FREQUENCIES = {"week": "W", "month": "M", "quarter": "Q"}
 
 
@@ -40,6 +41,7 @@ def from_closes(ticks: Mapping[str, Ticks], period: str | int, notes: list[str])
     if len(prices) < 2:
         raise DataError("a return needs prices on at least two days")
     dates, daily = pd.DatetimeIndex(prices.index[1:]), np.diff(prices.to_numpy(), axis=0)
+    _check_stale(list(ticks), dates, daily, given.notna().to_numpy()[1:])
     starts, ends = _bounds(dates, period)
     values = empty_cube(len(starts), len(ticks))
     for t, (start, end) in enumerate(zip(starts, ends, strict=True)):
@@ -48,6 +50,28 @@ def from_closes(ticks: Mapping[str, Ticks], period: str | int, notes: list[str])
     length = (ends - starts)[:, None]
     returns, fourth = (np.add.reduceat(daily**power, starts) for power in (1, 4))
     return Days(dates[ends - 1], values, returns, fourth, length, moves, length)
+
+
+def _check_stale(
+    names: list[str], dates: pd.DatetimeIndex, daily: np.ndarray, given: np.ndarray
+) -> None:
+    """Warn of a close that is repeated for longer than its other days make plausible."""
+    places = []
+    for name, returns, known in zip(names, daily.T, given.T, strict=True):
+        still = (returns == 0) & known
+        starts, ends = np.flatnonzero(np.diff(np.r_[False, still, False])).reshape(-1, 2).T
+        if len(starts):
+            k = np.argmax(ends - starts)
+            run = int(ends[k] - starts[k])
+            chance = (still.sum() - run + 1) / (len(still) - run + 2)
+            if run >= _STALE_DAYS and len(still) * chance**run < 1e-4:
+                places.append(f"{name} ({count(run, 'day')} from {label(dates[starts[k]])})")
+    if places:
+        warn(
+            "a close stands still far longer than usual, as a stale or filled one does, which "
+            f"distorts the matrices: {listing(places)}; get the missing prices, or leave those "
+            "days or assets out"
+        )
 
 
 def add_up(days: Days, period: str | int) -> Days:

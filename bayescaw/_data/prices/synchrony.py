@@ -26,6 +26,26 @@ class _Quotes(NamedTuple):
         return self.ticks.take(slice(self.edge[t], self.edge[t + 1]))
 
 
+class _Grid(NamedTuple):
+    """Some of the days, and the points at which each is sampled."""
+
+    days: np.ndarray
+    since_open: np.ndarray
+    instants: np.ndarray
+
+    @classmethod
+    def of(cls, sessions: Sessions, step: int) -> "_Grid":
+        since = np.arange(-step, sessions.hours.close - sessions.hours.open + HOUR + step, step)
+        total = len(sessions.dates)
+        days = np.arange(0, total, total * len(since) // _MOST_POINTS + 1)
+        since = since[:_MOST_POINTS]
+        return cls(days, since, sessions.opening[days, None] + since)
+
+    def sample(self, asset: _Quotes) -> Ticks:
+        low, high = asset.edge[self.days, None], asset.edge[self.days + 1, None] - 1
+        return asset.ticks.take(np.clip(asset.ticks.position(self.instants), low, high))
+
+
 def check_synchrony(sessions: Sessions, activity: Activity, step: int, on_grid: bool) -> None:
     """Warn of assets on coarser grids, with offset stamps, or traded too seldom for ``step``.
 
@@ -33,47 +53,47 @@ def check_synchrony(sessions: Sessions, activity: Activity, step: int, on_grid: 
     """
     quotes = [_fresh(*asset) for asset in zip(sessions.ticks, sessions.edges, strict=True)]
     base = int(np.argmax([len(asset.ticks.instant) for asset in quotes]))
-    since = np.arange(-step, sessions.hours.close - sessions.hours.open + HOUR + step, step)
-    days = np.arange(0, len(sessions.dates), len(sessions.dates) * len(since) // _MOST_POINTS + 1)
-    since, begin, end = since[:_MOST_POINTS], activity.begin[days], activity.end[days]
-    grid, end = sessions.opening[days, None] + since, np.minimum(end, since[-1])
-
-    def sample(asset: _Quotes) -> Ticks:
-        low, high = asset.edge[days, None], asset.edge[days + 1, None] - 1
-        return asset.ticks.take(np.clip(asset.ticks.position(grid), low, high))
-
-    theirs, poor, sticky, shifted = sample(quotes[base]), {}, [], []
+    grid = _Grid.of(sessions, step)
+    since, begin = grid.since_open[1:], activity.begin[grid.days]
+    end = np.minimum(activity.end[grid.days], since[-1])
+    theirs, poor, sticky = grid.sample(quotes[base]).instant, {}, []
     for i, name in enumerate(sessions.names):
-        ours = sample(quotes[i])
-        later, earlier = (
-            np.maximum(ours.instant, theirs.instant),
-            np.minimum(ours.instant, theirs.instant),
-        )
-        covered = (earlier[:, 1:] - later[:, :-1]).clip(0).sum(axis=1)
+        ours, _, prices = grid.sample(quotes[i])
+        covered = np.minimum(ours, theirs)[:, 1:] - np.maximum(ours, theirs)[:, :-1]
         span = np.minimum(end[:, i], end[:, base]) - np.maximum(begin[:, i], begin[:, base])
-        if found := _poor_days(days, covered, span):
+        if found := _poor_days(grid.days, covered.clip(0).sum(axis=1), span):
             poor[i] = found
             continue
-        alive = (since[1:] >= begin[:, i, None]) & (since[1:] <= end[:, i, None])
-        returns = np.diff(ours.log_price)
-        quoted = returns[alive & (np.diff(ours.instant) > 0)]
+        alive = (since >= begin[:, i, None]) & (since <= end[:, i, None])
+        quoted = np.diff(prices)[alive & (np.diff(ours) > 0)]
         if on_grid and len(quoted) > 50 and (still := np.mean(quoted == 0)) > 0.5:
             sticky.append(f"{name} ({still:.0%})")
-        if lag := _lag(returns, np.diff(theirs.log_price)):
-            way = "after" if lag > 0 else "before"
-            shifted.append(f"{name} moves {duration(abs(lag) * step)} {way} {sessions.names[base]}")
     _explain(sessions, quotes, base, poor, step, on_grid)
-    if shifted:
-        warn(
-            f"the time stamps of some assets seem offset, so their correlations are too small: "
-            f"from {label(sessions.dates[0])} on, {listing(shifted, 3)}; check the time zones, and "
-            "whether all bars are stamped at their start or all at their end"
-        )
+    _check_lags(sessions, {i: q for i, q in enumerate(quotes) if i not in poor}, base, step)
     if sticky:
         warn(
             f"over half of the returns at {duration(step)} are zero, as stale prices or a coarse "
             f"tick make them, so correlations are too small: {listing(sticky)}; sample less often "
             "with the every option, or leave those assets out"
+        )
+
+
+def _check_lags(sessions: Sessions, quotes: dict[int, _Quotes], base: int, step: int) -> None:
+    """Warn of stamps that are whole bars apart, which only the returns can show."""
+    if len(quotes) < 2 or base not in quotes:
+        return
+    bar = int(np.clip(typical_gap(quotes[base].ticks.instant), step // 6, step))
+    grid, shifted = _Grid.of(sessions, max(bar, 1)), []
+    theirs = np.diff(grid.sample(quotes[base]).log_price)
+    for i, asset in quotes.items():
+        if lag := _lag(np.diff(grid.sample(asset).log_price), theirs):
+            way = f"{duration(abs(lag) * bar)} {'after' if lag > 0 else 'before'}"
+            shifted.append(f"{sessions.names[i]} moves {way} {sessions.names[base]}")
+    if shifted:
+        warn(
+            "the time stamps of some assets seem offset, so their correlations are too small: "
+            f"from {label(sessions.dates[0])} on, {listing(shifted, 3)}; check the time zones, and "
+            "whether all bars are stamped at their start or all at their end"
         )
 
 
