@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from bayescaw._base.arrays import Array
 from bayescaw._data.arguments import hint, one_of
+from bayescaw._data.toml import match_case, match_keys
 
 INF = np.inf
 # The support of each distribution, unless it has the arguments lower and upper, and its defaults.
@@ -125,8 +126,10 @@ type PriorSettings = Mapping[str, Prior | Mapping[str, object]]  # as a user giv
 
 
 def _as_prior(name: str, given: object) -> Prior:
-    if isinstance(given, Mapping) and "dist" in given:
-        return Prior(**given)
+    if isinstance(given, Mapping) and "dist" in (table := match_keys(given, ["dist"])):
+        dist = match_case(table.pop("dist"), _FORMS)
+        one_of("dist", dist, _FORMS)
+        return Prior(dist, **match_keys(table, _FORMS[dist][2]))
     if not isinstance(given, Prior):
         raise ValueError(
             f"The prior for {name!r} must be like bc.Prior('Normal', mu=0, sigma=1) or "

@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import Any, ClassVar
 
 from bayescaw._data.arguments import hint
+from bayescaw._data.toml import match_case, match_keys
 
 _CLASSES: list[type["Spec"]] = []
 
@@ -48,6 +49,13 @@ class Spec:
     def __init_subclass__(cls) -> None:
         _CLASSES.append(cls)
 
+    @classmethod
+    def _spelled(cls, name: str, word: str) -> str:
+        """Return a setting from a file in its own letter case; a user's class gets it as written."""
+        if not is_built_in(cls):
+            return word
+        return word.upper() if name == "switch" else word.lower()
+
     def _set(self, **values: Any) -> None:
         """Store normalised fields; for ``__post_init__`` only."""
         for name, value in values.items():
@@ -75,23 +83,28 @@ class Spec:
 
 
 def from_dict(settings: Mapping[str, Any], tag: str = "family") -> Any:
-    """Build the specification that ``settings[tag]`` names."""
+    """Build the specification that ``settings[tag]`` names, in any letter case."""
     import_folder("bayescaw._families")
     classes = [
         (cls.__name__, cls)
         for cls in _CLASSES
         if tag == cls._TAG and dataclasses.is_dataclass(cls) and not cls.__name__.startswith("_")
     ]
-    settings = dict(settings)
+    settings = match_keys(settings, [tag])
     if tag not in settings:
         raise ValueError(f"The key {tag!r} is missing. {hint('', dict(classes))}")
-    cls = find(tag, settings.pop(tag), classes)
+    cls = find(tag, match_case(settings.pop(tag), dict(classes)), classes)
     fields = [field.name for field in dataclasses.fields(cls)]
+    settings = match_keys(settings, fields)
     for name, value in settings.items():
         if name not in fields:
             raise ValueError(f"{cls.__name__} has no setting {name!r}. {hint(name, fields)}")
         if isinstance(value, Mapping) and name != "priors":
-            settings[name] = from_dict({"kind": name.capitalize(), **value}, "kind")
+            settings[name] = from_dict(
+                {"kind": name.capitalize()} | match_keys(value, ["kind"]), "kind"
+            )
         elif isinstance(value, list):
             settings[name] = tuple(value)
+        elif isinstance(value, str):
+            settings[name] = cls._spelled(name, value)
     return cls(**settings)

@@ -22,6 +22,7 @@ from bayescaw._inference.optimise import ConvergenceWarning
 
 if TYPE_CHECKING:
     from distributed import Client
+    from distributed.deploy import Cluster
 
 _TITLES = {"fit": "Fits", "figures": "Tests", "backtest": "Backtests"}
 
@@ -92,7 +93,7 @@ def study(
     *,
     data: RealizedCov | str | Path | None = None,
     workers: int | None = None,
-    executor: "Executor | Client | None" = None,
+    executor: "Executor | Client | Cluster | str | None" = None,
     progressbar: bool = True,
 ) -> dict[str, pd.DataFrame]:
     """Fit, test and backtest the grid of models in a TOML file, and write the tables.

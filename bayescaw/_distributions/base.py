@@ -114,10 +114,15 @@ class Distribution(ABC):
         return 0.0
 
 
+def known() -> list[tuple[str, type[Distribution]]]:
+    """List the distributions that have a name of their own."""
+    import_folder("bayescaw._distributions")
+    return [(cls.name, cls) for cls in _CLASSES if "name" in vars(cls)]
+
+
 def named(name: object) -> Distribution:
     """Return the distribution that ``dist=`` names."""
-    import_folder("bayescaw._distributions")
-    return find("dist", name, [(c.name, c) for c in _CLASSES if "name" in vars(c)])()
+    return find("dist", name, known())()
 
 
 def degrees_of_freedom(name: str, n: int, lower: float, start: float, **more: Any) -> Parameter:

@@ -61,7 +61,8 @@ def residuals(result: "Result", data: RealizedCov | None) -> xr.DataArray:
     values = _standardised(likelihood, theta, likelihood.means(theta)[:-1])
     days = likelihood.data.dates[likelihood.start :]
     coords = {"time": ("time", days), "pair": pair_labels(result.data.assets)}
-    return xr.DataArray(values, coords, ("time", "pair"), "residual")
+    daily = xr.DataArray(values, coords, ("time", "pair"), "residual")
+    return daily if data is None else daily[-len(data) :]
 
 
 def _lagged(series: Array, lags: int) -> Array:
@@ -95,10 +96,11 @@ def diagnostics(result: "Result", lags: int, data: RealizedCov | None) -> pd.Dat
     from statsmodels.stats.diagnostic import acorr_ljungbox
 
     lags, likelihood = integer("lags", lags, 1), result._likelihood.on(data)
-    if likelihood.nobs < 2 * lags + 11:
+    nobs = likelihood.nobs if data is None else min(likelihood.nobs, len(data))
+    if nobs < 2 * lags + 11:
         raise DataError(
             f"Tests with {lags} lags need {2 * lags + 11} scored days, and there are "
-            f"{likelihood.nobs}: use fewer lags"
+            f"{nobs}: use fewer lags"
         )
     theta = result._thetas.mean(axis=0)
     means, (j, i) = likelihood.means(theta)[:-1], np.triu_indices(likelihood.n)
@@ -106,6 +108,7 @@ def diagnostics(result: "Result", lags: int, data: RealizedCov | None) -> pd.Dat
         _standardised(likelihood, theta, means),
         (likelihood.matrices[likelihood.start :] - means)[:, i, j],
     )
+    standard, raw = standard[-nobs:], raw[-nobs:]
     columns = {
         "F": predictability(standard, lags),
         "F_own": [predictability(series[:, None], lags)[0] for series in standard.T],

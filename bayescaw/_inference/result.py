@@ -41,7 +41,7 @@ class Result(Scenarios, ABC):
     """A model with parameters, or draws of them, and the data that they came from.
 
     Wherever a method takes ``data``, that means these parameters on a longer or newer history,
-    without a refit.
+    without a refit. Days that follow the fitted ones continue from them.
 
     Attributes
     ----------
@@ -110,9 +110,12 @@ class Result(Scenarios, ABC):
         """Return ``count`` parameter vectors that spread as the estimate's uncertainty does."""
         return self._thetas[rng.choice(len(self._thetas), count, replace=count > len(self._thetas))]
 
-    def _daily(self, likelihood: Likelihood, values: Array, name: str) -> xr.DataArray:
+    def _daily(
+        self, likelihood: Likelihood, values: Array, name: str, data: RealizedCov | None
+    ) -> xr.DataArray:
         days = likelihood.data.dates[likelihood.start :]
-        return matrices(values[: len(days)], self.data.assets, name, time=days)
+        daily = matrices(values[: len(days)], self.data.assets, name, time=days)
+        return daily if data is None else daily[-len(data) :]  # without the days put before them
 
     def filter(self, data: RealizedCov | None = None) -> xr.DataArray:
         """Return ``E[R_t | days before t]`` for every scored day.
@@ -127,7 +130,7 @@ class Result(Scenarios, ABC):
             ``(time, asset, asset_2)``; for a posterior, the mean over draws.
         """
         likelihood = self._likelihood.on(data)
-        return self._daily(likelihood, likelihood.means(self._some()), "S")
+        return self._daily(likelihood, likelihood.means(self._some()), "S", data)
 
     def long_run(self, data: RealizedCov | None = None) -> xr.DataArray:
         """Return the long-run component ``M_t``, in the shape of `filter`."""
@@ -136,7 +139,7 @@ class Result(Scenarios, ABC):
             raise ValueError(f"{self.model!r} has no long-run component")
         some = self._some()
         total = np.asarray(sum(map(likelihood.engine.levels, some)))
-        return self._daily(likelihood, total / len(some), "M")
+        return self._daily(likelihood, total / len(some), "M", data)
 
     def forecast(
         self,

@@ -23,6 +23,7 @@ from bayescaw._base.priors import Priors
 from bayescaw._base.spec import UnknownNameError
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.errors import DataError
+from bayescaw._data.tables.damage import check_hdf5
 from bayescaw._data.writing import atomic_path
 from bayescaw._inference.fit import Fit
 from bayescaw._inference.posterior import Posterior, parameter_draws
@@ -110,9 +111,11 @@ def _open(path: Path) -> xr.DataTree:
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}")
     try:
+        with path.open("rb") as file:
+            check_hdf5(file)
         with xr.open_datatree(path, engine="h5netcdf") as tree:
             return tree.load()
-    except PermissionError:
+    except (PermissionError, MemoryError, ImportError):
         raise
     except Exception as error:  # damage surfaces as almost any exception of h5py or xarray
         raise DataError(f"{path} is damaged, or is not a netCDF file ({error})") from error

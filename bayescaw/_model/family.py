@@ -11,7 +11,8 @@ from bayescaw._base.priors import Priors, PriorSettings
 from bayescaw._base.spec import is_built_in
 from bayescaw._base.varma import LinearForm
 from bayescaw._data.container import RealizedCov
-from bayescaw._distributions.base import Distribution, named
+from bayescaw._data.toml import match_case
+from bayescaw._distributions.base import Distribution, known, named
 from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.long_run import LongRun
 from bayescaw._model.model import Model
@@ -127,6 +128,10 @@ class Family(Model, ABC):
         if self.targeting and self.long_run is not None:
             raise ValueError("targeting and long_run each set the level of S: choose one")
         _ = self._distribution
+
+    @classmethod
+    def _spelled(cls, name: str, word: str) -> str:
+        return match_case(word, dict(known())) if name == "dist" else super()._spelled(name, word)
 
     @property
     def _distribution(self) -> Distribution:

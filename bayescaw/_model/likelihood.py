@@ -18,6 +18,7 @@ from bayescaw._base.varma import LinearForm
 from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.container import RealizedCov, require_data
 from bayescaw._data.errors import DataError
+from bayescaw._data.history import continued
 from bayescaw._model.engine import ENGINES, Engine, accelerators_are_on, find_accelerator
 from bayescaw._model.past import History, Past
 from bayescaw._model.paths import Paths
@@ -99,16 +100,12 @@ class Likelihood:
     def on(self, data: RealizedCov | None) -> "Likelihood":
         """Return the same model, with the same statistics, on a longer or newer history.
 
-        The recursion starts on the same date if the new data have that date and its lags.
+        Days that follow the fitted ones get those put before them. The recursion starts on the
+        same date if the result has that date and its lags.
         """
         if data is None or data is self.data:
             return self
-        require_data(data)
-        if list(data.assets) != list(self.data.assets):
-            missing = [name for name in self.data.assets if name not in data.assets]
-            if missing:
-                raise DataError(f"The model's assets {missing} are not among {list(data.assets)}")
-            data = data.select(list(self.data.assets))
+        data = continued(self.data, data)
         found = np.flatnonzero(data.dates.isin(self.data.dates[self.start : self.start + 1]))
         start = int(found[0]) if len(found) and found[0] >= self.model._lags else None
         return self.model._bind(data, start, self.init, self.statistics, self.engine_name)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-import tomllib
 from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,6 +14,7 @@ from bayescaw._base.parameters import Values
 from bayescaw._base.priors import Prior
 from bayescaw._base.spec import Spec, UnknownNameError, from_dict, is_built_in
 from bayescaw._data.container import RealizedCov
+from bayescaw._data.toml import parse_toml, read_toml
 from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.statistics import Statistics
 
@@ -345,8 +345,7 @@ def from_toml(source: str | Path) -> Model:
         "\n" in source or ("=" in source and not _names_a_file(source))
     )
     try:
-        text = str(source) if is_text else Path(source).read_text(encoding="utf-8-sig")
-        return from_dict(tomllib.loads(text))
+        return from_dict(parse_toml(str(source)) if is_text else read_toml(source))
     except ValueError as error:
         kind = UnknownNameError if isinstance(error, UnknownNameError) else ValueError
         raise kind(f"{'The TOML text' if is_text else source}: {error}") from None

@@ -124,7 +124,7 @@ def test_newer_data_are_matched_by_name_and_date():
         (lambda d: bc.CAW().simulate(TRUTH | {"B": [1.5, 1.5]}, 100), "exploded"),
         (lambda d: bc.CAW().sample(d, draws=10**12), "fewer draws"),
         (lambda d: bc.from_toml('family = "CAW"\nP = 2'), "no setting 'P'"),
-        (lambda d: bc.from_toml('family = "caw"\n'), "Choose from"),
+        (lambda d: bc.from_toml('family = "cow"\n'), "Choose from"),
     ],
 )
 def test_bad_input_names_its_cause(data, call, message):
@@ -158,6 +158,12 @@ def test_a_climb_does_not_search_for_gains_below_rounding():
     point = bfgs(hill, np.array([2e-5, -3e-5]), np.eye(2), 1e-7)
     assert point.gain < 1e-8
     assert len(calls) == 1
+
+
+def test_toml_is_read_in_any_letter_case():
+    text = "FAMILY='caw'\nDist='T-Wishart'\n[Priors.nu]\nDIST='gamma'\nAlpha=4\nBETA=1"
+    priors = {"nu": bc.Prior("Gamma", alpha=4, beta=1)}
+    assert bc.from_toml(text) == bc.CAW(dist="t-wishart", priors=priors)
 
 
 def test_initvals_choose_the_maximum():

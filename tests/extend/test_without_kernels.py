@@ -74,7 +74,9 @@ def test_the_package_runs_with_the_folder_gone(data, tmp_path):
     shutil.copytree(Path(bc.__file__).parent, tmp_path / "bayescaw", ignore=gone)
     result = bc.CAW().fix(TRUTH, data)
     result.save(tmp_path / "fit.nc")
-    code = "import bayescaw as b; print(b.__file__, b.load('fit.nc').forecast(2).mean[1, 0, 1].item())"
+    code = (
+        "import bayescaw as b; print(b.__file__, b.load('fit.nc').forecast(2).mean[1, 0, 1].item())"
+    )
     done = subprocess.run(
         [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
     )

@@ -2,6 +2,7 @@
 
 import codecs
 from collections import Counter, defaultdict
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -92,12 +93,14 @@ class Table:
         column = self.columns[j]
         if column.dtype != TEXT:
             return "date" if column.dtype.kind == "M" else "number"
-        filled = pc.filter(text := pa.array(column), pc.not_equal(text, ""))
+        filled = pa.array(column)
+        if not pc.all(present := pc.not_equal(filled, "")).as_py():
+            filled = pc.filter(filled, present)
         if not len(filled):
             return "empty"
         # An uneven step, so that a repeating pattern of rows is not sampled at one phase.
         rows = np.unique((np.arange(15) * 0.618034 % 1 * len(filled)).astype(int))
-        kinds = Counter(map(cells.kind, filled.take(rows).to_pylist()))
+        kinds = Counter(cells.kind(filled[row].as_py()) for row in rows.tolist())
         if len(kinds) > 1:
             del kinds["missing"]
         commonest = kinds.most_common(1)[0][0]
@@ -107,7 +110,7 @@ class Table:
         """Return a column as text."""
         column = self.columns[j]
         if column.dtype == TEXT:
-            return column.map(unshield).astype(TEXT) if column.str.match("'").any() else column
+            return column.map(unshield).astype(TEXT) if column.str.startswith("'").any() else column
         if column.dtype.kind == "f" and (column.dropna() % 1 == 0).all():
             column = column.astype("Int64")
         return column.astype(TEXT).fillna("")
@@ -133,8 +136,9 @@ class Table:
     def numbers(self, j: int, rows: np.ndarray | None = None) -> np.ndarray:
         """Return a column, or some rows of it, as floats; NaN where marked missing."""
         column = self.columns[j]
-        if rows is not None and len(rows) < len(column):
-            column = column.iloc[rows]
+        if rows is not None and 0 < len(rows) < len(column):
+            # Arrow copies a column to take rows from it, so it is cut down first.
+            column = column.iloc[rows.min() : rows.max() + 1].iloc[rows - rows.min()]
         if column.dtype.kind in "fiu":
             return column.to_numpy(dtype=float, na_value=np.nan)
         text = pa.array(column if column.dtype == TEXT else column.astype(TEXT).fillna(""))
@@ -147,6 +151,14 @@ class Table:
             except pa.ArrowInvalid:
                 pass
         return np.array([self._number(cell, row, j) for row, cell in column.astype(str).items()])
+
+    def settle(self, j: int) -> None:
+        """Read a column's numbers once, before many parts of it are asked for.
+
+        A cell that is no number leaves the column as text, and matters only in the part it is in.
+        """
+        with suppress(DataError):
+            self.columns[j] = pd.Series(self.numbers(j))
 
     def matrix(self, columns: list[int]) -> np.ndarray:
         """Return some columns as a (rows, columns) array of floats."""
