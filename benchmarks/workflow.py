@@ -22,6 +22,9 @@ import numpy as np
 import bayescaw as bc
 
 QUIET = {"random_seed": 0, "progressbar": False}
+POOLED = bc.Prior(
+    "Normal", mu=bc.Prior("Normal", mu=0.5, sigma=0.2), sigma=bc.Prior("HalfNormal", sigma=0.1)
+)
 
 
 def timed(function):
@@ -78,6 +81,21 @@ def plain():
     return mixing(idata, seconds)
 
 
+def scan(mode):
+    """Time the engine that a model without an accelerator runs on."""
+    import pytensor
+
+    likelihood = bc.CAW()._bind(common.real_data(), engine="scan")
+    gradient = partial(likelihood.evaluate, likelihood.space.start)
+    with pytensor.config.change_flags(mode=mode):
+        first = timed(gradient)[1]
+    return {
+        "first gradient": first,
+        "later ones": common.seconds_per_call(gradient),
+        "filter in NumPy": timed(lambda: likelihood.means(likelihood.space.start))[1],
+    }
+
+
 def cold():
     from numba.core import event
 
@@ -113,6 +131,9 @@ JOBS = {
     "ml-30": partial(fit, bc.CAW(targeting=True), simulated(30, 2500)),
     "ml-100": partial(fit, bc.CAW(1, 1, "scalar", targeting=True), simulated(100, 2500)),
     "nuts-30": partial(sample, bc.CAW(targeting=True), simulated(30, 2500)),
+    "nuts-pooled": partial(sample, bc.CAW(priors={"A": POOLED})),
+    "scan-numba": partial(scan, "NUMBA"),
+    "scan-jax": partial(scan, "JAX"),
     "cold": cold,
     "cold-posterior": cold_posterior,
     "plain": plain,

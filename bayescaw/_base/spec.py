@@ -51,7 +51,7 @@ class Spec:
 
     @classmethod
     def _spelled(cls, name: str, word: str) -> str:
-        """Return a setting from a file in its own letter case; a user's class gets it as written."""
+        """Return a file's setting in the right letter case; a user's class gets it as it is."""
         if not is_built_in(cls):
             return word
         return word.upper() if name == "switch" else word.lower()

@@ -1,6 +1,7 @@
 """Maximum likelihood: a search, then ``pm.find_MAP`` on the flat model, then a verdict."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -28,12 +29,14 @@ _STEP = 1e-4  # the first step of pm.find_MAP, from a point that is nearly the m
 def _find_map(likelihood: Likelihood, theta: Array, names: list[str] | None = None) -> Array:
     """Return where ``pm.find_MAP`` ends on the flat model, moving some parameters or all."""
     import pymc as pm
+    from pymc.exceptions import SamplingError
 
     from bayescaw._pymc.model import Start, build
 
     space = likelihood.space
     model = build(likelihood, Start(theta, np.full(space.size, _STEP)), flat=True)
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
+    # On the very edge of the valid parameters, a change of units can round a point over it.
+    with warnings.catch_warnings(), np.errstate(all="ignore"), suppress(SamplingError):
         warnings.filterwarnings("ignore", "The optimizer did not converge")  # judged by the caller
         found = pm.find_MAP(
             vars=names and [model[name] for name in names],
@@ -43,7 +46,9 @@ def _find_map(likelihood: Likelihood, theta: Array, names: list[str] | None = No
             progressbar=False,
             compile_kwargs={"mode": "FAST_COMPILE"},  # the engine does the work
         )
-    return likelihood.plan.align(space.from_draws(found["posterior"].dataset)[0, 0])
+        end = space.from_draws(found["posterior"].dataset)[0, 0]
+        theta = end if likelihood.evaluate(end)[0] > -np.inf else theta
+    return likelihood.plan.align(theta)
 
 
 def _judge(
@@ -58,7 +63,7 @@ def _judge(
             f"{likelihood.space.labels()[runaway]} grows without bound along a ridge, so the "
             "log-likelihood is a limit that no parameters reach"
         )
-    elif curvature is not None and curvature.is_saddle and np.array_equal(curvature.x, x):
+    elif curvature is not None and curvature.is_saddle:
         cause = "the likelihood still curves upwards in some direction"
     elif not gain < TOLERANCE:
         cause = "the gradient is not zero; the maximum may lie where the model stops being valid"
@@ -79,13 +84,16 @@ def _maximise(function: Function, x: Array) -> tuple[Array, bool]:
     return point.x, bool(point.gain < TOLERANCE)
 
 
-def _gain(objective: Objective, theta: Array) -> tuple[float, Curvature | None]:
-    """Return what a Newton step would still gain, and the curvature if that is feasible."""
-    x = objective.bounds.unconstrain(theta)
-    if len(x) > MOST_FOR_HESSIAN:
-        return bfgs(objective, x, objective.metric(x), TOLERANCE / 10).value - objective(x)[0], None
-    curvature = Curvature.of(objective, x)
-    return np.sum((objective(x)[1] @ curvature.root) ** 2) / 2, curvature
+def _finish(likelihood: Likelihood, theta: Array) -> tuple[Array, float, Curvature | None]:
+    """Return the end point, what a Newton step would still gain, and the curvature if feasible."""
+    objective = Objective(likelihood)
+    if len(theta) > MOST_FOR_HESSIAN:  # the search has not refined it
+        x = objective.bounds.unconstrain(theta)
+        point = bfgs(objective, x, objective.metric(x))
+        return _find_map(likelihood, objective.theta(point.x)), point.gain, None
+    theta = _find_map(likelihood, theta)
+    curvature = Curvature.of(objective, x := objective.bounds.unconstrain(theta))
+    return theta, np.sum((objective(x)[1] @ curvature.root) ** 2) / 2, curvature
 
 
 def fit(likelihood: Likelihood, initvals: Values | None = None) -> Fit:
@@ -98,15 +106,12 @@ def fit(likelihood: Likelihood, initvals: Values | None = None) -> Fit:
     notes = likelihood.announce_fallback()
     with one_thread():
         if (steps := likelihood.plan.in_steps(_maximise, initvals)) is not None:
-            theta, gain = (
-                _find_map(likelihood, steps.theta, steps.last),
-                0 if steps.converged else np.inf,
-            )
+            theta = _find_map(likelihood, steps.theta, steps.last)
+            gain = 0.0 if steps.converged else np.inf
             result = _judge(likelihood, theta, gain, None, "estimated in steps, not jointly")
             return replace(result, _staged=True, _notes=result._notes + notes)
         maxima = search(likelihood, initvals)
-        theta = _find_map(likelihood, maxima.thetas[0])
-        gain, curvature = _gain(Objective(likelihood), theta)
+        theta, gain, curvature = _finish(likelihood, maxima.thetas[0])
     how = f"the best of {maxima.starts} starts" if initvals is None else "started from initvals"
     if len(maxima.values) > 1:
         how += (
@@ -138,10 +143,10 @@ def refit(previous: Fit, likelihood: Likelihood, finish: bool = False) -> Fit:
             return fit(likelihood)
         found = objective.theta(point.x)
         theta = _find_map(likelihood, found) if finish else likelihood.plan.align(found)
-    # The curvature serves the next refit, and is not this point's own.
-    kept = curvature is not None and np.allclose(theta, found, atol=1e-3)
-    curvature = curvature._replace(x=np.empty(0)) if curvature is not None and kept else None
-    return _judge(likelihood, theta, point.gain, curvature, "started from the previous estimate")
+    result = _judge(likelihood, theta, point.gain, None, "started from the previous estimate")
+    if curvature is None or not np.allclose(theta, found, atol=1e-3):  # signs have turned
+        return result
+    return replace(result, _curvature=curvature._replace(x=np.empty(0)))  # for the next refit only
 
 
 def fix(likelihood: Likelihood, theta: Array) -> Fit:

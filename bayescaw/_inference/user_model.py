@@ -34,8 +34,8 @@ def _checksum(likelihood: Likelihood) -> int:
 def _start(likelihood: Likelihood, flat: bool) -> graph.Start:
     """Return a start with steps of about a standard deviation.
 
-    A flat model starts at a typical point. One with priors starts at the nearest mode, if kernels
-    find it within seconds: ``pm.fit`` cannot travel far.
+    A flat model starts at a typical point. One with priors starts at the nearest mode, if the days
+    are enough and kernels find it within seconds: ``pm.fit`` cannot travel far.
     """
     likelihood = likelihood.like(engine="numba")  # the same start for either engine
     space, theta = likelihood.space, likelihood.plan.starts()[0]
@@ -44,7 +44,7 @@ def _start(likelihood: Likelihood, flat: bool) -> graph.Start:
     information = np.full(space.size, 4.0 * likelihood.nobs)
     if likelihood.nobs * (likelihood.n * space.size) ** 2 < _MOST_WORK:
         with one_thread():
-            if not flat and likelihood.accelerator is not None:
+            if not flat and likelihood.accelerator is not None and likelihood.nobs > 5 * space.size:
                 plain = {p.name: p.prior for p in space if likelihood.priors[p.name]._priors}
                 likelihood.priors |= plain
                 target = log_posterior(likelihood)

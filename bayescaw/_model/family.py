@@ -163,6 +163,8 @@ class Family(Model, ABC):
         statistics: Statistics | None = None,
         engine: str = "numba",
     ) -> Likelihood:
+        if not hasattr(self, "__dataclass_fields__"):
+            raise TypeError(f"Put @dataclass(frozen=True) above the class {type(self).__name__}")
         return Likelihood(self, data, start, init, statistics, engine)
 
     def _check(self, data: RealizedCov) -> None:

@@ -6,7 +6,6 @@ import sys
 import cloudpickle
 import numpy as np
 import pymc as pm
-import pytensor
 import pytest
 from samples import TRUTH, noise_data
 from scipy import stats
@@ -173,8 +172,7 @@ def test_second_derivatives_come_from_the_scan(data):
         model.build(days).compile_d2logp(negate_output=False)
     built = model.build(days, engine="scan")
     point, gradient = built.initial_point(), model.build(days).compile_dlogp(**QUICK)
-    with pytensor.config.change_flags(mode="JAX"):
-        hessian = built.compile_d2logp(negate_output=False)(point)
+    hessian = built.compile_fn(built.d2logp(negate_output=False), mode="JAX")(point)
     rows = [
         (gradient(point | {k: x + 1e-4}) - gradient(point | {k: x - 1e-4})) / 2e-4
         for k, x in point.items()

@@ -143,8 +143,10 @@ def test_both_recover_their_parameters_and_sample(manual, on_jax):
         posterior = model.sample(fit.data, draws=1000, random_seed=0, **options)
     assert "runs on the scan" in str(posterior.summary())
     ours, theirs = posterior.summary().table, fit.summary().table
-    assert (abs(ours["mean"] - theirs["estimate"]) < ours["sd"]).all()
-    np.testing.assert_allclose(ours["sd"], theirs["se_hessian"], rtol=0.4)
+    assert (abs(ours["mean"] - [0.5, 0.4, 0.2, 0.45, 14]) < 4 * ours["sd"]).all()
+    # The priors matter for the rest, which 300 days say little about.
+    assert abs(ours["mean"] - theirs["estimate"])["nu"] < 0.5 * ours["sd"]["nu"]
+    assert ours["sd"]["nu"] == pytest.approx(theirs["se_hessian"]["nu"], rel=0.15)
     extend.check(posterior)
 
 

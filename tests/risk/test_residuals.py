@@ -48,5 +48,5 @@ def test_the_market_is_resampled_with_its_day(leveraged):
 
 def test_too_short_a_history_is_refused(fit):
     with pytest.raises(bc.DataError, match=r'there are 9\. .*innovations="model"'):
-        fit.risk(data=fit.data[-10:])
-    assert fit.risk(data=fit.data[-10:], innovations="model", draws=100).value_at_risk.item() > 0
+        fit.risk(data=fit.data[:10])
+    assert fit.risk(data=fit.data[:10], innovations="model", draws=100).value_at_risk.item() > 0
