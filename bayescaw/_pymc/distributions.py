@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import Continuous, SymbolicRandomVariable
 from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
+from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorLike, TensorVariable
 from pytensor.tensor.random.utils import normalize_size_param
 
@@ -28,7 +29,9 @@ class _MatrixRV(SymbolicRandomVariable):
         return dict(zip(("nu", "kappa"), degrees, strict=False))
 
     @classmethod
-    def rv_op(cls, *params: Any, size: Any = None, rng: Any = None) -> Any:
+    def rv_op(
+        cls, *params: TensorLike, size: TensorLike | None = None, rng: Variable | None = None
+    ) -> TensorVariable:
         """Build the random variable."""
         *degrees, mean = (pt.as_tensor(param).astype("float64") for param in params)
         if mean.ndim < 2:

@@ -69,15 +69,15 @@ class _ScoredDays:
 
 def _given(parameter: Parameter, given: Any, model: pm.Model) -> Tensor:
     """Return the free entries of a user's tensor, and record them under the parameter's name."""
-    name, tensor = parameter.name, given
+    name, tensor, root = parameter.name, given, model.root
     if isinstance(given, Variable):  # its shape and structure show in one value
-        jittered = {model.values_to_rvs[value] for value in model.continuous_value_vars}
-        point = make_initial_point_fn(model=model, jitter_rvs=jittered)(0)
-        value = model.replace_rvs_by_values([given])[0]
+        jittered = {root.values_to_rvs[value] for value in root.continuous_value_vars}
+        point = make_initial_point_fn(model=root, jitter_rvs=jittered)(0)
+        value = root.replace_rvs_by_values([given])[0]
         options = {"mode": "FAST_COMPILE", "on_unused_input": "ignore"}
         with np.errstate(all="ignore"):
             example = np.nan_to_num(
-                model.compile_fn(value, inputs=model.value_vars, **options)(point)
+                root.compile_fn(value, inputs=root.value_vars, **options)(point)
             )
     else:
         tensor = pt.as_tensor(example := parameter._in_order(given))
@@ -85,9 +85,9 @@ def _given(parameter: Parameter, given: Any, model: pm.Model) -> Tensor:
             raise ValueError(
                 f"{name} is {example}; it must lie in ({parameter.lower:g}, {parameter.upper:g})"
             )
-    _narrow_jitter(parameter, tensor, model)
+    _narrow_jitter(parameter, tensor, root)
     free = tensor.ravel()[parameter._free_positions(example)].reshape(parameter._shape)
-    if name not in model.named_vars:
+    if model.name_for(name) not in model.named_vars:
         pm.Deterministic(name, free, dims=tuple(parameter.dims) or None)
     elif model[name] is not given:
         raise ValueError(_taken(name))
@@ -105,8 +105,7 @@ def _narrow_jitter(parameter: Parameter, tensor: Tensor, model: pm.Model) -> Non
         rv = model.values_to_rvs[value]
         if rv in behind and model.rvs_to_transforms[rv] is None and isinstance(rv, TensorVariable):
             step = _JITTER * (float(np.median(np.asarray(parameter.unit))) if rv is tensor else 1.0)
-            for holder in (model, model.root):
-                holder.values_to_rvs.pop(value, None)
+            del model.values_to_rvs[value]
             model.create_value_var(rv, transform=UNSET, default_transform=priors.Rescaled(step))
 
 
@@ -129,7 +128,7 @@ def observe(
     for name in given.keys() - space.parameters.keys():
         raise ValueError(f"The model has no parameter {name!r}. {hint(name, space.parameters)}")
     for name in space.parameters.keys() - given.keys():
-        if name in model.named_vars:
+        if model.name_for(name) in model.named_vars:
             raise ValueError(_taken(name))
     dims = ("time", "asset", "asset_2")
     coords = dict(

@@ -109,8 +109,8 @@ class _WeightedGradient(_EngineOp):
     def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
         """Refuse, with the cure."""
         raise NotImplementedError(
-            'The kernels have no second derivatives: build the model with engine="scan", or take '
-            "the standard errors of model.fit(data)."
+            'The kernels have no second derivatives: build the model with engine="scan", and take '
+            "jax.hessian(pymc.sampling.jax.get_jaxified_logp(model)). Or use fit's std_errors()."
         )
 
 

@@ -11,7 +11,7 @@ from pymc.logprob.transforms import Transform
 
 from bayescaw._base.arrays import Array, Tensor
 from bayescaw._base.bounds import NO_PAIRS, Bounds
-from bayescaw._base.parameters import Parameter
+from bayescaw._base.parameters import Parameter, Structured
 from bayescaw._base.priors import Prior
 from bayescaw._base.support import hyperparameters, support
 from bayescaw._pymc.variables import defined
@@ -53,7 +53,7 @@ class _CutPrior:
         assert self.prior is not None
         name, arguments, (lower, upper) = self.prior._dist, self.arguments(inputs), self.ends
         ends: dict[str, Tensor] = {
-            key: end.clip(-1e30, 1e30) if np.isfinite(end).any() else None  # or gradients are NaN
+            key: end if np.isfinite(end).any() else None
             for key, end in (("lower", lower), ("upper", upper))
         }
         if most is not None:
@@ -88,12 +88,21 @@ class _CutPrior:
         if self.prior is None:  # the likelihood is zero outside the range
             return pt.zeros_like(value)
         if self.prior._dist != "SignedChi":
-            return pm.logp(self._dist(inputs, self.parameter._shape), value)
+            return self._logp(value, inputs)
         nu, sigma = (self.arguments(inputs)[name] for name in ("nu", "sigma"))
         z = pt.abs(value) / sigma
         logp = (nu - 1) * pt.log(pt.switch(pt.eq(nu, 1), 1.0, z)) - z**2 / 2 - pt.log(sigma)
         logp -= (nu / 2 - (lower == 0)) * np.log(2) + pt.gammaln(nu / 2)
         return pt.switch((value >= lower) & (value <= upper), logp, -np.inf)
+
+    def _logp(self, value: Tensor, inputs: tuple[Tensor, ...]) -> Tensor:
+        """Return PyMC's log-density, apart for cut entries: an infinite end has no gradient."""
+        p, signed = self.parameter, self.ends[0] == -np.inf
+        if not (isinstance(p, Structured) and signed.any() and not signed.all()):
+            return pm.logp(self._dist(inputs, p._shape), value)
+        whole, half = (replace(self, parameter=replace(p, positive=x)) for x in (False, True))
+        parts = [pm.logp(law._dist(inputs, p._shape), value) for law in (whole, half)]
+        return pt.switch(signed, *parts)
 
     def support_point(self, *inputs: Tensor) -> Tensor:
         if self.start is not None or self.prior is None:

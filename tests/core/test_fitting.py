@@ -86,7 +86,8 @@ def test_newer_data_are_matched_by_name_and_date():
     fit = bc.CAW().fit(data[:500].select(data.assets[:2]), start=data.dates[10])
     longer = fit.filter(data.select(data.assets[::-1]))
     xr.testing.assert_allclose(longer[:490], fit.filter())
-    np.testing.assert_allclose(fit.filter(data[700:])[-1], longer[-1], rtol=1e-9)
+    with pytest.warns(bc.DataWarning, match="gap of about 200 days"):
+        np.testing.assert_allclose(fit.filter(data[700:])[-1], longer[-1], rtol=1e-9)
     with pytest.raises(bc.DataError, match=data.assets[0]):
         fit.filter(data.select(data.assets[1:]))
 
@@ -123,7 +124,7 @@ def test_newer_data_are_matched_by_name_and_date():
         (lambda d: bc.CAW().fix(TRUTH, d).long_run(), "no long-run component"),
         (lambda d: bc.CAW().simulate(TRUTH | {"B": [1.5, 1.5]}, 100), "exploded"),
         (lambda d: bc.CAW().sample(d, draws=10**12), "fewer draws"),
-        (lambda d: bc.from_toml('family = "CAW"\nP = 2'), "no setting 'P'"),
+        (lambda d: bc.from_toml('family = "CAW"\nr = 2'), "no setting 'r'"),
         (lambda d: bc.from_toml('family = "cow"\n'), "Choose from"),
     ],
 )

@@ -13,7 +13,7 @@ from bayescaw import extend
 
 QUICK = {"mode": "FAST_COMPILE"}
 A = np.array([0.55, 0.5, 0.45, 0.4])
-MODEL = bc.CAW()
+MODEL, TARGETED = bc.CAW(), bc.CAW(targeting=True)
 POOLED = bc.Prior(
     "Normal", mu=bc.Prior("Normal", mu=0.5, sigma=0.2), sigma=bc.Prior("HalfNormal", sigma=0.1)
 )
@@ -22,23 +22,23 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*Leave-one-out is unreliable")
 
 @pytest.fixture(scope="module")
 def data():
-    root = np.linalg.cholesky(0.1 + 0.1 * np.eye(4))
-    return MODEL.simulate({"C": root, "A": A, "B": [0.75] * 4, "nu": 20}, 300, random_seed=0)
+    truth = {"target": 0.5 + 0.5 * np.eye(4), "A": A, "B": [0.7] * 4, "nu": 20}
+    return TARGETED.simulate(truth, 600, random_seed=0)
 
 
 @pytest.fixture(scope="module")
 def idata(data):
     with pm.Model():
         centre, spread = pm.Normal("centre", 0.5, 0.2), pm.HalfNormal("spread", 0.1)
-        MODEL.observe(
+        TARGETED.observe(
             data, start=10, init="observed", A=pm.Normal("a", centre, spread, shape=(1, 4))
         )
-        return pm.sample(2500, chains=3, cores=1, target_accept=0.9, random_seed=0, quiet=True)
+        return pm.sample(2000, chains=3, cores=1, target_accept=0.9, random_seed=0, quiet=True)
 
 
 @pytest.fixture(scope="module")
 def posterior(idata, data):
-    return MODEL.from_idata(idata, data)
+    return TARGETED.from_idata(idata, data)
 
 
 def test_a_hierarchy_of_ones_own_is_a_whole_posterior(posterior, idata, data, tmp_path):
@@ -46,7 +46,7 @@ def test_a_hierarchy_of_ones_own_is_a_whole_posterior(posterior, idata, data, tm
     assert posterior.converged
     assert (posterior.start, posterior.loglik) == (
         10,
-        pytest.approx(MODEL.fit(data, 10, "observed").loglik),
+        pytest.approx(TARGETED.fit(data, 10, "observed").loglik),
     )
     assert (abs(table["mean"].filter(like="A[") - A) < 4 * table["sd"].filter(like="A[")).all()
     assert table.loc["centre", "mean"] == pytest.approx(idata.posterior.centre.mean())
@@ -68,7 +68,7 @@ def test_a_hierarchy_of_ones_own_is_a_whole_posterior(posterior, idata, data, tm
 
 
 def test_priors_of_priors_give_the_same_posterior(posterior, data, tmp_path):
-    model = bc.CAW(priors={"A": POOLED})
+    model = bc.CAW(targeting=True, priors={"A": POOLED})
     ours = model.sample(data, 10, "observed", random_seed=0, progressbar=False)
     assert ours.converged
     mine = ours.summary().table.rename({"A_mu[1]": "centre", "A_sigma[1]": "spread"})
@@ -105,10 +105,16 @@ def test_a_pooled_prior_is_scipys_density_with_one_centre_a_lag():
     assert plain.compile_logp(plain.free_RVs, **QUICK)(values) == pytest.approx(expected)
 
 
+def test_a_pooled_intercept_has_a_gradient():
+    prior = bc.Prior("Normal", sigma=bc.Prior("HalfNormal"))
+    built = bc.CAW(priors={"C": prior}).build(noise_data(2, 30))
+    assert np.isfinite(built.compile_dlogp(**QUICK)(built.initial_point())).all()
+
+
 def test_chains_of_opposite_signs_are_one_posterior(idata, posterior, data):
     turned = idata.copy(deep=True)
     turned["posterior"]["A"] = idata.posterior.A * xr.DataArray([-1, 1, -1], dims="chain")
-    xr.testing.assert_allclose(MODEL.from_idata(turned, data).params, posterior.params)
+    xr.testing.assert_allclose(TARGETED.from_idata(turned, data).params, posterior.params)
 
 
 @pytest.mark.parametrize("engine", ["numba", "scan"])
@@ -150,11 +156,11 @@ def test_draws_are_refused_for_another_model_or_other_data(idata, data):
     partial = idata.copy()
     partial["posterior"] = idata["posterior"].to_dataset().drop_vars("B")
     for call, message in [
-        (lambda: bc.CAW(targeting=True).from_idata(idata, data), "not from CAW"),
-        (lambda: MODEL.from_idata(idata, data, init="mean"), "init='mean'"),
-        (lambda: MODEL.from_idata(idata, data, start=5), "for other data"),
-        (lambda: MODEL.from_idata(idata, data[:-1]), "other numbers"),
-        (lambda: MODEL.from_idata(partial, data), "has no B"),
+        (lambda: MODEL.from_idata(idata, data), "not from CAW"),
+        (lambda: TARGETED.from_idata(idata, data, init="mean"), "init='mean'"),
+        (lambda: TARGETED.from_idata(idata, data, start=5), "for other data"),
+        (lambda: TARGETED.from_idata(idata, data[:-1]), "other numbers"),
+        (lambda: TARGETED.from_idata(partial, data), "has no B"),
         (lambda: bc.Prior("Uniform", upper=POOLED), "must be a number"),
         (lambda: bc.Prior("Normal", sigma=bc.Prior("Uniform", lower=-2, upper=-1)), "never is"),
     ]:
@@ -163,4 +169,4 @@ def test_draws_are_refused_for_another_model_or_other_data(idata, data):
     with pytest.raises(TypeError, match="Call observe inside"):
         MODEL.observe(data)
     with pytest.warns(bc.ConvergenceWarning, match="too few independent draws"):
-        assert not MODEL.from_idata(idata.isel(draw=slice(30)), data).converged
+        assert not TARGETED.from_idata(idata.isel(draw=slice(30)), data).converged

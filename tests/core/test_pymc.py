@@ -167,17 +167,21 @@ def test_default_advi_finds_the_posterior(data):
 
 
 def test_second_derivatives_come_from_the_scan(data):
+    import jax
+    from pymc.sampling.jax import get_jaxified_logp
+
     model, days = bc.CAW(1, 1, "scalar", targeting=True), data[:40]
     with pytest.raises(NotImplementedError, match='engine="scan"'):
         model.build(days).compile_d2logp(negate_output=False)
     built = model.build(days, engine="scan")
     point, gradient = built.initial_point(), model.build(days).compile_dlogp(**QUICK)
-    hessian = built.compile_fn(built.d2logp(negate_output=False), mode="JAX")(point)
+    hessian = jax.hessian(get_jaxified_logp(built))(list(point.values()))
     rows = [
         (gradient(point | {k: x + 1e-4}) - gradient(point | {k: x - 1e-4})) / 2e-4
         for k, x in point.items()
     ]
-    np.testing.assert_allclose(hessian, rows, rtol=1e-5, atol=1e-7)
+    found = [[part.item() for part in row] for row in hessian]
+    np.testing.assert_allclose(found, rows, rtol=1e-5, atol=1e-7)
 
 
 def maximum(model, data, flat):
