@@ -47,7 +47,7 @@ _RECIPROCAL = _Link(
 
 def _put(vector: Tensor, at: Array, values: Tensor) -> Tensor:
     if not isinstance(vector, np.ndarray):
-        return vector[at].set(values)
+        return values if len(at) == vector.type.shape[-1] else vector[at].set(values)
     vector[..., at] = values
     return vector
 

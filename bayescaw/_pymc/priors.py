@@ -7,11 +7,14 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import support_point
+from pymc.distributions.shape_utils import change_dist_size
+from pymc.logprob.basic import logccdf
 from pymc.logprob.transforms import Transform
+from pymc.math import logdiffexp
 
 from bayescaw._base.arrays import Array, Tensor
 from bayescaw._base.bounds import NO_PAIRS, Bounds
-from bayescaw._base.parameters import Parameter, Structured
+from bayescaw._base.parameters import Parameter
 from bayescaw._base.priors import Prior
 from bayescaw._base.support import hyperparameters, support
 from bayescaw._pymc.variables import defined
@@ -46,28 +49,44 @@ class _CutPrior:
         shared = (pt.shape_padright(value, ndim - value.ndim) for value in inputs)
         return self.prior._numbers | dict(zip(self.prior._priors, shared, strict=False))
 
+    def _uncut(self, inputs: tuple[Tensor, ...]) -> Tensor:
+        """Return PyMC's own distribution."""
+        assert self.prior is not None
+        name, arguments = self.prior._dist, self.arguments(inputs)
+        if name == "TruncatedNormal":
+            return pm.Normal.dist(arguments["mu"], arguments["sigma"])
+        return getattr(pm, name).dist(**arguments)
+
     def _dist(
         self, inputs: tuple[Tensor, ...], size: tuple[int, ...], most: Tensor = None
     ) -> Tensor:
-        """Return PyMC's own distribution; ``most`` cuts it further."""
+        """Return it within the ends, and below ``most``."""
+        lower, upper = (
+            end if cut.any() else None for end, cut in zip(self.ends, self._cut, strict=True)
+        )
+        upper = upper if most is None else pt.clip(most, *self.ends)
+        if lower is None and upper is None:
+            return change_dist_size(self._uncut(inputs), size)
+        return pm.Truncated.dist(self._uncut(inputs), lower, upper, size=size)
+
+    @property
+    def _cut(self) -> tuple[Array, Array]:
+        """Marks the entries whose lower end, and whose upper end, cuts the distribution."""
         assert self.prior is not None
-        name, arguments, (lower, upper) = self.prior._dist, self.arguments(inputs), self.ends
-        ends: dict[str, Tensor] = {
-            key: end if np.isfinite(end).any() else None
-            for key, end in (("lower", lower), ("upper", upper))
-        }
-        if most is not None:
-            ends["upper"] = pt.clip(most, lower, upper)
-        if name in ("Uniform", "TruncatedNormal"):
-            return getattr(pm, name).dist(**arguments | ends, size=size)
-        whole = getattr(pm, name).dist
-        if (
-            most is None
-            and (lower == self.prior._support[0]).all()
-            and (upper == self.prior._support[1]).all()
-        ):
-            return whole(**arguments, size=size)
-        return pm.Truncated.dist(whole(**arguments), **ends, size=size)
+        own = (-np.inf, np.inf) if self.prior._dist == "TruncatedNormal" else self.prior._support
+        return self.ends[0] > own[0], self.ends[1] < own[1]
+
+    def _log_mass(self, dist: Tensor) -> Tensor:
+        """Return that between the ends. ``pm.Truncated`` has no gradient if one is infinite."""
+        (lower, upper), (below, above) = self.ends, self._cut
+        mass = pt.zeros(())
+        if above.any():
+            mass = pt.switch(above, pm.logcdf(dist, np.where(above, upper, upper[above].max())), 0)
+        if below.any():
+            lower = np.where(below, lower, lower[below].min())
+            rest = logdiffexp(mass, pm.logcdf(dist, lower)) if above.any() else logccdf(dist, lower)
+            mass = pt.switch(below, rest, mass)
+        return mass
 
     def draw(self, *inputs: Tensor) -> Tensor:
         shape = self.parameter._shape
@@ -87,22 +106,15 @@ class _CutPrior:
         lower, upper = self.ends
         if self.prior is None:  # the likelihood is zero outside the range
             return pt.zeros_like(value)
-        if self.prior._dist != "SignedChi":
-            return self._logp(value, inputs)
-        nu, sigma = (self.arguments(inputs)[name] for name in ("nu", "sigma"))
-        z = pt.abs(value) / sigma
-        logp = (nu - 1) * pt.log(pt.switch(pt.eq(nu, 1), 1.0, z)) - z**2 / 2 - pt.log(sigma)
-        logp -= (nu / 2 - (lower == 0)) * np.log(2) + pt.gammaln(nu / 2)
+        if self.prior._dist == "SignedChi":
+            nu, sigma = (self.arguments(inputs)[name] for name in ("nu", "sigma"))
+            z = pt.abs(value) / sigma
+            logp = (nu - 1) * pt.log(pt.switch(pt.eq(nu, 1), 1.0, z)) - z**2 / 2 - pt.log(sigma)
+            logp -= (nu / 2 - (lower == 0)) * np.log(2) + pt.gammaln(nu / 2)
+        else:
+            dist = self._uncut(inputs)
+            logp = pm.logp(dist, value) - self._log_mass(dist)
         return pt.switch((value >= lower) & (value <= upper), logp, -np.inf)
-
-    def _logp(self, value: Tensor, inputs: tuple[Tensor, ...]) -> Tensor:
-        """Return PyMC's log-density, apart for cut entries: an infinite end has no gradient."""
-        p, signed = self.parameter, self.ends[0] == -np.inf
-        if not (isinstance(p, Structured) and signed.any() and not signed.all()):
-            return pm.logp(self._dist(inputs, p._shape), value)
-        whole, half = (replace(self, parameter=replace(p, positive=x)) for x in (False, True))
-        parts = [pm.logp(law._dist(inputs, p._shape), value) for law in (whole, half)]
-        return pt.switch(signed, *parts)
 
     def support_point(self, *inputs: Tensor) -> Tensor:
         if self.start is not None or self.prior is None:
@@ -165,7 +177,14 @@ class _Constrained(Transform):
         )
 
     def _own(self, vector: Tensor) -> Tensor:
-        return vector[-self.unit.size :].reshape(self.unit.shape)
+        own = vector[self.unit.size :] if self.law.parameter.sums_with else vector
+        return own.reshape(self.unit.shape)
+
+    def _constrain(self, value: Tensor, inputs: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
+        if not len(self.bounds.bounded):  # a smaller graph is quicker to compile
+            return value * self.steps, np.ones(self.unit.shape)
+        theta, slope = self.bounds.constrain(self._vector(value * self.steps, inputs), pt)
+        return self._own(theta), self._own(slope)
 
     def _pull(self, inputs: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
         """Return the centre of a pooled prior, and the factor on deviations from it."""
@@ -176,8 +195,7 @@ class _Constrained(Transform):
         )
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        theta = self.bounds.constrain(self._vector(value * self.steps, inputs), pt)[0]
-        values = self._own(theta) * self.unit
+        values = self._constrain(value, inputs)[0] * self.unit
         if self.resolution is None:
             return values
         mu, factor = self._pull(inputs)
@@ -187,13 +205,15 @@ class _Constrained(Transform):
         if self.resolution is not None:
             mu, factor = self._pull(inputs)
             value = mu + (value - mu) / factor
-        x = self.bounds.unconstrain(self._vector(value / self.unit, inputs), pt, margin=1e-300)
-        return self._own(x) / self.steps
+        x = value / self.unit
+        if len(self.bounds.bounded):
+            x = self._own(self.bounds.unconstrain(self._vector(x, inputs), pt, margin=1e-300))
+        return x / self.steps
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        slope = self._own(self.bounds.constrain(self._vector(value * self.steps, inputs), pt)[1])
+        slope = self._constrain(value, inputs)[1]
         factor = 1.0 if self.resolution is None else self._pull(inputs)[1]
-        return pt.log(pt.abs(slope) * factor) + np.log(self.steps * self.unit)
+        return pt.log(pt.abs(slope) * factor * self.steps * self.unit)
 
 
 def register(

@@ -105,9 +105,12 @@ def test_a_pooled_prior_is_scipys_density_with_one_centre_a_lag():
     assert plain.compile_logp(plain.free_RVs, **QUICK)(values) == pytest.approx(expected)
 
 
-def test_a_pooled_intercept_has_a_gradient():
-    prior = bc.Prior("Normal", sigma=bc.Prior("HalfNormal"))
-    built = bc.CAW(priors={"C": prior}).build(noise_data(2, 30))
+def test_pooled_priors_that_are_cut_have_a_gradient():
+    sigma = bc.Prior("HalfNormal")
+    priors = {"C": bc.Prior("Normal", sigma=sigma)}
+    priors["A"] = bc.Prior("TruncatedNormal", mu=bc.Prior("Normal"), sigma=sigma, lower=0)
+    priors["B"] = bc.Prior("TruncatedNormal", sigma=sigma, lower=[0, -np.inf], upper=[np.inf, 1])
+    built = bc.CAW(priors=priors).build(noise_data(2, 30))
     assert np.isfinite(built.compile_dlogp(**QUICK)(built.initial_point())).all()
 
 
