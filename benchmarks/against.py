@@ -2,12 +2,14 @@
 
     python benchmarks/against.py COMMIT [JOB ...] [--rounds N]
 
-A folder that holds another checkout may stand for the commit. "study" runs only by name.
+A folder that holds another checkout may stand for the commit. "study" runs only by name, and
+leaves its tables in each tree's results/timed-study.
 """
 
 import argparse
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -74,9 +76,13 @@ def scenarios():
 def study():
     file = ROOT / "models" / "studies" / "anatolyev-kobotaev-2015.toml"
     with tempfile.TemporaryDirectory() as folder:
+        tree = Path(bc.__file__).parents[1]
         command = [sys.executable, "-P", "-m", "bayescaw", "study", file, "-o", folder]
         command += ["--data", os.environ["BAYESCAW_DATA"]]
-        return {"study": seconds(partial(subprocess.run, command, check=True, capture_output=True))}
+        taken = seconds(partial(subprocess.run, command, check=True, capture_output=True))
+        kept = tree / "results" / "timed-study"
+        shutil.copytree(folder, kept, ignore=shutil.ignore_patterns("kept"), dirs_exist_ok=True)
+        return {"study": taken}
 
 
 JOBS = {"gradient": gradient, "posterior": posterior, "scenarios": scenarios, "study": study}

@@ -65,10 +65,8 @@ class CAWRecursion(Family):
         found = [] if self._has_target else [intercept_factor(sample, 1 - news - memory)]
         oldest = [lag + window - 1 for lag, window in self._inputs]
         switch = "" if self.leverage is None else self.leverage.switch
-        for name, lags, share, typical in (
-            ("A", oldest, news, 0.4),
-            ("B", list(range(1, self.p + 1)), memory, 0.6),
-        )[: 1 + bool(self.p)]:
+        kinds = [("A", oldest, news, 0.4), ("B", list(range(1, self.p + 1)), memory, 0.6)]
+        for name, lags, share, typical in kinds if self.p else kinds[:1]:
             first, weights = np.arange(len(lags)) == 0, 0.4 ** np.arange(len(lags))
             start, sigma = np.sqrt(share * weights / weights.sum()), np.where(first, 0.25, 0.3)
             own = coefficient(
@@ -117,7 +115,7 @@ class CAWRecursion(Family):
             intercept = params["target"] - sum(sandwich(M, params["target"]) for M in (*A, *B))
         else:
             intercept = params["C"] @ params["C"].T
-        weights = np.zeros((len(A), sum(max(self._inputs, key=sum)) - 1))
+        weights = np.zeros((len(A), max(map(sum, self._inputs)) - 1))
         for row, (lag, window) in zip(weights, self._inputs, strict=True):
             row[lag - 1 : lag - 1 + window] = 1 / window
         return LinearForm(intercept, A, weights, B)

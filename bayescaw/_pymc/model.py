@@ -21,6 +21,7 @@ from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.scan import logp_graph, mean_graph
 from bayescaw._pymc import priors
 from bayescaw._pymc.ops import DailyLogLikelihood, Replicate
+from bayescaw._pymc.transforms import Rescaled
 from bayescaw._pymc.variables import SymbolicGenerator, defined
 
 _JITTER = 0.05  # how far a sampler may move the start of a user's variable
@@ -106,7 +107,7 @@ def _narrow_jitter(parameter: Parameter, tensor: Tensor, model: pm.Model) -> Non
         if rv in behind and model.rvs_to_transforms[rv] is None and isinstance(rv, TensorVariable):
             step = _JITTER * (float(np.median(np.asarray(parameter.unit))) if rv is tensor else 1.0)
             del model.values_to_rvs[value]
-            model.create_value_var(rv, transform=UNSET, default_transform=priors.Rescaled(step))
+            model.create_value_var(rv, transform=UNSET, default_transform=Rescaled(step))
 
 
 def _taken(name: str) -> str:

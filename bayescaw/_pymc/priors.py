@@ -1,7 +1,6 @@
 """A parameter with its prior, as a PyMC variable."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -9,21 +8,20 @@ import pytensor.tensor as pt
 from pymc.distributions.distribution import support_point
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.basic import logccdf
-from pymc.logprob.transforms import Transform
 from pymc.math import logdiffexp
 
 from bayescaw._base.arrays import Array, Tensor
-from bayescaw._base.bounds import NO_PAIRS, Bounds
 from bayescaw._base.parameters import Parameter
 from bayescaw._base.priors import Prior
 from bayescaw._base.support import hyperparameters, support
+from bayescaw._pymc.transforms import Constrained
 from bayescaw._pymc.variables import defined
 
 _CANDIDATES = 100  # pairs of shares that are drawn to find one whose sum is below 1
 
 
 @dataclass(frozen=True, eq=False)
-class _CutPrior:
+class CutPrior:
     """A prior, cut to a parameter's range; None is flat.
 
     The inputs are the prior's hyperparameters, then the share that this one `sums_with`. ``start``
@@ -34,16 +32,18 @@ class _CutPrior:
     parameter: Parameter
     prior: Prior | None
     start: Array | None
-    follower: "_CutPrior | None" = None  # the share that sums with this one
+    follower: "CutPrior | None" = None  # the share that sums with this one
 
     @property
     def ends(self) -> tuple[Array, Array]:
+        """The range of each entry."""
         if self.prior is not None:
             return support(self.parameter, self.prior)
         p = self.parameter
         return np.full(p._shape, p.lower), np.full(p._shape, p.upper)
 
     def arguments(self, inputs: tuple[Tensor, ...]) -> dict[str, Tensor]:
+        """Return the prior's arguments, with the hyperparameters among ``inputs``."""
         assert self.prior is not None
         ndim = len(self.parameter._shape)
         shared = (pt.shape_padright(value, ndim - value.ndim) for value in inputs)
@@ -89,6 +89,7 @@ class _CutPrior:
         return mass
 
     def draw(self, *inputs: Tensor) -> Tensor:
+        """Draw within the range, and so that a pair of shares sums to less than 1."""
         shape = self.parameter._shape
         if self.prior is None:
             return pm.Flat.dist(size=shape)
@@ -103,6 +104,7 @@ class _CutPrior:
         return pt.specify_shape(pt.take_along_axis(own, first[None], axis=0)[0], shape)
 
     def logp(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        """Return the log-density. The likelihood bounds the sum of a pair."""
         lower, upper = self.ends
         if self.prior is None:  # the likelihood is zero outside the range
             return pt.zeros_like(value)
@@ -117,6 +119,7 @@ class _CutPrior:
         return pt.switch((value >= lower) & (value <= upper), logp, -np.inf)
 
     def support_point(self, *inputs: Tensor) -> Tensor:
+        """Return the start; for a hyperparameter, a typical value of its prior."""
         if self.start is not None or self.prior is None:
             return pt.as_tensor(self.start)
         if self.prior._dist == "SignedChi":
@@ -124,103 +127,11 @@ class _CutPrior:
         return support_point(self._dist(inputs, self.parameter._shape))
 
 
-class Rescaled(Transform):
-    """Lets a sampler work on a variable divided by ``step``."""
-
-    name, ndim_supp = "rescaled", 0
-
-    def __init__(self, step: float) -> None:
-        self.step = step
-
-    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        """Return the sampler's value."""
-        return value / self.step
-
-    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        """Return the variable's value."""
-        return value * self.step
-
-    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        """Return the log-Jacobian."""
-        return pt.full_like(value, np.log(self.step))
-
-
-class _Constrained(Transform):
-    """`Bounds` as a PyMC transform, on numbers that count in ``steps``.
-
-    Under a prior whose ``sigma`` is itself sampled, entries are also drawn towards ``mu`` once that
-    ``sigma`` is below ``resolution``, what the data can tell apart. So the form is centred where
-    the data speak and non-centred where they do not, and there is no funnel.
-    """
-
-    ndim_supp = 0
-
-    def __init__(self, law: _CutPrior, steps: Array, resolution: float) -> None:
-        p, self.law, self.steps = law.parameter, law, steps
-        self.unit = np.broadcast_to(p.unit, p._shape)
-        lower, upper = (np.ravel(end / self.unit) for end in law.ends)
-        infinite, pairs = p.infinite, NO_PAIRS
-        free = np.isinf(lower).all() and np.isinf(upper).all()
-        self.name = "rescaled" if free or np.any(p._positive) else "interval"
-        pooled = free and law.prior is not None and "sigma" in law.prior._priors
-        self.resolution = resolution * self.unit if pooled else None
-        if p.sums_with:  # the other share goes in front, unbounded
-            lower, upper = np.append(lower - np.inf, lower), np.append(upper + np.inf, upper)
-            pairs = np.arange(2 * p._size).reshape(2, -1)
-        self.bounds = Bounds(lower, upper, law.prior is None, infinite, pairs)
-
-    def _vector(self, own: Tensor, inputs: tuple[Tensor, ...]) -> Tensor:
-        if not self.law.parameter.sums_with:
-            return own.ravel()
-        return pt.concatenate(
-            [inputs[len(self.law.prior._priors if self.law.prior else ())].ravel(), own.ravel()]
-        )
-
-    def _own(self, vector: Tensor) -> Tensor:
-        own = vector[self.unit.size :] if self.law.parameter.sums_with else vector
-        return own.reshape(self.unit.shape)
-
-    def _constrain(self, value: Tensor, inputs: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
-        if not len(self.bounds.bounded):  # a smaller graph is quicker to compile
-            return value * self.steps, np.ones(self.unit.shape)
-        theta, slope = self.bounds.constrain(self._vector(value * self.steps, inputs), pt)
-        return self._own(theta), self._own(slope)
-
-    def _pull(self, inputs: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
-        """Return the centre of a pooled prior, and the factor on deviations from it."""
-        assert self.law.prior is not None and self.resolution is not None
-        given = self.law.arguments(inputs[: len(self.law.prior._priors)])
-        return given.get("mu", 0.0), given["sigma"] / pt.sqrt(
-            given["sigma"] ** 2 + self.resolution**2
-        )
-
-    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        values = self._constrain(value, inputs)[0] * self.unit
-        if self.resolution is None:
-            return values
-        mu, factor = self._pull(inputs)
-        return mu + factor * (values - mu)
-
-    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        if self.resolution is not None:
-            mu, factor = self._pull(inputs)
-            value = mu + (value - mu) / factor
-        x = value / self.unit
-        if len(self.bounds.bounded):
-            x = self._own(self.bounds.unconstrain(self._vector(x, inputs), pt, margin=1e-300))
-        return x / self.steps
-
-    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        slope = self._constrain(value, inputs)[1]
-        factor = 1.0 if self.resolution is None else self._pull(inputs)[1]
-        return pt.log(pt.abs(slope) * factor * self.steps * self.unit)
-
-
 def register(
     parameter: Parameter,
     prior: Prior | None,
     start: Array | None = None,
-    steps: Any = 1.0,
+    steps: Array | float = 1.0,
     resolution: float = 0.0,
     first: Tensor = None,
     follower: tuple[Parameter, Prior | None] | None = None,
@@ -231,12 +142,12 @@ def register(
     """
     shared = {} if prior is None else hyperparameters(parameter, prior)
     inputs = [register(p, p.prior) for p in shared.values()] + ([] if first is None else [first])
-    law = _CutPrior(parameter, prior, start)
+    law = CutPrior(parameter, prior, start)
     if follower is not None and follower[1] is not None and not follower[1]._priors:
-        law = replace(law, follower=_CutPrior(*follower, None))
+        law = replace(law, follower=CutPrior(*follower, None))
     return pm.modelcontext(None).register_rv(
         defined(law, inputs, "Flat" if prior is None else prior._dist, 0),
         parameter.name,
         dims=tuple(parameter.dims) or None,
-        default_transform=_Constrained(law, steps, resolution),
+        default_transform=Constrained(law, steps, resolution),
     )

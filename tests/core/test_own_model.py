@@ -114,6 +114,12 @@ def test_pooled_priors_that_are_cut_have_a_gradient():
     assert np.isfinite(built.compile_dlogp(**QUICK)(built.initial_point())).all()
 
 
+def test_a_share_starts_within_what_a_users_share_leaves():
+    with pm.Model() as built:
+        bc.ReDCC().observe(noise_data(2, 20), gamma=pm.Beta("g", 6, 2, shape=2))
+    assert np.isfinite(built.compile_logp(**QUICK)(built.initial_point()))
+
+
 def test_chains_of_opposite_signs_are_one_posterior(idata, posterior, data):
     turned = idata.copy(deep=True)
     turned["posterior"]["A"] = idata.posterior.A * xr.DataArray([-1, 1, -1], dims="chain")
