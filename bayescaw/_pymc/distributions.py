@@ -71,7 +71,7 @@ class _MatrixFRV(_MatrixRV):
     _print_name = ("MatrixF", "\\operatorname{MatrixF}")
 
 
-def _mean(rv: Any, size: Any, *params: Any) -> Any:
+def _mean(rv: TensorVariable, size: Variable, *params: TensorVariable) -> TensorVariable:
     """Return the mean, as a point to start from."""
     return pt.broadcast_to(params[-1], rv.shape)
 
