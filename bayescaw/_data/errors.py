@@ -25,10 +25,10 @@ def count(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
-def warn(message: str) -> None:
-    """Issue a DataWarning that points at the caller's line."""
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
+    """Issue a warning that points at the caller's line."""
     package = str(Path(__file__).parents[1] / "_")
-    warnings.warn(message, DataWarning, stacklevel=2, skip_file_prefixes=(package,))
+    warnings.warn(message, category, stacklevel=2, skip_file_prefixes=(package,))
 
 
 def option(name: str, value: object) -> str:

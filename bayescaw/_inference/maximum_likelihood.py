@@ -8,7 +8,7 @@ import numpy as np
 
 from bayescaw._base.arrays import NUMPY, Array
 from bayescaw._base.parameters import Values
-from bayescaw._data.errors import DataError
+from bayescaw._data.errors import DataError, warn
 from bayescaw._inference.fit import Fit
 from bayescaw._inference.objective import Objective
 from bayescaw._inference.optimise import (
@@ -70,7 +70,7 @@ def _judge(
     converged, note = cause is None, f"Converged: {how}."
     if not converged:
         note = f"NOT CONVERGED: {cause} ({how}). Try a smaller model, or sample: priors help."
-        warnings.warn(f"{likelihood.model!r}: {note}", ConvergenceWarning, stacklevel=4)
+        warn(f"{likelihood.model!r}: {note}", ConvergenceWarning)
     loglik = float(likelihood.pointwise(theta).sum())
     likelihood.release()
     return Fit(likelihood, theta[None], loglik, converged, (note,), _curvature=curvature)
@@ -96,6 +96,17 @@ def _finish(likelihood: Likelihood, theta: Array) -> tuple[Array, float, Curvatu
     return theta, np.sum((objective(x)[1] @ curvature.root) ** 2) / 2, curvature
 
 
+def _in_steps(likelihood: Likelihood, initvals: Values | None, finish: bool) -> Fit | None:
+    """Return the estimate in steps, if the model asks for one; ``pm.find_MAP`` ends the last."""
+    if (steps := likelihood.plan.in_steps(_maximise, initvals)) is None:
+        return None
+    theta = likelihood.plan.align(steps.theta)
+    theta = _find_map(likelihood, theta, steps.last) if finish else theta
+    gain = 0.0 if steps.converged else np.inf
+    result = _judge(likelihood, theta, gain, None, "estimated in steps, not jointly")
+    return replace(result, _staged=True)
+
+
 def fit(likelihood: Likelihood, initvals: Values | None = None) -> Fit:
     """Search for the highest maximum, finish it, and check it."""
     if likelihood.space.size == 0:
@@ -105,11 +116,8 @@ def fit(likelihood: Likelihood, initvals: Values | None = None) -> Fit:
     likelihood.require_days()
     notes = likelihood.announce_fallback()
     with one_thread():
-        if (steps := likelihood.plan.in_steps(_maximise, initvals)) is not None:
-            theta = _find_map(likelihood, steps.theta, steps.last)
-            gain = 0.0 if steps.converged else np.inf
-            result = _judge(likelihood, theta, gain, None, "estimated in steps, not jointly")
-            return replace(result, _staged=True, _notes=result._notes + notes)
+        if (stepwise := _in_steps(likelihood, initvals, finish=True)) is not None:
+            return replace(stepwise, _notes=stepwise._notes + notes)
         maxima = search(likelihood, initvals)
         theta, gain, curvature = _finish(likelihood, maxima.thetas[0])
     how = f"the best of {maxima.starts} starts" if initvals is None else "started from initvals"
@@ -126,7 +134,7 @@ def refit(previous: Fit, likelihood: Likelihood, finish: bool = False) -> Fit:
 
     A backtest does so hundreds of times, and so does not ``finish`` with ``pm.find_MAP``.
     """
-    if likelihood.space.size == 0 or previous._staged:
+    if likelihood.space.size == 0:
         return fit(likelihood)
     likelihood.require_days()
     objective, curvature = Objective(likelihood), previous._curvature
@@ -134,6 +142,8 @@ def refit(previous: Fit, likelihood: Likelihood, finish: bool = False) -> Fit:
         previous._thetas[0] * previous._likelihood.space.unit / likelihood.space.unit
     )
     with one_thread():
+        if (stepwise := _in_steps(likelihood, None, finish)) is not None:
+            return stepwise
         if objective(x)[0] == -np.inf:
             return fit(likelihood)
         if curvature is None and len(x) <= MOST_FOR_HESSIAN:

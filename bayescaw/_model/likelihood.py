@@ -3,9 +3,7 @@
 import hashlib
 import threading
 import uuid
-import warnings
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +15,7 @@ from bayescaw._base.support import choose_priors
 from bayescaw._base.varma import LinearForm
 from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.container import RealizedCov, require_data
-from bayescaw._data.errors import DataError
+from bayescaw._data.errors import DataError, warn
 from bayescaw._data.history import continued
 from bayescaw._model.engine import ENGINES, Engine, accelerators_are_on, find_accelerator
 from bayescaw._model.past import History, Past
@@ -213,11 +211,8 @@ class Likelihood:
         if self.accelerator is not None or not self._wants_kernels:
             return ()
         note = "No accelerator covers this model, so it runs on the scan, which is slower."
-        warnings.warn(
-            f'{self.model!r}: {note} Choose engine="scan" to be spared this warning.',
-            stacklevel=2,
-            skip_file_prefixes=(str(Path(__file__).parents[1] / "_"),),
-        )
+        advice = 'Choose engine="scan" to be spared this warning.'
+        warn(f"{self.model!r}: {note} {advice}", UserWarning)
         return (note,)
 
     @cached_property
