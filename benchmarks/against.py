@@ -1,4 +1,4 @@
-"""Time a commit and the working tree by turns, each job in a new process.
+"""Time a commit and the working tree by turns: gradients, then each job in new processes.
 
     python benchmarks/against.py COMMIT [JOB ...] [--rounds N]
 
@@ -7,6 +7,7 @@ leaves its tables in each tree's results/timed-study.
 """
 
 import argparse
+import importlib
 import json
 import os
 import shutil
@@ -32,25 +33,42 @@ MODELS = {
     "ReDCC": bc.ReDCC(),
     "WAR": bc.WAR(),
 }
+MODELS = {name: model.to_toml() for name, model in MODELS.items()}
 
 
-def gradient():
-    """Time what ``sample`` calls."""
-    data, found = common.real_data(), {}
+def gradient_calls(tree):
+    """Import a tree in place of the loaded one, and return what its ``sample`` calls."""
+    for name in [name for name in sys.modules if name.split(".")[0] == "bayescaw"]:
+        del sys.modules[name]
+    sys.path.insert(0, str(tree))
+    package, data, calls = (
+        importlib.import_module("bayescaw"),
+        importlib.reload(common).real_data(),
+        {},
+    )
+    assert Path(package.__file__).is_relative_to(tree)
     for name, model in MODELS.items():
-        likelihood = model._bind(data)
+        likelihood = package.from_toml(model)._bind(data)
         if hasattr(likelihood, "plan"):
-            from bayescaw._inference.nuts import log_posterior
-
-            target = log_posterior(likelihood)
+            target = importlib.import_module("bayescaw._inference.nuts").log_posterior(likelihood)
             x = target.unconstrain(likelihood.plan.starts()[0])
-        else:  # version 0.1.0
-            from bayescaw._families.posterior import LogPosterior
-
-            target = LogPosterior(likelihood)
+        else:  # the first release
+            target = importlib.import_module("bayescaw._families.posterior").LogPosterior(
+                likelihood
+            )
             x = target.free(likelihood.starts()[0])
-        found[f"gradient, {name}"] = common.seconds_per_call(partial(target, x), 0.4)
-    return found
+        target(x)
+        calls[name] = partial(target, x)
+    return calls
+
+
+def gradient(other):
+    """Time both trees in this process: from one process to the next, times differ by a fifth."""
+    before, now = gradient_calls(other), gradient_calls(ROOT)
+    for name in MODELS:
+        times = common.by_turns(before[name], now[name], budget=3)
+        change = np.median(times[:, 1] / times[:, 0]) - 1
+        print(f"gradient, {name}: {1e3 * np.median(times[:, 0]):.3g} ms, now {change:+.0%}")
 
 
 def seconds(function):
@@ -85,13 +103,13 @@ def study():
         return {"study": taken}
 
 
-JOBS = {"gradient": gradient, "posterior": posterior, "scenarios": scenarios, "study": study}
+JOBS = {"posterior": posterior, "scenarios": scenarios, "study": study}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("commit")
-    parser.add_argument("jobs", nargs="*", metavar="JOB", help=", ".join(JOBS))
+    parser.add_argument("jobs", nargs="*", metavar="JOB", help=", ".join(["gradient", *JOBS]))
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--one", action="store_true", help=argparse.SUPPRESS)
     args = parser.parse_args()
@@ -110,9 +128,8 @@ def main():
             os.environ["PYTHONPATH"] = str(tree.resolve())
             return common.in_new_process(__file__, "--one", "-", job)
 
-        for tree in (other, ROOT):  # compile the kernels
-            run(tree, "gradient")
-        for job in args.jobs or list(JOBS)[:-1]:
+        gradient(other.resolve())  # which also compiles the kernels
+        for job in [job for job in args.jobs or list(JOBS)[:-1] if job != "gradient"]:
             rounds = [[run(tree, job) for tree in (other, ROOT)] for _ in range(args.rounds)]
             for name in rounds[0][0]:
                 before, now = np.median([[side[name] for side in turn] for turn in rounds], axis=0)

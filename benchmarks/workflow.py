@@ -22,9 +22,6 @@ import numpy as np
 import bayescaw as bc
 
 QUIET = {"random_seed": 0, "progressbar": False}
-POOLED = bc.Prior(
-    "Normal", mu=bc.Prior("Normal", mu=0.5, sigma=0.2), sigma=bc.Prior("HalfNormal", sigma=0.1)
-)
 
 
 def timed(function):
@@ -131,7 +128,6 @@ JOBS = {
     "ml-30": partial(fit, bc.CAW(targeting=True), simulated(30, 2500)),
     "ml-100": partial(fit, bc.CAW(1, 1, "scalar", targeting=True), simulated(100, 2500)),
     "nuts-30": partial(sample, bc.CAW(targeting=True), simulated(30, 2500)),
-    "nuts-pooled": partial(sample, bc.CAW(priors={"A": POOLED})),
     "scan-numba": partial(scan, "NUMBA"),
     "scan-jax": partial(scan, "JAX"),
     "cold": cold,
