@@ -55,7 +55,7 @@ class Parameter:
     dims : dict, optional
         Its dimensions and their labels, such as ``{"asset": sample.assets}``. By default it is a
         number.
-    lower, upper : float
+    lower, upper : float or array_like
         Its range.
     unit : float or array_like
         Its order of size, if that depends on the data: ``sample.scale`` for a volatility.
@@ -70,8 +70,8 @@ class Parameter:
     start: ArrayLike
     dims: Dims = field(default_factory=dict)
     _: KW_ONLY
-    lower: float = -np.inf
-    upper: float = np.inf
+    lower: ArrayLike = -np.inf
+    upper: ArrayLike = np.inf
     unit: ArrayLike = 1.0
     sums_with: str | None = None
     infinite: bool = False
@@ -80,6 +80,13 @@ class Parameter:
     def _shape(self) -> tuple[int, ...]:
         """The shape of the free entries."""
         return tuple(len(labels) for labels in self.dims.values())
+
+    @property
+    def _range(self) -> tuple[str, str]:
+        """The ends of its range, for a message."""
+        shown = (" ".join(f"{x:g}" for x in np.ravel(end)) for end in (self.lower, self.upper))
+        lower, upper = (f"[{end}]" if " " in end else end for end in shown)
+        return lower, upper
 
     @property
     def _size(self) -> int:

@@ -38,7 +38,7 @@ def _check(parameter: Parameter, prior: Prior) -> None:
     if (lower >= upper).any():
         raise ValueError(
             f"The prior {prior} has no mass where {parameter.name} must lie: from "
-            f"{parameter.lower:g} to {parameter.upper:g}"
+            f"{' to '.join(parameter._range)}"
         )
     for shared in hyperparameters(parameter, prior).values():
         _check(shared, shared.prior)

@@ -83,9 +83,7 @@ def _given(parameter: Parameter, given: Any, model: pm.Model) -> Tensor:
     else:
         tensor = pt.as_tensor(example := parameter._in_order(given))
         if ((example < parameter.lower) | (example > parameter.upper)).any():
-            raise ValueError(
-                f"{name} is {example}; it must lie in ({parameter.lower:g}, {parameter.upper:g})"
-            )
+            raise ValueError(f"{name} is {example}; it must lie in ({', '.join(parameter._range)})")
     _narrow_jitter(parameter, tensor, root)
     free = tensor.ravel()[parameter._free_positions(example)].reshape(parameter._shape)
     if model.name_for(name) not in model.named_vars:
