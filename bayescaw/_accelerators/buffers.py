@@ -10,14 +10,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayescaw._accelerators.kernels import coefficients, density, diagonal, full, packed, whitening
+from bayescaw._accelerators.kernels import (
+    coefficients,
+    density,
+    diagonal,
+    full,
+    packed,
+    riesz,
+    whitening,
+)
 from bayescaw._accelerators.kernels.layout import LANES, MARGIN, Layout, padded, tiles
 from bayescaw._accelerators.kernels.simd import aligned
+from bayescaw._base.arrays import NUMPY, log_det
+from bayescaw._distributions.f_riesz import FRiesz
 from bayescaw._distributions.matrix_f import MatrixF
 from bayescaw._distributions.normal import MvNormal
+from bayescaw._distributions.riesz import Riesz
+from bayescaw._distributions.t_riesz import TRiesz
 from bayescaw._distributions.t_wishart import TWishart
 from bayescaw._distributions.wishart import Wishart
 from bayescaw._families.caw_search import Term
+from bayescaw._model.likelihood import Likelihood
 
 Array = np.ndarray
 KINDS: dict[type, int] = {
@@ -25,6 +38,9 @@ KINDS: dict[type, int] = {
     TWishart: density.T_WISHART,
     MatrixF: density.MATRIX_F,
     MvNormal: density.GAUSSIAN,
+    Riesz: riesz.RIESZ,
+    TRiesz: riesz.T_RIESZ,
+    FRiesz: riesz.F_RIESZ,
 }
 
 
@@ -184,96 +200,42 @@ class Recursion:
         )
 
 
-class Density:
-    """Scores the days of a frame, given their means as rows less the row ``centre``.
-
-    ``roots`` are the tiles of the scored days' Cholesky factors. ``logdet`` is ``ln|R|`` in the
-    units that the result is wanted in, and ``offset`` is what those units add to ``ln|S|``.
-    """
-
-    def __init__(
-        self,
-        distribution: object,
-        layout: Layout,
-        frame: Frame,
-        centre: Array,
-        roots: Array,
-        logdet: Array,
-        offset: float,
-    ) -> None:
-        days, size = frame.stop - frame.start, len(roots) * layout.lanes
-        self.logdets = aligned(2, size)
-        self.logdets[0, :days], self.logdets[1] = logdet, offset
-        self._ones, self._weights, self._terms = aligned(3, size)
-        self._ones[:days] = 1.0
-        self.terms = self._terms[:days]
-        self._kind = KINDS[type(distribution)]
-        self._fixed = (frame.start, days, centre, layout.n, layout.stride, roots, self.logdets)
-        self._work, self._zero = layout.scratch(density.SCRATCH), aligned(layout.width)
-
-    def window(self, days: slice, start: int) -> "Density":
-        """Return the density of some whole tiles of days, whose means begin at row ``start``."""
-        part, (centre, n, stride, roots) = copy.copy(self), self._fixed[2:6]
-        lanes = roots.shape[2]
-        lot = slice(days.start, padded(days.stop, lanes))
-        part.logdets = aligned(2, lot.stop - lot.start)
-        part.logdets[:] = self.logdets[:, lot]
-        part._ones, part._weights, part._terms = (
-            self._ones[lot],
-            self._weights[lot],
-            self._terms[lot],
-        )
-        roots = roots[lot.start // lanes : lot.stop // lanes]
-        part._fixed = (start, days.stop - days.start, centre, n, stride, roots, part.logdets)
-        part.terms = self.terms[days]
-        return part
-
-    def __call__(
-        self,
-        nu: float,
-        kappa: float,
-        means: Array,
-        slopes: Array,
-        weights: Array | None,
-        backward: bool,
-    ) -> tuple[float, float, float]:
-        """Return the weighted sum of `terms`, and its derivatives in ``nu`` and ``kappa``."""
-        if weights is not None:
-            self._weights[: len(weights)] = weights
-        return density.density(
-            self._kind,
-            nu,
-            kappa,
-            means,
-            *self._fixed,
-            self._ones if weights is None else self._weights,
-            backward,
-            self._work,
-            self._terms,
-            slopes,
-            self._zero,
-        )
+def _scaled_roots(
+    likelihood: Likelihood, first: int, order: Array | None = None
+) -> tuple[Array, Array]:
+    """Return scaled square roots of the days from ``first`` on, and the scored days' ``ln|R|``."""
+    if likelihood.observes == "returns":  # they are a first column, and need no determinant
+        roots = np.zeros((likelihood.nobs, likelihood.n, likelihood.n))
+        roots[:, :, 0] = likelihood.observed / likelihood.scale
+        return roots, np.zeros(likelihood.nobs)
+    matrices, scale = likelihood.matrices[first:], likelihood.scale
+    if order is not None:
+        matrices, scale = matrices[:, order[:, None], order], scale[order]
+    roots = np.linalg.cholesky(matrices)
+    logdet = log_det(roots[likelihood.start - first :], NUMPY)
+    roots /= scale[:, None]
+    return roots, logdet
 
 
 class Whitener:
     """Turns ``R`` into ``R* = inv(C) R inv(C)'`` for the packed rows ``levels`` of ``M = C C'``.
 
-    ``roots`` are the Cholesky factors of ``R`` by row of the frame. After `forward`,
-    ``white_roots`` and ``logdet`` hold ``chol(R*)`` and ``ln|M|`` of the scored days.
+    After `forward`, ``factors``, ``white_roots`` and ``logdet`` hold ``C``, ``chol(R*)`` and
+    ``ln|M|`` of the scored days.
     """
 
-    def __init__(self, layout: Layout, frame: Frame, centre: Array, roots: Array) -> None:
-        own = Layout(layout.n)
+    def __init__(self, likelihood: Likelihood, layout: Layout, frame: Frame, centre: Array) -> None:
+        own, (roots, self.observed_logdet) = Layout(layout.n), _scaled_roots(likelihood, 0)
         self.levels, self.level_slopes = own.rows(frame.stop), own.rows(frame.stop)
         self.levels[:] = own.row(np.eye(layout.n))
-        self._roots = tiles(roots[frame.first :])
+        self._roots = tiles(frame.place(roots, np.eye(layout.n))[frame.first :])
         count, skip = len(self._roots), frame.start - frame.first
-        self._factors = aligned(count, own.width, own.lanes)
+        factors = aligned(count, own.width, own.lanes)
         self._white_roots, self._logdet = aligned(*self._roots.shape), aligned(count * own.lanes)
         self.white_roots, self.logdet = self._white_roots[skip // own.lanes :], self._logdet[skip:]
-        self._first = frame.first
+        self._first, self.factors = frame.first, factors[skip // own.lanes :]
         zero = aligned(max(layout.width, own.width))
-        self._shared = (centre, layout.n, layout.stride, zero, layout.scratch(3), self._factors)
+        self._shared = (centre, layout.n, layout.stride, zero, layout.scratch(3), factors)
 
     def forward(self, white: Array) -> None:
         """Write ``R* - centre`` to the rows ``white``."""
@@ -285,3 +247,97 @@ class Whitener:
         whitening.whiten_backward(
             values, slopes, direct, self._first, *self._shared, self.level_slopes
         )
+
+
+class Density:
+    """Scores the days of a frame under any distribution in `KINDS`.
+
+    Their means come as rows, scaled to unit mean variances, less the row ``centre``. With a
+    ``whitener`` they are those of ``R*``, and it must have run.
+    """
+
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        layout: Layout,
+        frame: Frame,
+        centre: Array,
+        whitener: Whitener | None = None,
+    ) -> None:
+        distribution, n, space = likelihood.distribution, layout.n, likelihood.space
+        self._kind, self._riesz = KINDS[type(distribution)], None
+        self._work, self._zero = layout.scratch(density.SCRATCH), aligned(layout.width)
+        degrees = [space.positions[name] for name in ("nu", "kappa") if name in space]
+        order = distribution._order if isinstance(distribution, Riesz) else None
+        if isinstance(distribution, Riesz):
+            at = np.arange(n) if order is None else order
+            self._positions = np.hstack([x[at] if x.ndim else x for x in degrees])
+            self._work, self._by_degrees = layout.scratch(riesz.SCRATCH), aligned(2 * n)
+            places = Layout(n).where[at[layout.i], at[layout.j]]
+            levels = aligned(0, 1, 1) if order is None or whitener is None else whitener.factors
+            self._riesz = (places, levels, aligned(riesz.BY_POWER + 1, n), self._by_degrees)
+        else:
+            self._degrees = [int(position) for position in degrees]
+        self._whitener = whitener if order is None else None
+        if self._whitener is None:
+            roots, logdet = _scaled_roots(likelihood, likelihood.start, order)
+            roots = tiles(roots)
+        else:
+            roots, logdet = self._whitener.white_roots, self._whitener.observed_logdet
+        days, size = frame.stop - frame.start, len(roots) * layout.lanes
+        self._logdets, self._offset = aligned(2, size), 2 * np.log(likelihood.scale).sum()
+        self._logdets[0, :days], self._logdets[1] = logdet, self._offset
+        self._ones, self._weights, self._terms = aligned(3, size)
+        self._ones[:days] = 1.0
+        self.terms = self._terms[:days]
+        self._fixed = (frame.start, days, centre, n, layout.stride, roots, self._logdets)
+
+    def window(self, days: slice, start: int) -> "Density":
+        """Return the density of some whole tiles of days, whose means begin at row ``start``."""
+        part, (centre, n, stride, roots) = copy.copy(self), self._fixed[2:6]
+        lanes = roots.shape[2]
+        lot = slice(days.start, padded(days.stop, lanes))
+        part._logdets = aligned(2, lot.stop - lot.start)
+        part._logdets[:] = self._logdets[:, lot]
+        part._ones, part._weights, part._terms = (
+            self._ones[lot],
+            self._weights[lot],
+            self._terms[lot],
+        )
+        roots = roots[lot.start // lanes : lot.stop // lanes]
+        part._fixed = (start, days.stop - days.start, centre, n, stride, roots, part._logdets)
+        part.terms = self.terms[days]
+        return part
+
+    def __call__(
+        self,
+        theta: Array,
+        means: Array,
+        slopes: Array,
+        weights: Array | None,
+        gradient: Array | None,
+    ) -> float:
+        """Fill `terms`, and return their weighted sum.
+
+        With a ``gradient``, add to it the sum's derivatives in the distribution's parameters, and
+        write those in the means to ``slopes``.
+        """
+        if weights is not None:
+            self._weights[: len(weights)] = weights
+        weights = self._ones if weights is None else self._weights
+        rest = (weights, gradient is not None, self._work, self._terms, slopes, self._zero)
+        if self._riesz:
+            at = self._positions
+            total = riesz.density(self._kind, theta[at], means, *self._fixed, *rest, *self._riesz)
+            if gradient is not None:
+                gradient[at] += self._by_degrees[: len(at)]
+            return total
+        if self._whitener is not None:
+            np.add(self._whitener.logdet, self._offset, out=self._logdets[1])
+        own = self._degrees  # any number stands in for one that there is not
+        nu, kappa = (theta[own[0]], theta[own[-1]]) if own else (1.0, 1.0)
+        total, *by_degrees = density.density(self._kind, nu, kappa, means, *self._fixed, *rest)
+        if gradient is not None:
+            for position, slope in zip(own, by_degrees, strict=False):
+                gradient[position] += slope
+        return total

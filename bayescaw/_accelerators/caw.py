@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from bayescaw._accelerators.buffers import Density, Recursion, Whitener
-from bayescaw._accelerators.kernels.layout import tiles
 from bayescaw._accelerators.recursive import RecursiveAccelerator, window_sums
 from bayescaw._accelerators.windows import Windows, window_days
 from bayescaw._base.arrays import Array
@@ -52,15 +51,11 @@ class CAWAccelerator(RecursiveAccelerator):
             mean = self.layout.row(likelihood.sample.mean / likelihood.units) - centre
             self.values[0, self.before] = self.values[1, self.before] if self.from_data else mean
             del scaled, averages
-            roots, logdet = self._roots(likelihood.start)
-            roots, self.direct = tiles(roots), self.slopes[0]
+            self.direct, whitener = self.slopes[0], None
         else:
-            roots, logdet = self._roots(0)
-            self.whitener = Whitener(self.layout, frame, centre, frame.place(roots, np.eye(n)))
-            roots, self.direct = self.whitener.white_roots, self.layout.rows(frame.stop)
-        self.density = Density(
-            likelihood.distribution, self.layout, frame, centre, roots, logdet, self.offset
-        )
+            self.whitener = whitener = Whitener(likelihood, self.layout, frame, centre)
+            self.direct = self.layout.rows(frame.stop)
+        self.density = Density(likelihood, self.layout, frame, centre, whitener)
         length = window_days(self.recursion) if self.level is None else None
         self.windows = None if length is None else Windows(self.recursion, self.density, length)
 
@@ -69,7 +64,6 @@ class CAWAccelerator(RecursiveAccelerator):
         if self.level is not None:
             self.level.forward(theta, self.whitener.levels)
             self.whitener.forward(self.values[1])
-            np.add(self.whitener.logdet, self.offset, out=self.density.logdets[1])
             if self.from_data:
                 self.values[0, self.before] = self.values[1, self.before]
         self.recursion.prepare(theta)
@@ -81,10 +75,8 @@ class CAWAccelerator(RecursiveAccelerator):
     ) -> tuple[float, Array, Array]:
         """Run the kernels."""
         gradient, score = np.zeros(len(theta)), self.windows or self._all_days
-        sums = score(theta, *self._degrees(theta), weights, gradient if backward else None)
-        for place, slope in zip(self.degrees, sums[1:], strict=False):
-            gradient[place] = slope
-        return float(sums[0]) if self._reverts(theta) else -np.inf, self.density.terms, gradient
+        total = score(theta, weights, gradient if backward else None)
+        return total if self._reverts(theta) else -np.inf, self.density.terms, gradient
 
     def _reverts(self, theta: Array) -> bool:
         if self.bases is None:
@@ -93,14 +85,12 @@ class CAWAccelerator(RecursiveAccelerator):
         with np.errstate(over="ignore", invalid="ignore"):
             return (((coefs @ self.centre) * coefs).sum(axis=(0, 2)) < self.centre.diagonal()).all()
 
-    def _all_days(
-        self, theta: Array, nu: float, kappa: float, weights: Array | None, gradient: Array | None
-    ) -> tuple[float, float, float]:
+    def _all_days(self, theta: Array, weights: Array | None, gradient: Array | None) -> float:
         """Do what `Windows` does, in one pass each way."""
         means = self.forward(theta)[0]
-        sums = self.density(nu, kappa, means, self.direct, weights, gradient is not None)
-        if gradient is None or not abs(sums[0]) < np.inf:
-            return sums
+        total = self.density(theta, means, self.direct, weights, gradient)
+        if gradient is None or not abs(total) < np.inf:
+            return total
         if self.level is None:
             self.direct[self.before] = 0.0
         else:
@@ -112,4 +102,4 @@ class CAWAccelerator(RecursiveAccelerator):
                 self.slopes[1, self.before] += self.slopes[0, self.before]
             self.whitener.backward(self.values, self.slopes, self.direct)
             self.level.backward(theta, self.whitener.level_slopes, gradient)
-        return sums
+        return total

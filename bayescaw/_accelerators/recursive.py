@@ -11,7 +11,7 @@ from bayescaw._accelerators.buffers import KINDS, Frame
 from bayescaw._accelerators.kernels import coefficients, lags
 from bayescaw._accelerators.kernels.layout import Layout
 from bayescaw._accelerators.kernels.simd import aligned
-from bayescaw._base.arrays import NUMPY, Array, cholesky, group, log_det, sandwich
+from bayescaw._base.arrays import Array, cholesky, group, sandwich
 from bayescaw._families.midas import Midas
 from bayescaw._model.engine import Accelerator
 from bayescaw._model.family import State
@@ -90,11 +90,9 @@ class RecursiveAccelerator(Accelerator, ABC):
 
     def __init__(self, likelihood: Likelihood) -> None:
         super().__init__(likelihood)
-        model, space, level = likelihood.model, likelihood.space, likelihood.model._level
+        model, level = likelihood.model, likelihood.model._level
         self.frame = Frame.around(likelihood.start, len(likelihood.data), model.lags, model._lags)
         self.from_data = likelihood.init == "observed"
-        self.offset = 2 * np.log(likelihood.scale).sum()
-        self.degrees = [space.slices[name].start for name in ("nu", "kappa") if name in space]
         self.level: _FixedLevel | None = None
         if isinstance(level, Midas):
             self.level = _MidasLevel(likelihood, self.frame, level)
@@ -104,22 +102,6 @@ class RecursiveAccelerator(Accelerator, ABC):
     @abstractmethod
     def forward(self, theta: Array) -> tuple[Array, Array | None]:
         """Run the recursion; return the rows of the means, and those of the level."""
-
-    def _roots(self, first: int) -> tuple[Array, Array]:
-        """Return scaled square roots of the days from ``first`` on, and the scored ``ln|R|``."""
-        likelihood = self.likelihood
-        if likelihood.observes == "returns":  # they are a first column, and need no determinant
-            roots = np.zeros((likelihood.nobs, likelihood.n, likelihood.n))
-            roots[:, :, 0] = likelihood.observed / likelihood.scale
-            return roots, np.zeros(likelihood.nobs)
-        roots = np.linalg.cholesky(likelihood.matrices[first:])
-        logdet = log_det(roots[likelihood.start - first :], NUMPY)
-        roots /= likelihood.scale[:, None]
-        return roots, logdet
-
-    def _degrees(self, theta: Array) -> tuple[float, float]:
-        """Return ``nu`` and ``kappa``; any number stands in for one that there is not."""
-        return (theta[self.degrees[0]], theta[self.degrees[-1]]) if self.degrees else (1.0, 1.0)
 
     def _unpack(self, rows: Array) -> Array:
         means = self.layout.unpack(rows)

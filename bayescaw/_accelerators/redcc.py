@@ -25,12 +25,8 @@ class ReDCCAccelerator(RecursiveAccelerator):
         self.whitened: bytes | None = None  # their values when the data were last whitened
         self.positions = self.pairs[:, np.where(layout.i == layout.j, layout.i, n)]
         self.centre, zero = np.zeros((n, n)), aligned(layout.width)
-        roots, logdet = self._roots(0)
-        self.whitener = Whitener(layout, frame, zero, frame.place(roots, np.eye(n)))
-        roots = self.whitener.white_roots
-        self.density = Density(
-            likelihood.distribution, layout, frame, zero, roots, logdet, self.offset
-        )
+        self.whitener = Whitener(likelihood, layout, frame, zero)
+        self.density = Density(likelihood, layout, frame, zero, self.whitener)
         self.values = aligned(2, frame.stop + MARGIN, layout.width)
         self.slopes = aligned(2, frame.stop + MARGIN, layout.width)
         self.short_run, self.white = self.values
@@ -48,7 +44,6 @@ class ReDCCAccelerator(RecursiveAccelerator):
         assert self.level is not None
         self.level.forward(theta, self.whitener.levels)
         self.whitener.forward(self.white)
-        np.add(self.whitener.logdet, self.offset, out=self.density.logdets[1])
         dcc.split(self.white, self.layout.n, before, self.frame.stop, self.sizes, self.news)
         if self.from_data:
             self.state[before], self.short_run[before] = self.news[before], self.white[before]
@@ -67,7 +62,7 @@ class ReDCCAccelerator(RecursiveAccelerator):
     ) -> tuple[float, Array, Array]:
         """Run the kernels."""
         means, direct, gradient = self.forward(theta)[0], self.slopes[0], np.zeros(len(theta))
-        total, *by_degrees = self.density(*self._degrees(theta), means, direct, weights, backward)
+        total = self.density(theta, means, direct, weights, gradient if backward else None)
         if theta[self.pairs].sum(axis=0).max() >= 1:
             total = -np.inf
         if not backward or not abs(total) < np.inf:
@@ -77,7 +72,6 @@ class ReDCCAccelerator(RecursiveAccelerator):
         dcc.backward(*recursion, direct, self.sums, self.by_state, self.by_coefs)
         by_entry = self.by_coefs[:, : self.positions.shape[1]]
         gradient += np.bincount(self.positions.ravel(), by_entry.ravel(), len(theta))
-        gradient[self.degrees] = by_degrees[: len(self.degrees)]
         if self.head.stop:
             self._level_backward(theta, gradient)
         return total, self.density.terms, gradient

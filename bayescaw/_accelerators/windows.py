@@ -48,33 +48,27 @@ class Windows:
         part.forward()
         self._states[k + 1] = part.values[0, frame.stop - lags : frame.stop]
 
-    def _score(self, k: int, nu: float, kappa: float, weights: Array | None, back: bool) -> Array:
+    def _score(self, k: int, theta: Array, weights: Array | None, gradient: Array | None) -> float:
         self._advance(k)
         part, own = self._part, None if weights is None else weights[self._days[k]]
-        return np.array(self._densities[k](nu, kappa, part.values[0], part.slopes[0], own, back))
+        return self._densities[k](theta, part.values[0], part.slopes[0], own, gradient)
 
-    def __call__(
-        self, theta: Array, nu: float, kappa: float, weights: Array | None, gradient: Array | None
-    ) -> Array:
-        """Return what `Density` does, and add the recursion's gradient to ``gradient``."""
+    def __call__(self, theta: Array, weights: Array | None, gradient: Array | None) -> float:
+        """Return what `Density` does, and add the recursion's gradient to ``gradient`` too."""
         part, lags, last = self._part, self._lags, len(self._days) - 1
         part.prepare(theta)
-        sums = np.zeros((last + 1, 3))
         if gradient is None:
-            for k in range(last + 1):
-                sums[k] = self._score(k, nu, kappa, weights, False)
-        else:
-            for k in range(last):
-                self._advance(k)
-            slopes = part.slopes[0]
-            for k in range(last, -1, -1):
-                sums[k] = self._score(k, nu, kappa, weights, True)
-                if not np.isfinite(sums[k, 0]):
-                    return sums[k]
-                if k < last:  # what the later window owes to this one's last days
-                    slopes[part.frame.stop - lags : part.frame.stop] += slopes[:lags]
-                slopes[:lags] = 0.0
-                part.backward(fresh=k == last)
-            part.collect(theta, gradient)
-        with np.errstate(invalid="ignore", over="ignore"):
-            return sums.sum(axis=0)
+            return sum(self._score(k, theta, weights, None) for k in range(last + 1))
+        for k in range(last):
+            self._advance(k)
+        slopes, total = part.slopes[0], 0.0
+        for k in range(last, -1, -1):
+            total += self._score(k, theta, weights, gradient)
+            if not np.isfinite(total):
+                return total
+            if k < last:  # what the later window owes to this one's last days
+                slopes[part.frame.stop - lags : part.frame.stop] += slopes[:lags]
+            slopes[:lags] = 0.0
+            part.backward(fresh=k == last)
+        part.collect(theta, gradient)
+        return total

@@ -1,9 +1,13 @@
 """What a model needs of a distribution, and finding one by name."""
 
+import csv
+import re
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayescaw._base.arrays import Array, Namespace, Params, Tensor
 from bayescaw._base.parameters import Parameter, Sample
@@ -33,6 +37,8 @@ class Distribution(ABC):
     name: ClassVar[str]
     nests: ClassVar[str | None] = None
     _observes: ClassVar[str] = "R"  # or "returns"
+    _has_order: ClassVar[bool] = False  # whether it depends on the order of the assets
+    _asset_order: list[str] | None = None  # as ``dist=`` gives it
 
     def __init_subclass__(cls) -> None:
         _CLASSES.append(cls)
@@ -100,6 +106,10 @@ class Distribution(ABC):
         """
         return None
 
+    def _for_assets(self, assets: Sequence[str]) -> Self:
+        """Return the distribution of matrices whose rows are these assets."""
+        return self
+
     def _entry_covariance(self, means: Array, params: Params) -> Array:
         """Return the covariance of the lower triangles, by columns, around each of ``means``."""
         if (terms := self.covariance(params, means.shape[-1])) is None:
@@ -121,10 +131,28 @@ def known() -> list[tuple[str, type[Distribution]]]:
 
 
 def named(name: object) -> Distribution:
-    """Return the distribution that ``dist=`` names."""
-    return find("dist", name, known())()
+    """Return the distribution that ``dist=`` names, as "wishart" or "f-riesz(IBM, GE, AXP)"."""
+    ordered = re.fullmatch(r"([^(]+)\((.*)\)", name) if isinstance(name, str) else None
+    if ordered is None or name in dict(known()):
+        return find("dist", name, known())()
+    distribution = named(ordered[1].strip())
+    if not distribution._has_order:
+        raise ValueError(
+            f"dist={name!r} orders the assets, but only the Riesz distributions depend on that: "
+            f"use dist={distribution.name!r}"
+        )
+    distribution._asset_order = next(csv.reader([ordered[2]], skipinitialspace=True))
+    return distribution
 
 
-def degrees_of_freedom(name: str, n: int, lower: float, start: float, **more: Any) -> Parameter:
+def in_order(name: str, assets: Sequence[str]) -> str:
+    """Return what `named` reads as this distribution, with the assets in this order."""
+    quoted = (
+        a if re.fullmatch(r'[^ ,"][^,"]*', a) else '"' + a.replace('"', '""') + '"' for a in assets
+    )
+    return f"{name}({', '.join(quoted)})"
+
+
+def degrees_of_freedom(name: str, n: int, lower: ArrayLike, start: float, **more: Any) -> Parameter:
     """Return a parameter that is its lower bound plus, by default, a wide exponential."""
     return Parameter(name, Prior("Exponential", lam=1 / (40 + 2 * n)), start, lower=lower, **more)

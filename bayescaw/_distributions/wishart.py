@@ -10,15 +10,20 @@ from bayescaw._base.parameters import Parameter, Sample
 from bayescaw._distributions.base import Distribution, degrees_of_freedom
 
 
-def bartlett(nu: Tensor, like: Tensor, rng: np.random.Generator, xp: Namespace) -> Tensor:
-    """Draw Cholesky factors of Wishart(``nu``, I) matrices, in the shape of ``like``."""
+def triangle(degrees: Tensor, like: Tensor, rng: np.random.Generator, xp: Namespace) -> Tensor:
+    """Draw normal lower triangles with chi(``degrees``) diagonals, in the shape of ``like``."""
     *batch, n, _ = tuple(like.shape)
     normals = rng.normal(size=(*batch, n * (n - 1) // 2))
-    squares = rng.chisquare(nu[..., None] - xp.arange(n), size=(*batch, n))
+    squares = rng.chisquare(degrees, size=(*batch, n))
     below = xp.tri(n, k=-1, dtype="int64")
     places = below * below.cumsum().reshape((n, n))  # 0 stands for a zero
     normals = xp.concatenate([xp.zeros((*batch, 1)), normals], axis=-1)
     return normals[..., places] + xp.eye(n) * xp.sqrt(squares)[..., None]
+
+
+def bartlett(nu: Tensor, like: Tensor, rng: np.random.Generator, xp: Namespace) -> Tensor:
+    """Draw Cholesky factors of Wishart(``nu``, I) matrices, in the shape of ``like``."""
+    return triangle(nu[..., None] - xp.arange(like.shape[-1]), like, rng, xp)
 
 
 def shared_terms(

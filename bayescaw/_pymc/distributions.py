@@ -14,14 +14,14 @@ from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorLike, TensorVariable
 from pytensor.tensor.random.utils import normalize_size_param
 
-from bayescaw._distributions import matrix_f, t_wishart, wishart
+from bayescaw._distributions import f_riesz, matrix_f, riesz, t_riesz, t_wishart, wishart
 from bayescaw._pymc.variables import SymbolicGenerator
 
 
 class _MatrixRV(SymbolicRandomVariable):
     """A `Distribution` whose inputs are its degrees of freedom, then its mean."""
 
-    distribution: ClassVar[wishart.Wishart]
+    distribution: ClassVar[wishart.Wishart | riesz.Riesz]
 
     @classmethod
     def params(cls, degrees: Any) -> dict[str, Any]:
@@ -36,6 +36,13 @@ class _MatrixRV(SymbolicRandomVariable):
         *degrees, mean = (pt.as_tensor(param).astype("float64") for param in params)
         if mean.ndim < 2:
             raise ValueError(f"mean must be a matrix or a stack of them, not {mean.ndim}-d")
+        for (name, value), ndim in zip(cls.params(degrees).items(), cls.ndims_params, strict=False):
+            sizes = {*value.type.shape[-1:], mean.type.shape[-1]} - {None}
+            if ndim and (value.ndim == 0 or len(sizes) > 1):
+                raise ValueError(
+                    f"{name} needs one entry for each row of mean: their shapes are "
+                    f"{value.type.shape} and {mean.type.shape}"
+                )
         generator: Any = SymbolicGenerator(rng)
         size = normalize_size_param(size)
         if rv_size_is_none(size):
@@ -71,12 +78,46 @@ class _MatrixFRV(_MatrixRV):
     _print_name = ("MatrixF", "\\operatorname{MatrixF}")
 
 
+class _RieszRV(_MatrixRV):
+    name, distribution = "riesz", riesz.Riesz()
+    extended_signature = "[rng],[size],(n),(n,n)->[rng],(n,n)"
+    _print_name = ("Riesz", "\\operatorname{Riesz}")
+
+
+class _TRieszRV(_MatrixRV):
+    name, distribution = "t_riesz", t_riesz.TRiesz()
+    extended_signature = "[rng],[size],(n),(),(n,n)->[rng],(n,n)"
+    _print_name = ("TRiesz", "\\operatorname{TRiesz}")
+
+
+class _FRieszRV(_MatrixRV):
+    name, distribution = "f_riesz", f_riesz.FRiesz()
+    extended_signature = "[rng],[size],(n),(n),(n,n)->[rng],(n,n)"
+    _print_name = ("FRiesz", "\\operatorname{FRiesz}")
+
+
 def _mean(rv: TensorVariable, size: Variable, *params: TensorVariable) -> TensorVariable:
     """Return the mean, as a point to start from."""
     return pt.broadcast_to(params[-1], rv.shape)
 
 
-class Wishart(Continuous):
+class _WithNu(Continuous):
+    @classmethod
+    def dist(cls, nu: TensorLike, mean: TensorLike, **kwargs: object) -> TensorVariable:
+        """Return the distribution outside any model."""
+        return super().dist([nu, mean], **kwargs)
+
+
+class _WithKappa(Continuous):
+    @classmethod
+    def dist(
+        cls, nu: TensorLike, kappa: TensorLike, mean: TensorLike, **kwargs: object
+    ) -> TensorVariable:
+        """Return the distribution outside any model."""
+        return super().dist([nu, kappa, mean], **kwargs)
+
+
+class Wishart(_WithNu):
     """The Wishart distribution with mean ``mean``, that is with scale matrix ``mean / nu``.
 
     A stack of means gives one log-density per matrix. It is minus infinity where the mean or the
@@ -100,17 +141,12 @@ class Wishart(Continuous):
     rv_op = _WishartRV.rv_op
     support_point = _mean
 
-    @classmethod
-    def dist(cls, nu: TensorLike, mean: TensorLike, **kwargs: object) -> TensorVariable:
-        """Return the distribution outside any model."""
-        return super().dist([nu, mean], **kwargs)
-
     def logp(value: TensorVariable, nu: TensorVariable, mean: TensorVariable) -> TensorVariable:
         """Return the log-density of each matrix."""
         return _WishartRV.logp(value, mean, [nu], {"nu > n - 1": nu > mean.shape[-1] - 1})
 
 
-class TWishart(Continuous):
+class TWishart(_WithKappa):
     """A Wishart matrix times one inverse-gamma scale with mean 1.
 
     All of its entries are large on the same days. It tends to `Wishart` as ``kappa`` grows.
@@ -129,13 +165,6 @@ class TWishart(Continuous):
     rv_op = _TWishartRV.rv_op
     support_point = _mean
 
-    @classmethod
-    def dist(
-        cls, nu: TensorLike, kappa: TensorLike, mean: TensorLike, **kwargs: object
-    ) -> TensorVariable:
-        """Return the distribution outside any model."""
-        return super().dist([nu, kappa, mean], **kwargs)
-
     def logp(
         value: TensorVariable, nu: TensorVariable, kappa: TensorVariable, mean: TensorVariable
     ) -> TensorVariable:
@@ -144,7 +173,7 @@ class TWishart(Continuous):
         return _TWishartRV.logp(value, mean, [nu, kappa], ranges)
 
 
-class MatrixF(Continuous):
+class MatrixF(_WithKappa):
     """The matrix-F distribution: a Wishart whose mean is itself inverse-Wishart.
 
     It tends to `Wishart` as ``kappa`` grows.
@@ -163,13 +192,6 @@ class MatrixF(Continuous):
     rv_op = _MatrixFRV.rv_op
     support_point = _mean
 
-    @classmethod
-    def dist(
-        cls, nu: TensorLike, kappa: TensorLike, mean: TensorLike, **kwargs: object
-    ) -> TensorVariable:
-        """Return the distribution outside any model."""
-        return super().dist([nu, kappa, mean], **kwargs)
-
     def logp(
         value: TensorVariable, nu: TensorVariable, kappa: TensorVariable, mean: TensorVariable
     ) -> TensorVariable:
@@ -177,3 +199,78 @@ class MatrixF(Continuous):
         n = mean.shape[-1]
         ranges = {"nu > n - 1": nu > n - 1, "kappa > n + 1": kappa > n + 1}
         return _MatrixFRV.logp(value, mean, [nu, kappa], ranges)
+
+
+def _riesz_range(nu: TensorVariable) -> dict[str, TensorVariable]:
+    return {"nu_i > i - 1": nu > pt.arange(nu.shape[-1])}
+
+
+class Riesz(_WithNu):
+    """A Wishart in which each asset has its own degrees of freedom.
+
+    With equal ones it is `Wishart`. Otherwise it depends on the order of the assets.
+
+    Parameters
+    ----------
+    nu : tensor_like, shape (..., n)
+        Degrees of freedom; the ``i``-th, counting from 1, is above ``i - 1``.
+    mean : tensor_like, shape (..., n, n)
+        The expected value.
+    """
+
+    rv_type = _RieszRV
+    rv_op = _RieszRV.rv_op
+    support_point = _mean
+
+    def logp(value: TensorVariable, nu: TensorVariable, mean: TensorVariable) -> TensorVariable:
+        """Return the log-density of each matrix."""
+        return _RieszRV.logp(value, mean, [nu], _riesz_range(nu))
+
+
+class TRiesz(_WithKappa):
+    """A `Riesz` matrix times one inverse-gamma scale with mean 1.
+
+    Parameters
+    ----------
+    nu : tensor_like, shape (..., n)
+        As in `Riesz`. With equal entries this is `TWishart`.
+    kappa : tensor_like of float
+        Degrees of freedom of the scale, ``(kappa - 2) / chi2(kappa)``, above 2.
+    mean : tensor_like, shape (..., n, n)
+        The expected value.
+    """
+
+    rv_type = _TRieszRV
+    rv_op = _TRieszRV.rv_op
+    support_point = _mean
+
+    def logp(
+        value: TensorVariable, nu: TensorVariable, kappa: TensorVariable, mean: TensorVariable
+    ) -> TensorVariable:
+        """Return the log-density of each matrix."""
+        return _TRieszRV.logp(value, mean, [nu, kappa], _riesz_range(nu) | {"kappa > 2": kappa > 2})
+
+
+class FRiesz(_WithKappa):
+    """The F-Riesz distribution: a `MatrixF` in which each asset has its own degrees of freedom.
+
+    Parameters
+    ----------
+    nu : tensor_like, shape (..., n)
+        As in `Riesz`.
+    kappa : tensor_like, shape (..., n)
+        The lower, the heavier that asset's tail; the ``i``-th is above ``n + 2 - i``.
+    mean : tensor_like, shape (..., n, n)
+        The expected value.
+    """
+
+    rv_type = _FRieszRV
+    rv_op = _FRieszRV.rv_op
+    support_point = _mean
+
+    def logp(
+        value: TensorVariable, nu: TensorVariable, kappa: TensorVariable, mean: TensorVariable
+    ) -> TensorVariable:
+        """Return the log-density of each matrix."""
+        tails = {"kappa_i > n + 2 - i": kappa > pt.arange(kappa.shape[-1])[::-1] + 2}
+        return _FRieszRV.logp(value, mean, [nu, kappa], _riesz_range(nu) | tails)

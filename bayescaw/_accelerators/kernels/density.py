@@ -44,7 +44,7 @@ SCRATCH = 4  # tiles that `density` needs
 
 
 @inner
-def _log_gamma(x: float, n: int) -> tuple[float, float]:
+def log_gamma(x: float, n: int) -> tuple[float, float]:
     """Return the multivariate log-gamma function and its derivative."""
     value, slope = n * (n - 1) / 4 * math.log(math.pi), 0.0
     for i in range(n):
@@ -67,25 +67,38 @@ def _terms(kind: int, nu: float, kappa: float, n: int) -> tuple[float, ...]:
     size, count = (1, n) if kind == T_WISHART else (n, 1)
     gap = 2.0 if kind == WISHART else kappa - size - 1
     c = nu / gap
-    own, own_slope = _log_gamma(nu / 2, n)
+    own, own_slope = log_gamma(nu / 2, n)
     constant = nu * n / 2 * math.log(c) - own
     by_nu = n / 2 * (math.log(c) + 1) - own_slope / 2
     if kind == WISHART:
         return constant, nu / 2, 0.0, by_nu, 0.5, 0.0, 0.0, 0.0, 0.0
     m = (kappa + nu * count) / 2
-    top, top_slope = _log_gamma(m, size)
-    low, low_slope = _log_gamma(kappa / 2, size)
+    top, top_slope = log_gamma(m, size)
+    low, low_slope = log_gamma(kappa / 2, size)
     by_nu += top_slope * count / 2
     by_kappa = (top_slope - low_slope) / 2 - nu * n / 2 / gap
     return constant + top - low, m, c, by_nu, count / 2, 1 / gap, by_kappa, 0.5, -c / gap
 
 
 @inner
-def _total(value: Any, spare: Tile) -> float:
+def lane_sum(value: Any, spare: Tile) -> float:
+    """Return the sum of a vector's lanes."""
     spare[0], total = value, 0.0
     for lane in range(lanes(value)):
         total += peek(spare, lane)
     return total
+
+
+@inner
+def load_means(
+    rows: Array, t: int, days: int, centre: Array, n: int, stride: int, work: Array, X: Tile
+) -> None:
+    """Gather into ``X``, which is ``work[0]``; identities stand in for all but ``days`` days."""
+    gather(rows, t, centre, n, stride, 1.0, X)
+    for lane in range(days, lanes(X)):
+        for i in range(n):
+            for j in range(i + 1):
+                work[0, tri(i) + j, lane] = 1.0 if i == j else 0.0
 
 
 @body
@@ -108,11 +121,7 @@ def _density(
     total = by_nu = by_kappa = zeros
     for tile in range(len(roots)):
         first = tile * lanes(L)
-        gather(means, start + first, centre, n, stride, 1.0, L)
-        for lane in range(days - first, lanes(L)):  # identities stand in for days past the end
-            for i in range(n):
-                for j in range(i + 1):
-                    work[0, tri(i) + j, lane] = 1.0 if i == j else 0.0
+        load_means(means, start + first, days - first, centre, n, stride, work, L)
         root = vectors(roots, (tile, 0, 0), zeros)
         logdet = cholesky(L, n, root) + vectors(logdets, (1, first), zeros)[0]
         solve(L, root, W, n)
@@ -154,7 +163,7 @@ def _density(
             by_kappa += weight * (const_kappa - m_kappa * h - m * c_kappa * h_c)
             unwhiten(L, inside, n)
             scatter(inside, W, zero, n, stride, 1.0 if stride else 2.0, slopes, start + first)
-    return _total(total, W), _total(by_nu, W), _total(by_kappa, W)
+    return lane_sum(total, W), lane_sum(by_nu, W), lane_sum(by_kappa, W)
 
 
 @kernel
