@@ -28,6 +28,7 @@ from ._forecasting.forecast import Forecast as Forecast
 from ._forecasting.moments import Moments as Moments
 from ._forecasting.risk import Risk as Risk
 from ._forecasting.stress import Stress as Stress
+from ._inference.asset_order import order_assets as order_assets
 from ._inference.fit import Fit as Fit
 from ._inference.optimise import ConvergenceWarning as ConvergenceWarning
 from ._inference.posterior import Posterior as Posterior
@@ -36,7 +37,10 @@ from ._inference.storage import load as load
 from ._inference.summary import Summary as Summary
 from ._model.model import Model as Model
 from ._model.model import from_toml as from_toml
+from ._pymc.distributions import FRiesz as FRiesz
 from ._pymc.distributions import MatrixF as MatrixF
+from ._pymc.distributions import Riesz as Riesz
+from ._pymc.distributions import TRiesz as TRiesz
 from ._pymc.distributions import TWishart as TWishart
 from ._pymc.distributions import Wishart as Wishart
 from ._pymc.recursion import recursion as recursion

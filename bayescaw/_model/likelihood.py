@@ -62,7 +62,7 @@ class Likelihood:
         self.model, self.data, self.init, self.engine_name = model, data, init, engine
         self.start, self.n = _first_scored(model, data, start), len(data.assets)
         self.nobs = len(data) - self.start
-        self.distribution, level = model._distribution, model._level
+        self.distribution, level = model._distribution._for_assets(data.assets), model._level
         self.observes = self.distribution._observes  # what it is a density of: "R" or "returns"
         for name in {*model.requires, self.observes} - {"R"}:
             one_of("requires", name, _LACKING)
