@@ -1,15 +1,19 @@
 """The result of sampling, and its diagnostics."""
 
 import itertools
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescaw import __version__
 from bayescaw._base.arrays import Array, Seed, When
+from bayescaw._data.portfolios import Weights
 from bayescaw._inference.result import Result
+from bayescaw._inference.robust import Sandwich
 from bayescaw._inference.summary import Summary
 from bayescaw._model.likelihood import Likelihood
 
@@ -17,6 +21,7 @@ if TYPE_CHECKING:
     from arviz_stats.utils import ELPDData
 
 MOST_R_HAT, LEAST_ESS, MOST_DIVERGENT = 1.01, 400, 0.005
+_DIAGNOSIS = 4  # the lines that `diagnose` writes, with which a posterior's notes begin
 
 
 def _entries(posterior: xr.Dataset) -> tuple[list[str], Array]:
@@ -86,6 +91,19 @@ def with_parameters(likelihood: Likelihood, posterior: xr.Dataset, thetas: Array
     )
 
 
+def _tree(likelihood: Likelihood, groups: dict[str, xr.Dataset]) -> xr.DataTree:
+    """Join groups for ArviZ. Their attributes hold no time, so that a seed fixes all of them."""
+    attrs = {
+        "inference_library": "bayescaw",
+        "inference_library_version": __version__,
+        "model": repr(likelihood.model),
+    }
+    groups = {name: group.assign_attrs(attrs | group.attrs) for name, group in groups.items()}
+    if "maxdepth_reached" in (stats := groups.get("sample_stats", xr.Dataset())):  # nutpie's name
+        groups["sample_stats"] = stats.assign(reached_max_treedepth=stats["maxdepth_reached"])
+    return xr.DataTree.from_dict(groups)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior(Result):
     """Posterior draws. See `Result`; `loglik` and `bic` are those of the maximum likelihood.
@@ -95,7 +113,8 @@ class Posterior(Result):
     idata : xarray.DataTree
         For ArviZ: the free entries of each parameter in the units of the data, the sampler's
         statistics, the observations and each day's log-likelihood. Hyperparameters are there too,
-        and after `Model.from_idata` all that your own model had.
+        and after `Model.from_idata` all that your own model had. `to_arviz` adds predictive
+        groups and the log-prior.
     """
 
     idata: xr.DataTree
@@ -130,8 +149,102 @@ class Posterior(Result):
                 [name, *added.coords], errors="ignore"
             )
             groups = groups | {group: others.merge(added)}
-        flat, idata = thetas.reshape(-1, thetas.shape[-1]), xr.DataTree.from_dict(groups)
+        flat, idata = thetas.reshape(-1, thetas.shape[-1]), _tree(likelihood, groups)
         return cls(likelihood, flat, float(loglik), converged, notes, idata, users_model)
+
+    @property
+    def _is_robust(self) -> bool:
+        return "adjustment" in self.idata["posterior"].attrs
+
+    @property
+    def _terms(self) -> Array:
+        """The exact draws' daily log-densities, ``(draws, nobs)``."""
+        terms = self.idata["log_likelihood"][self._likelihood.observes]
+        return np.asarray(terms).reshape(len(self._thetas), -1)
+
+    def _all_notes(self) -> tuple[str, ...]:
+        notes = super()._all_notes()
+        if self._is_robust or not Sandwich.is_possible(self._thetas):
+            return notes
+        verdict = Sandwich(self._likelihood, self._thetas, self._terms).verdict()
+        return (*notes[:_DIAGNOSIS], verdict, *notes[_DIAGNOSIS:])
+
+    def robust(self) -> "Posterior":
+        """Return the posterior with a spread that allows for a wrong distribution.
+
+        The draws are stretched around their mean, within each parameter's range, until they have
+        the sandwich covariance. No direction gets narrower. It takes the days' scores to be
+        uncorrelated, and a target as known.
+
+        Returns
+        -------
+        Posterior
+            Its intervals, forecasts and ``prob_stationary`` come from the wider draws. Those are no
+            longer Bayes's rule, so `loo`, `lfo` and the ``log_likelihood`` group remain the exact
+            posterior's. It has the model's parameters only, without hyperparameters.
+        """
+        likelihood, exact = self._likelihood, self.idata["posterior"].to_dataset()
+        if self._is_robust:
+            return self
+        if not Sandwich.is_possible(self._thetas):
+            raise ValueError(
+                f"{len(self._thetas)} draws cannot show the covariance of {likelihood.space.size} "
+                "parameters: they must vary, and be at least 50 more than twice as many"
+            )
+        thetas, notes = Sandwich(likelihood, self._thetas, self._terms).draws()
+        draws = likelihood.space.draws(
+            thetas.reshape(exact.sizes["chain"], exact.sizes["draw"], -1)
+        )
+        draws = draws.assign_coords(chain=exact["chain"], draw=exact["draw"])
+        if others := [str(name) for name in exact.data_vars if name not in draws]:
+            notes.append(f"Only the exact posterior has {', '.join(others)}.")
+        thetas = parameter_draws(likelihood, draws, self._users_model).reshape(thetas.shape)
+        first = float(likelihood.pointwise(thetas[0]).sum())  # by which `load` knows the model
+        draws.attrs = {"adjustment": "open-faced sandwich", "first_draw_loglik": first}
+        kept = ("sample_stats", "log_likelihood", "observed_data", "prior")
+        groups = {name: self.idata[name].to_dataset() for name in kept if name in self.idata}
+        groups["log_likelihood"] = groups["log_likelihood"].assign_attrs(of="the exact draws")
+        idata = _tree(likelihood, {"posterior": draws} | groups)
+        return replace(self, _thetas=thetas, _notes=(*self._notes, *notes), idata=idata)
+
+    def to_arviz(
+        self,
+        statistic: Weights | Callable[[Array], Array] = "equal",
+        prior_draws: int = 200,
+        thin: int = 1,
+        random_seed: Seed = None,
+    ) -> xr.DataTree:
+        """Return all that ArviZ's predictive checks, LOO-PIT and prior sensitivity need.
+
+        They take one number a day, not a matrix. Each replicated day is drawn given the real days
+        before it.
+
+        Parameters
+        ----------
+        statistic : portfolio weights, or function
+            One portfolio, as `risk` takes it, whose ``variance`` is checked. Or a function from
+            matrices ``(days, n, n)`` to a number a day, which is then called ``statistic``.
+        prior_draws : int
+        thin : int
+            Keep every ``thin``-th posterior draw; each costs one pass over the days.
+        random_seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        xarray.DataTree
+            With ``posterior``, ``sample_stats``, ``prior``, ``log_prior``, ``observed_data``,
+            ``prior_predictive`` (NaN where a draw explodes), ``posterior_predictive`` and
+            ``log_likelihood``, which is that of the whole day. A `robust` posterior has neither
+            ``log_`` group. After `Model.from_idata`, the priors' groups come from your ``idata``.
+
+        Examples
+        --------
+        >>> checks = posterior.to_arviz("equal")
+        >>> az.plot_loo_pit(checks), az.psense_summary(checks)
+        """
+        from bayescaw._inference.predictive import groups
+
+        return _tree(self._likelihood, groups(self, statistic, prior_draws, thin, random_seed))
 
     def summary(self) -> Summary:
         """Return the priors, posterior means and 90% intervals, and diagnostics, ready to print."""
@@ -146,6 +259,7 @@ class Posterior(Result):
         priors = {f"Prior of {name}": str(prior) for name, prior in self._likelihood.priors.items()}
         facts |= {"Priors": "those of your PyMC model"} if self._users_model else priors
         how = "your draws" if self._users_model else "NUTS"
+        how += ", robust" * self._is_robust
         title = f"{self.model!r}, {how}, {sizes['chain']} chains of {sizes['draw']} draws"
         return Summary(title, facts, table, self._all_notes())
 
@@ -153,7 +267,7 @@ class Posterior(Result):
         """Return ArviZ's leave-one-day-out estimate, with each day's value and Pareto k.
 
         A day that is left out still drives the means of later days, so this is kinder than a
-        forecast would be; `lfo` is not.
+        forecast would be; `lfo` is not. For a `robust` posterior, both are the exact posterior's.
 
         Parameters
         ----------

@@ -1,0 +1,111 @@
+"""The groups that ArviZ's predictive checks and prior sensitivity need, for one number a day."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from bayescaw._base.arrays import Array, Seed, outer
+from bayescaw._data.arguments import integer
+from bayescaw._data.limits import require_memory
+from bayescaw._data.portfolios import Weights, as_weights
+from bayescaw._model.likelihood import Likelihood
+from bayescaw._pymc.model import Start, build
+
+if TYPE_CHECKING:
+    from bayescaw._inference.posterior import Posterior
+
+type Statistic = Callable[[Array], Array]
+_UNCOMPILED = {"mode": "FAST_COMPILE"}  # the priors' graphs are small, and run once
+
+
+def _variance(weights: Weights, assets: list[str]) -> Statistic:
+    table = as_weights(weights, assets)
+    if len(table) > 1:
+        raise ValueError(
+            f"ArviZ's checks take one number a day, and these are {len(table)} portfolios: call "
+            "to_arviz once for each"
+        )
+    row = table.to_numpy()[0]
+    return lambda matrices: matrices @ row @ row
+
+
+def _daily(statistic: Statistic, days: Array) -> Array:
+    """Return the statistic of each day's matrix, or of its returns' outer product."""
+    values = np.asarray(statistic(days if days.ndim == 3 else outer(days)), dtype=float)
+    if values.shape != (len(days),):
+        raise ValueError(
+            f"statistic must give one number for each of {len(days)} matrices, but gave the shape "
+            f"{values.shape}"
+        )
+    return values
+
+
+def _replicas(
+    likelihood: Likelihood, statistic: Statistic, thetas: Array, rng: np.random.Generator
+) -> Array:
+    """Return the statistic of days drawn anew for vectors ``(chain, draw, size)``."""
+    found = np.empty((*thetas.shape[:2], likelihood.nobs))
+    with np.errstate(all="ignore"):  # a prior draw may explode
+        for at in np.ndindex(thetas.shape[:2]):
+            found[at] = _daily(statistic, likelihood.replicate(thetas[at], rng))
+    return found
+
+
+def groups(
+    posterior: "Posterior",
+    statistic: Weights | Statistic,
+    prior_draws: int,
+    thin: int,
+    random_seed: Seed,
+) -> dict[str, xr.Dataset]:
+    """Return the groups of `Posterior.to_arviz`."""
+    likelihood, rng = posterior._likelihood, np.random.default_rng(random_seed)
+    space, idata, name = likelihood.space, posterior.idata, "statistic"
+    prior_draws, thin = integer("prior_draws", prior_draws, 1), integer("thin", thin, 1)
+    if not callable(statistic):
+        name, statistic = "variance", _variance(statistic, list(posterior.data.assets))
+    time = {"time": idata["observed_data"]["time"].variable}
+    observed = xr.Dataset({name: ("time", _daily(statistic, likelihood.observed))}, time)
+    thetas = posterior._thetas.reshape(idata["posterior"].sizes["chain"], -1, space.size)[:, ::thin]
+    need = 8 * likelihood.nobs * (thetas[..., 0].size + prior_draws)
+    require_memory(need, "The predictive draws", "Raise thin, or lower prior_draws.")
+
+    def predictive(draws: xr.Dataset, thetas: Array) -> xr.Dataset:
+        values = _replicas(likelihood, statistic, thetas, rng)
+        coords = {dim: draws[dim].variable for dim in ("chain", "draw")} | time
+        return xr.Dataset({name: (list(coords), values)}, coords)
+
+    every = {"draw": slice(None, None, thin)}
+    found = {
+        k: idata[k].to_dataset() for k in ("posterior", "sample_stats", "log_prior") if k in idata
+    }
+    found = {k: group.isel(every, missing_dims="ignore") for k, group in found.items()}
+    found["observed_data"] = observed
+    found["posterior_predictive"] = predictive(found["posterior"], thetas)
+    exact = not posterior._is_robust  # importance weights hold for no other draws
+    if exact:
+        terms = idata["log_likelihood"].to_dataset()[likelihood.observes].isel(every)
+        found["log_likelihood"] = terms.to_dataset(name=name)
+    if posterior._users_model:
+        if "prior" in idata:
+            found["prior"] = idata["prior"].to_dataset()
+    else:
+        model = build(likelihood, Start(space.start, np.ones(space.size)))
+        options = {"model": model, "compile_kwargs": _UNCOMPILED}
+        names = [variable.name for variable in model.free_RVs]
+        prior = pm.sample_prior_predictive(prior_draws, var_names=names, random_seed=rng, **options)
+        found["prior"] = prior["prior"].to_dataset().drop_attrs()
+        if exact:
+            found["log_prior"] = pm.stats.compute_log_prior(
+                xr.DataTree.from_dict({"posterior": found["posterior"]}),
+                extend_inferencedata=False,
+                progressbar=False,
+                **options,
+            ).drop_attrs()
+    if "prior" in found and all(p.name in found["prior"] for p in space):
+        found["prior_predictive"] = predictive(found["prior"], space.from_draws(found["prior"]))
+    likelihood.release()
+    return found

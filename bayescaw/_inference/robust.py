@@ -1,0 +1,95 @@
+"""Widening a posterior to the spread that its mean has when the distribution is wrong.
+
+A day's influence on the posterior mean is the covariance, over the draws, of the parameters with
+that day's log-density. The influences' outer products add up to the sandwich covariance (the
+infinitesimal jackknife of Giordano and Broderick 2023), and a linear map gives it to the draws (the
+open-faced sandwich of Shaby 2014). Scores at one point would do for a normal posterior, but on the
+curved ridges of HAR and higher orders they widen even a right model several times.
+"""
+
+import numpy as np
+
+from bayescaw._base.arrays import Array
+from bayescaw._base.bounds import Bounds
+from bayescaw._base.support import sampling_bounds
+from bayescaw._model.likelihood import Likelihood
+
+_CHANCE = 1.2, 1.5  # the median and the largest ratio up to which the spread counts as right
+_SHARES = (1.0, 0.5, 0.25, 0.1)  # of its move, that a draw tries until it is possible
+
+
+def _ranges(likelihood: Likelihood, thetas: Array) -> Bounds:
+    """Return the priors' supports or, where a user's own priors went beyond them, the ranges."""
+    space, own = likelihood.space, sampling_bounds(likelihood.space, likelihood.priors)
+    inside = ((thetas >= own.lower) & (thetas <= own.upper)).all(axis=0)
+    lower, upper = np.where(inside, [own.lower, own.upper], [space.lower, space.upper])
+    return Bounds(lower, upper, False, pairs=space.pairs)
+
+
+def sandwich_moves(x: Array, terms: Array) -> Array:
+    """Return what to add to draws ``(draws, size)``, given their daily log-densities.
+
+    No direction gets narrower: where the prior rules, or the days are too few to show it, the days'
+    influence is near zero, and the posterior's own spread stands.
+    """
+    white, sizes, axes = np.linalg.svd(x - x.mean(axis=0), full_matrices=False)
+    varies = sizes > 1e-9 * np.abs(x).max() * np.sqrt(len(x))  # a user may fix or tie parameters
+    white, root = white[:, varies], sizes[varies, None] * axes[varies]
+    influence = white.T @ terms / np.sqrt(len(x) - 1)
+    influence -= influence.mean(axis=1, keepdims=True)
+    ratios, turn = np.linalg.eigh(influence @ influence.T)
+    return white @ ((turn * (np.sqrt(ratios.clip(1)) - 1)) @ turn.T @ root)
+
+
+class Sandwich:
+    """The adjustment of draws ``(draws, size)``, whose daily log-densities are ``terms``."""
+
+    def __init__(self, likelihood: Likelihood, thetas: Array, terms: Array) -> None:
+        self._likelihood, self._thetas = likelihood, thetas
+        self._bounds, self._free = _ranges(likelihood, thetas), np.ptp(thetas, axis=0) > 0
+        self._x = self._bounds.unconstrain(thetas, margin=1e-12)
+        self._moves = sandwich_moves(self._x, terms)
+
+    @staticmethod
+    def is_possible(thetas: Array) -> bool:
+        """Tell whether the draws are enough to show their covariance."""
+        return len(thetas) >= 2 * thetas.shape[1] + 50 and bool(np.ptp(thetas, axis=0).any())
+
+    def _widening(self) -> tuple[bool, str]:
+        """Tell whether the spread grows by more than chance, and word by how much."""
+        x, moves = self._x[:, self._free], self._moves[:, self._free]
+        ratios = (x + moves).std(axis=0) / x.std(axis=0)
+        name = np.array(self._likelihood.space.labels())[self._free][ratios.argmax()]
+        typical, most = np.median(ratios), ratios.max()
+        words = f"{typical:.1f} times as wide (the median; up to {most:.1f}, for {name})"
+        return bool(typical > _CHANCE[0] or most > _CHANCE[1]), words
+
+    def verdict(self) -> str:
+        """Say how much too narrow the exact posterior looks."""
+        wider, words = self._widening()
+        if wider:
+            return (
+                "The intervals look too narrow: they assume that the distribution is right. "
+                f"Allowing for a wrong one makes them {words}. Call posterior.robust() for those."
+            )
+        return f"The intervals look sound: posterior.robust() would make them {words}."
+
+    def draws(self) -> tuple[Array, list[str]]:
+        """Return the adjusted draws, every one of them possible, and what was done in words."""
+        thetas, left, shortened = self._thetas.copy(), np.arange(len(self._x)), 0
+        for share in _SHARES:
+            moved = self._bounds.constrain(self._x[left] + share * self._moves[left])[0]
+            moved = np.where(self._free, moved, thetas[left])
+            possible = self._likelihood.pointwise(moved).min(axis=1) > -np.inf
+            thetas[left[possible]], left = moved[possible], left[~possible]
+            shortened = max(shortened, len(left))
+            if not len(left):
+                break
+        self._likelihood.release()
+        notes = [f"Robust: to allow for a wrong distribution, intervals are {self._widening()[1]}."]
+        if shortened:
+            notes.append(
+                f"{shortened} of {len(thetas)} draws were moved less far, or not at all: the model "
+                "would not have reverted, or had a mean that is not positive definite."
+            )
+        return thetas, notes
