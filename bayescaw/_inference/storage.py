@@ -7,7 +7,8 @@ own, such as ``posterior``. Parameters are free entries in the units of the data
 
 Format 2 adds priors whose arguments are priors, and ``users_model``: such a posterior has the
 variables and groups of a user's own PyMC model, and its parameters may have any shape that ``fix``
-takes. A file of format 1 is a valid one of format 2.
+takes. A file of format 1 is a valid one of format 2. The ``posterior`` group of a robust
+posterior has the attribute ``adjustment``, and its ``log_likelihood`` is that of the exact draws.
 """
 
 import hashlib
@@ -178,7 +179,7 @@ def load(path: str | Path) -> Result:
 def _scores_as_saved(result: Result) -> bool:
     likelihood, saved = result._likelihood, result.loglik
     if isinstance(result, Posterior):
-        saved = np.asarray(result.idata["log_likelihood"][likelihood.observes])[0, 0].sum()
+        saved = result.idata["posterior"].attrs.get("first_draw_loglik", result._terms[0].sum())
     return bool(np.isclose(likelihood.pointwise(result._thetas[0]).sum(), saved, 1e-8, 1e-6))
 
 
