@@ -12,7 +12,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from common import FIVE
+from common import FIVE, head, row
 
 import bayescaw as bc
 
@@ -53,16 +53,6 @@ def shares(table):
     missed = table["observed"]
     at_risk = f"{missed['value_at_risk']:.1%}" if "value_at_risk" in missed else "no returns"
     return [f"{1 - missed['band']:.1%}", f"{missed['bound']:.1%}", at_risk]
-
-
-def row(*cells):
-    print(f"| {' | '.join(map(str, cells))} |", flush=True)
-
-
-def head(*cells):
-    print()
-    row(*cells)
-    print("|---" * len(cells) + "|")
 
 
 def distributions(draws):
