@@ -14,11 +14,15 @@ from ._data.read import read as read
 from ._data.realize import realize as realize
 from ._families.bekk import BEKK as BEKK
 from ._families.caw import CAW as CAW
+from ._families.common_scale import CommonScale as CommonScale
 from ._families.ewma import EWMA as EWMA
+from ._families.gas import GAS as GAS
 from ._families.har import HAR as HAR
 from ._families.leverage import Leverage as Leverage
+from ._families.log_har import LogHAR as LogHAR
 from ._families.midas import Midas as Midas
 from ._families.nadaraya_watson import Kernel as Kernel
+from ._families.pool import Pool as Pool
 from ._families.redcc import ReDCC as ReDCC
 from ._families.war import WAR as WAR
 from ._families.war import WARProcess as WARProcess
@@ -37,6 +41,7 @@ from ._inference.storage import load as load
 from ._inference.summary import Summary as Summary
 from ._model.model import Model as Model
 from ._model.model import from_toml as from_toml
+from ._model.regressors import Regressors as Regressors
 from ._pymc.distributions import FRiesz as FRiesz
 from ._pymc.distributions import MatrixF as MatrixF
 from ._pymc.distributions import Riesz as Riesz

@@ -1,6 +1,7 @@
 """Small data sets and parameter values for tests."""
 
 import numpy as np
+import pandas as pd
 
 import bayescaw as bc
 
@@ -23,3 +24,14 @@ def somewhere(model, data, init="mean", start=None):
     theta = likelihood.plan.starts()[0]
     theta = 0.93 * theta + np.random.default_rng(1).normal(0, 0.03 / likelihood.n, len(theta))
     return model.fix(likelihood.space.dataset(theta), data, start, init)
+
+
+def dated_data(n, days, seed=0):
+    """The same on business days with a holiday, and with quarticities and two regressors."""
+    data, rng = noise_data(n, days, seed), np.random.default_rng(seed + 1)
+    dates = pd.bdate_range("2020-01-06", periods=days + 1).delete(30)
+    values = data.values * np.where(dates.day_of_week == 2, 2.0, 1.0)[:, None, None]
+    quarticity = values.diagonal(axis1=1, axis2=2) ** 2 * rng.uniform(1, 3, (days, n))
+    outside = {"vix": rng.normal(20, 3, days), "fomc": np.arange(days) % 9 == 0}
+    series = {"returns": data.returns, "market": data.market, "quarticity": quarticity}
+    return bc.RealizedCov(values, dates, **series, regressors=outside)

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayescaw._accelerators.buffers import Density, Recursion, Whitener
 from bayescaw._accelerators.recursive import RecursiveAccelerator, window_sums
+from bayescaw._accelerators.scaling import Scaling
 from bayescaw._accelerators.windows import Windows, window_days
 from bayescaw._base.arrays import Array
 from bayescaw._families.bekk import BEKK
@@ -28,8 +29,9 @@ class CAWAccelerator(RecursiveAccelerator):
         for name in model.requires:
             falls = likelihood.series[name].reshape(len(likelihood.data), -1) < 0
             down = frame.place(falls * np.ones(n))
+        tracked = len({0, 1} | {term.window for term in terms}) if model._level else 1
         self.recursion = Recursion(
-            n, terms, frame, model._is_diagonal, down, not model._has_target, 1 + bool(self.level)
+            n, terms, frame, model._is_diagonal, down, not model._has_target, tracked
         )
         self.layout, self.values = self.recursion.layout, self.recursion.values
         self.slopes, self.before = (
@@ -56,7 +58,8 @@ class CAWAccelerator(RecursiveAccelerator):
             self.whitener = whitener = Whitener(likelihood, self.layout, frame, centre)
             self.direct = self.layout.rows(frame.stop)
         self.density = Density(likelihood, self.layout, frame, centre, whitener)
-        length = window_days(self.recursion) if self.level is None else None
+        self.scaling = Scaling(likelihood, self.recursion, centre) if model.regressors else None
+        length = None if model._level else window_days(self.recursion)
         self.windows = None if length is None else Windows(self.recursion, self.density, length)
 
     def forward(self, theta: Array) -> tuple[Array, Array | None]:
@@ -64,8 +67,10 @@ class CAWAccelerator(RecursiveAccelerator):
         if self.level is not None:
             self.level.forward(theta, self.whitener.levels)
             self.whitener.forward(self.values[1])
-            if self.from_data:
-                self.values[0, self.before] = self.values[1, self.before]
+        elif self.scaling:
+            self.scaling.remove(theta)
+        if self.from_data:
+            self.values[0, self.before] = self.values[1, self.before]
         self.recursion.prepare(theta)
         self.recursion.forward()
         return self.values[0], self.whitener.levels if self.level else None
@@ -87,19 +92,29 @@ class CAWAccelerator(RecursiveAccelerator):
 
     def _all_days(self, theta: Array, weights: Array | None, gradient: Array | None) -> float:
         """Do what `Windows` does, in one pass each way."""
-        means = self.forward(theta)[0]
-        total = self.density(theta, means, self.direct, weights, gradient)
+        means, direct = self.forward(theta)[0], self.direct
+        if self.scaling:
+            means, direct = self.scaling.restore(), self.scaling.direct
+        total = self.density(theta, means, direct, weights, gradient)
         if gradient is None or not abs(total) < np.inf:
             return total
-        if self.level is None:
-            self.direct[self.before] = 0.0
+        if self.scaling:
+            self.scaling.restore_backward()
+        elif self.level is None:
+            direct[self.before] = 0.0
         else:
-            self.slopes[0], self.slopes[1] = self.direct, 0.0
+            self.slopes[0], self.slopes[1] = direct, 0.0
         self.recursion.backward()
         self.recursion.collect(theta, gradient)
-        if self.level is not None:
-            if self.from_data:
-                self.slopes[1, self.before] += self.slopes[0, self.before]
-            self.whitener.backward(self.values, self.slopes, self.direct)
+        if self.from_data and len(self.slopes) > 1:
+            self.slopes[1, self.before] += self.slopes[0, self.before]
+        if self.scaling:
+            self.scaling.remove_backward(gradient)
+        elif self.level is not None:
+            self.whitener.backward(self.values, self.slopes, direct)
             self.level.backward(theta, self.whitener.level_slopes, gradient)
         return total
+
+    def _means(self, theta: Array) -> Array:
+        means = super()._means(theta)
+        return means * self.scaling.k[self.scaling.lags :, None] if self.scaling else means

@@ -96,7 +96,7 @@ class RecursiveAccelerator(Accelerator, ABC):
         self.level: _FixedLevel | None = None
         if isinstance(level, Midas):
             self.level = _MidasLevel(likelihood, self.frame, level)
-        elif level is not None:
+        elif level is not None and level._whitens:
             self.level = _FixedLevel(likelihood, self.frame)
 
     @abstractmethod
@@ -117,6 +117,8 @@ class RecursiveAccelerator(Accelerator, ABC):
 
     def levels(self, theta: Array) -> Array:
         """Return the long-run level of the scored days and the next."""
+        if self.level is None:
+            return super().levels(theta)
         return self._levels(theta, self.forward(np.array(theta))[1])
 
     def _means(self, theta: Array) -> Array:

@@ -4,6 +4,7 @@ A function that takes ``xp`` gets ``pytensor.tensor`` when a graph is being buil
 numbers are wanted at once.
 """
 
+from collections.abc import Callable
 from datetime import date
 from typing import Any
 
@@ -62,6 +63,11 @@ def outer(vectors: Tensor) -> Tensor:
     return vectors[..., :, None] * vectors[..., None, :]
 
 
+def correlations(matrices: Tensor) -> Tensor:
+    """Return the correlations of covariance matrices ``(..., n, n)``."""
+    return matrices / outer(diagonal(matrices) ** 0.5)
+
+
 def sandwich(A: Tensor, X: Tensor, is_diagonal: bool = False) -> Tensor:
     """Return ``A X A'``. If ``is_diagonal``, ``A`` is given as its diagonal."""
     return outer(A) * X if is_diagonal else A @ X @ A.mT
@@ -74,6 +80,8 @@ def symmetric(matrices: Tensor) -> Tensor:
 
 def standardise(root: Tensor, matrices: Tensor, xp: Namespace) -> Tensor:
     """Return ``inv(L) R inv(L)'`` for the lower-triangular ``root``, ``L``."""
+    if xp is NUMPY:  # it has no triangular solver for stacks, so one inverse is the cheapest
+        return sandwich(np.linalg.inv(root), matrices)
     half = xp.linalg.solve_triangular(root, matrices, lower=True)
     return xp.linalg.solve_triangular(root, half.mT, lower=True)
 
@@ -87,6 +95,15 @@ def multigammaln(x: Tensor, n: Tensor, xp: Namespace) -> Tensor:
     """Return the logarithm of the multivariate gamma function of order ``n``."""
     steps = xp.arange(n, dtype="float64") / 2
     return (xp.gammaln(x[..., None] - steps) + np.log(np.pi) * steps).sum(-1)
+
+
+def differences(function: Callable[[Array], Array], x: Array) -> Array:
+    """Return a function's derivative in each entry of ``x``, a row each, by central differences."""
+    steps = 1e-6 * np.maximum(np.abs(x), 0.5)
+    moves = (np.where(np.arange(len(x)) == k, step, 0.0) for k, step in enumerate(steps))
+    return (
+        np.array([function(x + move) - function(x - move) for move in moves]) / steps[:, None] / 2
+    )
 
 
 def group(keys: Array) -> list[Array]:

@@ -29,6 +29,7 @@ class Sample:
 
     assets: list[str]
     mean: Array
+    _statistics: Mapping[str, Array] = field(default_factory=dict, repr=False)
 
     @property
     def n(self) -> int:

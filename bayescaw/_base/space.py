@@ -89,7 +89,7 @@ class ParameterSpace:
     def full(self, theta: Tensor, name: str) -> Tensor:
         """Return a full parameter from vectors ``(..., size)``."""
         positions = self.positions[name]
-        if positions.size == self.parameters[name]._size and positions.ndim < 2:
+        if positions.shape == self.parameters[name]._shape and positions.ndim < 2:
             return self.free(theta, name)
         return theta[..., positions.clip(0)] * (positions >= 0)
 

@@ -19,6 +19,7 @@ def add_data_options(parser: argparse.ArgumentParser) -> None:
     add("--returns", metavar="FILE", help="daily returns, a column for each asset")
     add("--market", metavar="NAME", help="the market's column in the returns, or a file of its own")
     add("--covariate", metavar="NAME", help="an outside series: a column in the returns, or a file")
+    add("--regressors", metavar="FILE", help="outside series for a model's regressors, by name")
     add(
         "--bad-days",
         choices=["error", "drop", "repair"],
@@ -49,7 +50,7 @@ def add_spelling_options(group: argparse._ActionsContainer) -> None:
 
 def reading_options(args: argparse.Namespace) -> dict[str, Any]:
     """Return the keyword arguments of ``bayescaw.read``."""
-    plain = ["returns", "market", "covariate", "bad_days", "layout", "variable"]
+    plain = ["returns", "market", "covariate", "regressors", "bad_days", "layout", "variable"]
     plain += ["returns_scale", "date_order", "decimal", "encoding"]
     options = {name: getattr(args, name) for name in plain}
     options |= {"first": _day("first", args.first), "last": _day("last", args.last)}

@@ -18,6 +18,7 @@ from bayescaw._inference.result import Result
 from bayescaw._inference.storage import load
 from bayescaw._model.engine import Engine
 from bayescaw._model.model import Model, from_toml
+from bayescaw._model.pooled import PooledLikelihood
 
 _DAYS = 60  # scored days that `check` looks at
 _DRAWS = 40_000
@@ -39,6 +40,10 @@ def check_engines(result: Result) -> None:
     import pytensor
 
     likelihood, theta = result._likelihood, result._thetas[0]
+    if isinstance(likelihood, PooledLikelihood):
+        for name, member in likelihood.members.items():
+            check_engines(Fit(member, theta[None, likelihood.slices[name]], np.nan, True, ()))
+        return
     plain, weights = Engine(likelihood), np.random.default_rng(0).uniform(0.5, 1.5, likelihood.nobs)
     with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         total, terms, gradient = plain.evaluate(theta, weights)
@@ -62,7 +67,10 @@ def check_steps(result: Result) -> None:
     for _ in range(likelihood.nobs - 3):
         _same(paths.mean, means[np.arange(7), days], "A path does not retrace the filter", 1e-8)
         real = (data.values, data.returns, data.market)
-        paths.advance(*(None if x is None else x[likelihood.start + days] for x in real))  # type: ignore[arg-type]
+        if likelihood.assumptions() or "quarticity" in likelihood.requires:  # no path draws these
+            paths.observe()
+        else:
+            paths.advance(*(None if x is None else x[likelihood.start + days] for x in real))  # type: ignore[arg-type]
         days += 1
     if likelihood.linear:
         paths = likelihood.paths(np.tile(theta, (3, 1)), np.full(3, len(data)))
@@ -74,7 +82,9 @@ def check_steps(result: Result) -> None:
 def check_forecasts(result: Result) -> None:
     """A one-day forecast is the filter's next value, and later days change no earlier one."""
     data, cut, filtered = result.data, len(result.data) - 5, result.filter().values
-    forecast = result.forecast(2, data=data[:cut], draws=10, random_seed=0)
+    known = {} if data.regressors is None else data.regressors.iloc[cut : cut + 1]
+    ahead = result.assuming({k: x for k, x in known.items() if result._likelihood.assuming({k: x})})
+    forecast = ahead.forecast(2, data=data[:cut], draws=10, random_seed=0)
     _same(forecast.mean.values[0], filtered[cut - result.start], "A forecast is not the filter")
     factor = np.where(np.arange(len(data)) < cut, 1.0, -3.0)
     changed = data._replace(

@@ -4,7 +4,7 @@ import hashlib
 import html
 import json
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import zip_longest
 from typing import Any, Self
 
@@ -20,7 +20,8 @@ from bayescaw._data.validate import describe_faults, find_faults, symmetrise
 BY_ASSET = ("returns", "quarticity")  # the daily series with a column for each asset
 _SERIES = ("returns", "market", "covariate", "quarticity")
 # New fields go last, so that older pickles still load.
-_FIELDS = ("values", "dates", "assets", "returns", "market", "covariate", "notes", "quarticity")
+_FIELDS = ("values", "dates", "assets", *_SERIES[:3], "notes", "quarticity", "regressors")
+REGRESSOR = "regressor "  # before a regressor's name, among the daily series
 
 
 class RealizedCov:
@@ -46,6 +47,9 @@ class RealizedCov:
     quarticity : array_like, shape (days, assets), optional
         Each asset's realized quarticity, in the units of its variance squared. Matched as
         ``returns`` are.
+    regressors : DataFrame or dict of array_like, optional
+        Named outside series for `Regressors`, each matched as ``market`` is. Give each day's own
+        value: the model does the lagging.
 
     Raises
     ------
@@ -60,6 +64,7 @@ class RealizedCov:
     _market: np.ndarray | None
     _covariate: np.ndarray | None
     _quarticity: np.ndarray | None
+    _regressors: dict[str, np.ndarray] | None
     _notes: tuple[str, ...]
     _hash: str | None
 
@@ -73,6 +78,7 @@ class RealizedCov:
         covariate: ArrayLike | None = None,
         *,
         quarticity: ArrayLike | None = None,
+        regressors: pd.DataFrame | Mapping[str, ArrayLike] | None = None,
     ) -> None:
         cube = as_floats(values, "values")
         if cube.ndim == 1:
@@ -100,7 +106,13 @@ class RealizedCov:
             raise DataError(
                 f"quarticity is negative on {listing(map(calendar.label, index[negative]))}"
             )
-        self.__setstate__((cube, index, names, returns, market, covariate, (), quarticity))
+        if not isinstance(regressors, pd.DataFrame | Mapping | None):
+            raise DataError('regressors need names: give a DataFrame, or a dict as in {"vix": vix}')
+        outside = {
+            key: _daily(series, key, index, (len(cube),), None)
+            for key, series in named_regressors(() if regressors is None else regressors.items())
+        }
+        self.__setstate__((cube, index, names, returns, market, covariate, (), quarticity, outside))
 
     @property
     def values(self) -> np.ndarray:
@@ -136,6 +148,12 @@ class RealizedCov:
     def quarticity(self) -> np.ndarray | None:
         """Each asset's realized quarticity, of shape (days, assets), or None."""
         return self._quarticity
+
+    @property
+    def regressors(self) -> pd.DataFrame | None:
+        """The outside regressors by day and name, or None."""
+        columns = {k.removeprefix(REGRESSOR): x for k, x in (self._regressors or {}).items()}
+        return pd.DataFrame(columns, self.dates) if columns else None
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -235,11 +253,14 @@ class RealizedCov:
 
     def _replace(self, **fields: Any) -> Self:
         """Return a copy with some fields changed. They are not validated."""
+        if outside := {k: x for k, x in fields.items() if k.startswith(REGRESSOR)}:
+            fields["regressors"] = {k: x for k, x in outside.items() if x is not None}
         return self._trusted(*(fields.get(name, getattr(self, f"_{name}")) for name in _FIELDS))
 
     def _series(self) -> dict[str, np.ndarray]:
         """Return the daily series, such as the returns, that the data have."""
-        return {name: getattr(self, name) for name in _SERIES if getattr(self, name) is not None}
+        own = {name: getattr(self, name) for name in _SERIES if getattr(self, name) is not None}
+        return own | (self._regressors or {})
 
     def _position(self, day: Any) -> int:
         """Return the position of a position (negative too), or of the first day from a date."""
@@ -265,7 +286,9 @@ class RealizedCov:
             arrays = (self._values, self._returns, self._market, self._covariate, numbered)
             head = [self._assets, days, self._dates.dtype.kind, [a is None for a in arrays]]
             digest = hashlib.sha256(json.dumps(head).encode())
-            for array in (*arrays, self._quarticity):
+            outside = dict(sorted((self._regressors or {}).items()))
+            digest.update("\n".join(outside).encode())
+            for array in (*arrays, self._quarticity, *outside.values()):
                 if array is not None:
                     digest.update(np.ascontiguousarray(array).data)
             self.__dict__["_hash"] = digest.hexdigest()
@@ -289,7 +312,17 @@ class RealizedCov:
             dataset["asset"].to_numpy().tolist(),
             **{name: dataset[name].to_numpy() for name in _SERIES if name in dataset},
         )
-        return data._replace(notes=tuple(json.loads(dataset.attrs.get("notes", "[]"))))
+        outside = {str(k): x.to_numpy() for k, x in dataset.items() if str(k).startswith(REGRESSOR)}
+        return data._replace(notes=tuple(json.loads(dataset.attrs.get("notes", "[]"))), **outside)
+
+
+def named_regressors[T](given: Iterable[tuple[object, T]]) -> list[tuple[str, T]]:
+    """Return regressors under their names among the daily series, or refuse a name."""
+    pairs = [(str(name).strip(), series) for name, series in given]
+    for name, times in Counter(name for name, _ in pairs).items():
+        if times > 1 or not name or "/" in name:  # netCDF takes a slash for a group
+            raise DataError(f"each regressor needs a name of its own, without a slash: {name!r}")
+    return [(REGRESSOR + name, series) for name, series in pairs]
 
 
 def require_data(data: Any) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayescaw._data import calendar
-from bayescaw._data.container import RealizedCov, require_data
+from bayescaw._data.container import REGRESSOR, RealizedCov, require_data
 from bayescaw._data.errors import DataError, count, listing, warn
 
 _BRIDGED = 5  # so many missing days leave the fit's state a better start than none
@@ -173,6 +173,7 @@ def _check_same_days(
         ("returns",) * 2,
         ("market", "market's returns"),
         ("covariate", "covariates"),
+        *((name, f"values of the {name}") for name in first if name.startswith(REGRESSOR)),
     ):
         if name in first and name in second:
             a, b = np.abs(first[name][ours]).sum(axis=0), np.abs(second[name][theirs]).sum(axis=0)

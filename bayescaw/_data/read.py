@@ -16,7 +16,7 @@ from bayescaw._data.layouts.objects import interpret
 from bayescaw._data.names import respell
 from bayescaw._data.progress import showing_progress
 from bayescaw._data.return_checks import blank_codes, check_returns
-from bayescaw._data.returns import attach_series
+from bayescaw._data.returns import attach_regressors, attach_series
 from bayescaw._data.tables.sources import Source, blaming, load
 from bayescaw._data.tables.table import Spelling
 
@@ -27,6 +27,7 @@ def read(
     market: Source | None = None,
     *,
     covariate: Source | None = None,
+    regressors: Source | None = None,
     assets: Sequence[str] | None = None,
     first: Day | None = None,
     last: Day | None = None,
@@ -56,6 +57,9 @@ def read(
     market, covariate : str, path, Series or array, optional
         The market's return, and an outside series such as the VIX: each a column of ``returns``
         or a series of its own.
+    regressors : path or DataFrame, optional
+        Outside series for `Regressors`, a named column each, matched as ``returns`` are. Give each
+        day's own value: the model does the lagging.
     assets : sequence of str, optional
         Keep these assets, in this order. Faults in the others do not matter.
     first, last : date or int, optional
@@ -97,6 +101,7 @@ def read(
             returns=returns,
             market=market,
             covariate=covariate,
+            regressors=regressors,
             assets=assets,
             first=first,
             last=last,
@@ -116,6 +121,7 @@ def read_draft(
     returns: Any,
     market: Any,
     covariate: Any,
+    regressors: Any,
     assets: Sequence[str] | None,
     first: Any,
     last: Any,
@@ -144,6 +150,8 @@ def read_draft(
         return asset_positions(known if assets is None else respell(assets, known), known)
 
     attach_series(draft, returns, {"market": market, "covariate": covariate}, wanted, spelling)
+    if regressors is not None:
+        attach_regressors(draft, regressors, spelling)
     if assets is not None:
         draft.keep_assets(wanted(draft))
     sort_days(draft)

@@ -20,9 +20,7 @@ _CODE_OUT, _RETURN_OUT = 10, 25
 
 def blank_codes(draft: Draft) -> None:
     """Make a code such as -99 a missing value, where no real value could be so far out."""
-    for what in ("returns", "market", "covariate"):
-        if what not in draft.series:
-            continue
+    for what in [name for name in draft.series if name != "quarticity"]:
         series = pd.DataFrame(draft.series[what])
         coded = np.isin(series.astype(float).round(4), _CODES)
         real = series.mask(coded)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayescaw._data import calendar
+from bayescaw._data.container import named_regressors
 from bayescaw._data.errors import DataError, listing, option, warn
 from bayescaw._data.layouts.draft import Draft
 from bayescaw._data.names import find, key, only_count
@@ -146,6 +147,14 @@ def attach_series(
         wanted = keep(draft)
         with blaming(returns, "returns"):
             draft.series["returns"] = _asset_returns(draft, daily, by_position, wanted)
+
+
+def attach_regressors(draft: Draft, source: Any, spelling: Spelling) -> None:
+    """Add every column of a table as a regressor."""
+    with blaming(source, "regressors"):
+        daily = Daily.read(source, spelling, "regressors")
+        for name, k in named_regressors((name, k) for k, name in enumerate(daily.names)):
+            draft.series[name] = daily.on_days(k, draft)
 
 
 def _single(

@@ -17,6 +17,7 @@ from bayescaw._families.leverage import Leverage
 from bayescaw._model.family import Family, State
 from bayescaw._model.long_run import LongRun
 from bayescaw._model.past import Past
+from bayescaw._model.regressors import RegressorSettings
 
 MOST_PARAMETERS = 25_000
 
@@ -163,6 +164,8 @@ class CAW(CAWRecursion):
         The distribution of ``R_t``. The last two have heavier tails, set by ``kappa``.
     priors : dict, optional
         A `Prior` for any parameter, by name, in place of its default.
+    regressors : Regressors or list of str, optional
+        Outside series that scale ``S``. A list names series whose value of the day before counts.
 
     Examples
     --------
@@ -178,6 +181,7 @@ class CAW(CAWRecursion):
     targeting: bool = False
     dist: str = "wishart"
     priors: PriorSettings | None = None
+    regressors: RegressorSettings | None = None
 
     def __post_init__(self) -> None:
         self._set(p=integer("p", self.p, 0), q=integer("q", self.q, 1))

@@ -10,6 +10,17 @@ from bayescaw._base.priors import PriorSettings
 from bayescaw._data.arguments import integer
 from bayescaw._families.caw import CAWRecursion
 from bayescaw._families.caw_search import CAWSearch
+from bayescaw._model.regressors import RegressorSettings
+
+
+def read_windows(given: Sequence[int]) -> tuple[int, ...]:
+    """Return a user's windows as a tuple, or refuse them."""
+    if np.ndim(given) != 1 or len(given) == 0:
+        raise ValueError(f"windows must be like (1, 5, 20), not {given!r}")
+    windows = tuple(integer("Each window", window, 1) for window in given)
+    if list(windows) != sorted(set(windows)):
+        raise ValueError(f"windows must rise, with none twice; they are {windows}")
+    return windows
 
 
 class _HARSearch(CAWSearch):
@@ -31,7 +42,7 @@ class HAR(CAWRecursion):
     ----------
     windows : sequence of int
         The lengths of the averages, in rising order.
-    structure, targeting, dist, priors
+    structure, targeting, dist, priors, regressors
         As in `CAW`.
     """
 
@@ -40,16 +51,12 @@ class HAR(CAWRecursion):
     targeting: bool = False
     dist: str = "wishart"
     priors: PriorSettings | None = None
+    regressors: RegressorSettings | None = None
 
     _PLAN = _HARSearch
 
     def __post_init__(self) -> None:
-        if np.ndim(self.windows) != 1 or len(self.windows) == 0:
-            raise ValueError(f"windows must be like (1, 5, 20), not {self.windows!r}")
-        windows = tuple(integer("Each window", window, 1) for window in self.windows)
-        if list(windows) != sorted(set(windows)):
-            raise ValueError(f"windows must rise, with none twice; they are {windows}")
-        self._set(windows=windows)
+        self._set(windows=read_windows(self.windows))
         super().__post_init__()
 
     @property

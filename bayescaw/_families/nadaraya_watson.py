@@ -67,8 +67,7 @@ class Kernel(LongRun):
     def _memory(self) -> int:
         return sys.maxsize
 
-    @property
-    def _estimated_apart(self) -> dict[str, int]:
+    def _estimated_apart(self, statistics: Statistics) -> dict[str, int]:
         return {"bandwidth": int(self.bandwidth is None)}
 
     def _step(self, params: Params, past: Past, xp: Namespace) -> Array:

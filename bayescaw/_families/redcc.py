@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayescaw._base.arrays import Namespace, Params, Seed, Tensor, cholesky, diagonal, outer
+from bayescaw._base.arrays import (
+    Namespace,
+    Params,
+    Seed,
+    Tensor,
+    cholesky,
+    correlations,
+    diagonal,
+    outer,
+)
 from bayescaw._base.parameters import Parameter, Sample, Values
 from bayescaw._base.priors import Prior, PriorSettings
 from bayescaw._data.arguments import integer, one_of
@@ -31,10 +40,6 @@ class _Constant(LongRun):
 
     def _step(self, params: Params, past: Past, xp: Namespace) -> Tensor:
         return params["target"]
-
-
-def _correlations(matrices: Tensor) -> Tensor:
-    return matrices / outer(diagonal(matrices) ** 0.5)
 
 
 @dataclass(frozen=True, repr=False)
@@ -98,9 +103,7 @@ class ReDCC(Family):
         variances = 1 - gamma - delta + gamma * diagonal(R) + delta * diagonal(S)  # 6
         alpha, beta = (params.get(k, np.zeros(()))[..., None, None] for k in ("alpha", "beta"))
         P = (
-            (1 - alpha - beta) * params["target"]
-            + alpha * _correlations(R)
-            + beta * _correlations(S)
+            (1 - alpha - beta) * params["target"] + alpha * correlations(R) + beta * correlations(S)
         )  # 7
         S = P * outer(xp.sqrt(variances))  # 4
         return S, (S,)

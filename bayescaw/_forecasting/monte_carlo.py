@@ -119,7 +119,8 @@ class MonteCarlo:
             if count < 200:
                 note += " So few days say little about the tails."
         warning = "NOT CONVERGED: the estimate behind these scenarios failed its checks."
-        return (note,) if self.converged else (warning, note)
+        notes = (note, *self.likelihood.assumptions())
+        return notes if self.converged else (warning, *notes)
 
     def overnight(self) -> str:
         """Say which hours the simulated returns span."""

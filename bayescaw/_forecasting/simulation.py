@@ -23,9 +23,8 @@ def simulate(model: Model, params: Values, days: int, random_seed: Seed) -> Real
     require_memory(24 * days * n * n, f"{days} days of {n} assets", "Ask for fewer days.")
     labels = getattr(params, "indexes", {}).get("asset")
     assets = None if labels is None else list(labels)
-    history = RealizedCov(
-        np.tile(level, (count, 1, 1)), None, assets, np.zeros((count, n)), np.zeros(count)
-    )
+    values, zeros = np.tile(level, (count, 1, 1)), np.zeros((count, n))
+    history = RealizedCov(values, None, assets, zeros, zeros[:, 0], quarticity=zeros)
     likelihood, theta = model._at(params, history, None, "mean")
     rng = np.random.default_rng(random_seed)
     path = walk(likelihood, theta[None], np.array([count]), BURN_IN + days, rng)

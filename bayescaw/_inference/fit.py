@@ -49,6 +49,12 @@ class Fit(Result):
         require_memory(
             48 * len(x) ** 2, f"Standard errors of {len(x)} parameters", "Use targeting."
         )
+        if self._likelihood.members:
+            from bayescaw._inference.pooling import fitted_parts
+
+            parts = [part for part in fitted_parts(self).values() if part._thetas.size]
+            shares = np.vstack([part._roots["sandwich"] for part in parts])
+            return {"hessian": shares, "sandwich": shares}
         with one_thread():
             if self._staged:
                 slope = objective.bounds.constrain(x)[1]
@@ -120,4 +126,5 @@ class Fit(Result):
             if len(bound := table.index[table["se_hessian"].isna()]):
                 notes += (f"On a bound, and so without a standard error: {', '.join(bound)}.",)
         how = "maximum likelihood" if self._estimated else "fixed parameters"
+        how = "estimated in steps" if self._staged else how
         return Summary(f"{self.model!r}, {how}", self._facts(), table, notes)

@@ -109,6 +109,10 @@ def _in_steps(likelihood: Likelihood, initvals: Values | None, finish: bool) -> 
 
 def fit(likelihood: Likelihood, initvals: Values | None = None) -> Fit:
     """Search for the highest maximum, finish it, and check it."""
+    if likelihood.members:
+        from bayescaw._inference import pooling
+
+        return pooling.fit(likelihood, initvals)
     if likelihood.space.size == 0:
         if initvals:
             raise ValueError(f"{likelihood.model!r} has no parameters to start from: use fix")
@@ -134,7 +138,14 @@ def refit(previous: Fit, likelihood: Likelihood, finish: bool = False) -> Fit:
 
     A backtest does so hundreds of times, and so does not ``finish`` with ``pm.find_MAP``.
     """
-    if likelihood.space.size == 0:
+    if likelihood.members:
+        from bayescaw._inference import pooling
+
+        return pooling.refit(previous, likelihood, finish)
+    if (
+        likelihood.space.size == 0
+        or likelihood.space.labels() != previous._likelihood.space.labels()
+    ):
         return fit(likelihood)
     likelihood.require_days()
     objective, curvature = Objective(likelihood), previous._curvature

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.linalg import blas
 from threadpoolctl import ThreadpoolController
 
-Array = np.ndarray
+from bayescaw._base.arrays import Array, differences
+
 Function = Callable[[Array], tuple[float, Array]]
 DENSE = 1500  # beyond this many parameters, no square matrix of them is formed while climbing
 _ROUNDING = 1e-13  # a line search cannot see a gain that is a smaller share of the value
@@ -125,15 +126,6 @@ def bfgs(
                 break
             earlier = value
     return Point(x, value, max(slope, 0.0) / 2)
-
-
-def differences(function: Callable[[Array], Array], x: Array) -> Array:
-    """Return a function's derivative in each entry of ``x``, a row each, by central differences."""
-    steps = 1e-6 * np.maximum(np.abs(x), 0.5)
-    moves = (np.where(np.arange(len(x)) == k, step, 0.0) for k, step in enumerate(steps))
-    return (
-        np.array([function(x + move) - function(x - move) for move in moves]) / steps[:, None] / 2
-    )
 
 
 class Curvature(NamedTuple):

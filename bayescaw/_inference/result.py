@@ -1,16 +1,18 @@
 """What maximum-likelihood fits and posteriors have in common."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from bayescaw._base.arrays import Array, Seed
-from bayescaw._data.container import RealizedCov
+from bayescaw._data.container import RealizedCov, as_floats
 from bayescaw._inference.scenarios import Scenarios
 from bayescaw._inference.summary import Summary
 from bayescaw._model.likelihood import Likelihood
@@ -96,11 +98,7 @@ class Result(Scenarios, ABC):
     @property
     def params(self) -> xr.Dataset:
         """The estimates, or posterior means, as whole matrices; absent lags are zeros."""
-        likelihood, theta = self._likelihood, self._thetas.mean(axis=0)
-        apart = {name: likelihood.statistics[name] for name in likelihood.estimated_apart}
-        shown = {name: (("asset", "asset_2")[: x.ndim], x) for name, x in apart.items()}
-        shown |= likelihood.model._derived(likelihood.params(theta))
-        return likelihood.space.dataset(theta).assign(shown)
+        return self._likelihood.dataset(self._thetas.mean(axis=0))
 
     def _some(self, most: int = MEAN_DRAWS) -> Array:
         """Return at most ``most`` evenly spaced parameter vectors."""
@@ -170,6 +168,29 @@ class Result(Scenarios, ABC):
         from bayescaw._forecasting.forecast import forecast
 
         return forecast(self, horizon, data, draws, innovations, random_seed)
+
+    def assuming(self, regressors: pd.DataFrame | Mapping[str, ArrayLike]) -> Self:
+        """Return this result with a scenario for its regressors, which all its forecasts then use.
+
+        Parameters
+        ----------
+        regressors : DataFrame or dict of array_like
+            By name, each one's values on the days after the last, in order. A lagged regressor's
+            first value therefore moves the second day's mean.
+
+        Returns
+        -------
+        Fit or Posterior
+        """
+        statistics = {}
+        for name, given in regressors.items():
+            values = np.atleast_1d(as_floats(given, f"The future values of {name!r}"))
+            if values.ndim > 1 or not len(values) or not np.isfinite(values).all():
+                raise ValueError(f"The future values of {name!r} must be a finite number a day")
+            if not (found := self._likelihood.assuming({str(name): values})):
+                raise ValueError(f"{self.model!r} has no regressor {name!r}")
+            statistics |= found
+        return replace(self, _likelihood=self._likelihood.restated(statistics))
 
     def residuals(self, data: RealizedCov | None = None) -> xr.DataArray:
         """Return standardised residuals: white noise with variance 1, if the model is right.

@@ -27,8 +27,7 @@ _MOST_WORK = 2e9  # days times assets squared times parameters squared, for a st
 
 
 def _checksum(likelihood: Likelihood) -> int:
-    settings = {k: v for k, v in likelihood.model._to_dict().items() if k != "priors"}
-    return zlib.crc32(repr((settings, likelihood.init)).encode()) >> 8  # exact in any float
+    return zlib.crc32(repr(likelihood.settings).encode()) >> 8  # exact in any float
 
 
 def _start(likelihood: Likelihood, flat: bool) -> graph.Start:
@@ -57,8 +56,17 @@ def _start(likelihood: Likelihood, flat: bool) -> graph.Start:
     return graph.Start(objective.theta(x), steps)
 
 
+def _refuse_pool(likelihood: Likelihood) -> None:
+    if likelihood.members:
+        raise ValueError(
+            f"{likelihood.model!r} has no joint PyMC model, as each member is estimated on its "
+            "own: build a member, or use the pool's fit or sample"
+        )
+
+
 def observe(likelihood: Likelihood, given: Mapping[str, Any], flat: bool = False) -> Tensor:
     """Add a likelihood to the model in context; see `Model.observe`."""
+    _refuse_pool(likelihood)
     if likelihood.space.size == 0:
         raise ValueError(f"{likelihood.model!r} has no parameters to sample: use fit")
     if pm.Model.get_context(error_if_none=False) is None:
@@ -87,27 +95,27 @@ def _sampled(
 ) -> Likelihood:
     """Return the likelihood that the draws came from, or say what differs."""
     require_data(data)
-    name = model._bind(data).observes
-    seen = groups.get("observed_data", xr.Dataset()).get(name)
+    seen = groups.get("observed_data", xr.Dataset()).get(name := model._observes)
     if start is None and seen is not None and model._lags <= len(data) - len(seen):
         start = len(data) - len(seen)
+    checksum = groups.get("constant_data", xr.Dataset()).get(CHECKSUM)
     inits = ["mean", "observed"] if init is None else [init]
-    found = [model._bind(data, start, init, None, engine) for init in inits]
-    if (checksum := groups.get("constant_data", xr.Dataset()).get(CHECKSUM)) is not None:
-        found = [likelihood for likelihood in found if _checksum(likelihood) == checksum.item()]
-    if not found:
+    bound = (model._bind(data, start, init, None, engine) for init in inits)
+    found = next((x for x in bound if checksum is None or _checksum(x) == checksum.item()), None)
+    if found is None:
         raise ValueError(
             f"These draws are not from {model!r}{'' if init is None else f' with init={init!r}'}: "
             "call from_idata on the model whose build or observe was sampled"
         )
-    ours = found[0].observed
+    ours = found.observed
     if seen is not None and (seen.shape != ours.shape or not np.allclose(seen, ours, 1e-6, 0)):
         raise DataError(
             f"The draws are for other data: they observed {name} of shape {seen.shape}, and these "
             f"data give {'other numbers' if seen.shape == ours.shape else ours.shape}. Give the "
             "data that were sampled; for newer days, use data= on the result's methods."
         )
-    return found[0]
+    _refuse_pool(found)
+    return found
 
 
 def from_idata(

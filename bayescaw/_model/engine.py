@@ -62,6 +62,14 @@ class Engine:
             rows.append(np.where(valid, terms, -np.inf))
         return np.concatenate(rows)
 
+    def logp(self, means: Array, theta: Array) -> Array:
+        """Return the scored days' log-densities around any means."""
+        likelihood = self.likelihood
+        with np.errstate(all="ignore"):
+            return likelihood.distribution.logp(
+                likelihood.observed, means, likelihood.params(theta), NUMPY
+            )
+
     def means(self, thetas: Array) -> Array:
         """Return ``S`` of the scored days and the next, averaged over the vectors."""
         return np.sum([f.means.sum(axis=0) for _, f in self._batches(thetas)], 0) / len(thetas)

@@ -17,6 +17,7 @@ from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.long_run import LongRun
 from bayescaw._model.model import Model
 from bayescaw._model.past import Past
+from bayescaw._model.regressors import RegressorLevel, Regressors, RegressorSettings
 from bayescaw._model.search_plan import SearchPlan
 from bayescaw._model.statistics import Statistics, read_target
 
@@ -46,6 +47,8 @@ class Family(Model, ABC):
     long_run : Midas or Kernel, optional
         A slowly moving level. The step then runs on matrices that are standardised by it, and its
         target is the identity.
+    regressors : Regressors or list of str, optional
+        Outside series that scale ``S``. The step then runs on matrices without their effect.
     priors : dict, optional
         Priors in place of the defaults, by name.
     """
@@ -63,6 +66,7 @@ class Family(Model, ABC):
     dist: str = "wishart"
     targeting: bool = False
     long_run: LongRun | None = None
+    regressors: RegressorSettings | None = None
     priors: PriorSettings | None = None
     _PLAN: ClassVar[type[SearchPlan]] = SearchPlan
 
@@ -127,19 +131,32 @@ class Family(Model, ABC):
             raise ValueError(f"long_run must be bc.Midas() or bc.Kernel(), not {self.long_run!r}")
         if self.targeting and self.long_run is not None:
             raise ValueError("targeting and long_run each set the level of S: choose one")
+        if self.regressors is not None:
+            if not isinstance(self.regressors, Regressors):
+                self._set(regressors=Regressors(self.regressors))
+            if self.long_run is not None:
+                raise ValueError("regressors and long_run each move the level of S: choose one")
         _ = self._distribution
 
     @classmethod
     def _spelled(cls, name: str, word: str) -> str:
-        return match_case(word, dict(known())) if name == "dist" else super()._spelled(name, word)
+        if name == "dist":
+            return match_case(word, dict(known()))
+        return word if name == "regressors" else super()._spelled(name, word)
 
     @property
     def _distribution(self) -> Distribution:
         return named(self.dist)
 
     @property
+    def _observes(self) -> str:
+        return self._distribution._observes
+
+    @property
     def _level(self) -> LongRun | None:
         """The long-run level that the matrices are standardised by."""
+        if isinstance(self.regressors, Regressors):
+            return RegressorLevel(self.regressors, constant=self.linear and self.targeting)
         return self.long_run
 
     @property
@@ -167,6 +184,18 @@ class Family(Model, ABC):
             raise TypeError(f"Put @dataclass(frozen=True) above the class {type(self).__name__}")
         return Likelihood(self, data, start, init, statistics, engine)
 
+    def _statistics(self, data: RealizedCov, start: int) -> Statistics:
+        """Return what else the step takes from the estimation sample."""
+        return {}
+
+    def _estimated_apart(self, statistics: Statistics) -> dict[str, int]:
+        """Return those of them that results show, and the parameters that each counts as."""
+        return {}
+
+    def _requires(self, statistics: Statistics) -> tuple[str, ...]:
+        """Return `requires`, and any series that is used because the estimation sample had it."""
+        return self.requires
+
     def _check(self, data: RealizedCov) -> None:
         """Refuse data for which the model is too large."""
 
@@ -186,7 +215,7 @@ class Family(Model, ABC):
 
     def _read(self, likelihood: Likelihood, params: Values) -> Array:
         """Return the vector for a user's parameters."""
-        return likelihood.space.read(params, known=list(likelihood.estimated_apart))
+        return likelihood.space.read(params, known=likelihood.shown_beside)
 
     def _derived(self, params: Params) -> dict[str, Any]:
         """Return what ``result.params`` shows beside the parameters, as xarray takes variables."""

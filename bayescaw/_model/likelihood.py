@@ -3,13 +3,17 @@
 import hashlib
 import threading
 import uuid
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import xarray as xr
 
 from bayescaw._base.arrays import NUMPY, Array, Namespace, Params, Tensor, When, outer
-from bayescaw._base.parameters import Sample
+from bayescaw._base.parameters import Parameter, Sample
 from bayescaw._base.space import ParameterSpace
 from bayescaw._base.support import choose_priors
 from bayescaw._base.varma import LinearForm
@@ -30,6 +34,8 @@ _LACKING = {
     "RealizedCov(..., returns=ARRAY)",
     "market": "the market's daily returns, and the data have none: use "
     "bc.read(..., returns=FILE, market=COLUMN) or RealizedCov(..., market=ARRAY)",
+    "quarticity": "realized quarticities, and the data have none: use bc.realize(...) or "
+    "RealizedCov(..., quarticity=ARRAY)",
 }
 
 
@@ -45,7 +51,11 @@ class Likelihood:
     scale, units : array
         Each asset's mean volatility, and their products.
     accelerator : type or None
+    members : dict
+        Those of a pool, by name.
     """
+
+    members: Mapping[str, "Likelihood"] = MappingProxyType({})
 
     def __init__(
         self,
@@ -60,33 +70,44 @@ class Likelihood:
         one_of("init", init, ("mean", "observed"))
         one_of("engine", engine, ENGINES)
         self.model, self.data, self.init, self.engine_name = model, data, init, engine
-        self.start, self.n = _first_scored(model, data, start), len(data.assets)
+        self.start, self.n = first_scored(model, data, start), len(data.assets)
         self.nobs = len(data) - self.start
         self.distribution, level = model._distribution._for_assets(data.assets), model._level
         self.observes = self.distribution._observes  # what it is a density of: "R" or "returns"
-        for name in {*model.requires, self.observes} - {"R"}:
-            one_of("requires", name, _LACKING)
-            if getattr(data, name) is None:
-                raise DataError(f"{model!r} needs {_LACKING[name]}")
+        self._require({*model.requires, self.observes} - {"R"})
         model._check(data)
         if statistics is None:
             statistics = sample_statistics(model, data, self.start, self.matrices)
         self.statistics = statistics
-        raw = Sample(list(data.assets), statistics["mean"])
+        self.requires = model._requires(statistics)
+        self._require(self.requires)
+        raw = Sample(list(data.assets), statistics["mean"], statistics)
         self.scale, self.units = raw.scale, outer(raw.scale)
-        self.sample, head = raw, []  # what the family's step sees
+        self.sample, head, tail = raw, [], []  # the sample is what the family's step sees
         if level is not None:
             level._check(data, statistics)
-            self.sample, head = Sample(raw.assets, np.eye(self.n)), level._parameters(raw)
+            if level._whitens:
+                self.sample, head = replace(raw, mean=np.eye(self.n)), level._parameters(raw)
+            else:
+                tail = level._parameters(raw)
         own = [p for p in self.distribution.parameters(raw) if p.name not in statistics]
-        self.space = ParameterSpace(head + model.parameters(self.sample) + own)
+        self.space = ParameterSpace(head + self._mean_parameters() + tail + own)
         self.priors = choose_priors(self.space, model.priors or {})
         self.plan = model._PLAN(self)
         self.sees_future = level is not None and level._sees_future
-        self.linear = model.linear and level is None and not model.requires
+        self.linear = model.linear and level is None and not self.requires
         self._wants_kernels = engine == "numba" and accelerators_are_on()
         self.accelerator = find_accelerator(model) if self._wants_kernels else None
         self._plain, self._engines = Engine(self), dict[int, Engine]()
+
+    def _mean_parameters(self) -> list[Parameter]:
+        return self.model.parameters(self.sample)
+
+    def _require(self, series: Iterable[str]) -> None:
+        for name in series:
+            one_of("requires", name, _LACKING)
+            if getattr(self.data, name) is None:
+                raise DataError(f"{self.model!r} needs {_LACKING[name]}")
 
     def like(
         self, model: "Family | None" = None, data: RealizedCov | None = None, engine: str = ""
@@ -107,6 +128,13 @@ class Likelihood:
         found = np.flatnonzero(data.dates.isin(self.data.dates[self.start : self.start + 1]))
         start = int(found[0]) if len(found) and found[0] >= self.model._lags else None
         return self.model._bind(data, start, self.init, self.statistics, self.engine_name)
+
+    def restated(self, changes: Statistics) -> "Likelihood":
+        """Return the same likelihood with some statistics changed or added."""
+        statistics = self.statistics | changes
+        found = self.model._bind(self.data, self.start, self.init, statistics, self.engine_name)
+        found.priors = self.priors
+        return found
 
     def __reduce__(self) -> tuple[Any, ...]:
         arguments = (
@@ -134,7 +162,7 @@ class Likelihood:
     @cached_property
     def series(self) -> dict[str, Array]:
         """Each series that a step may take from the past."""
-        return {"R": self.matrices} | {k: getattr(self.data, k) for k in self.model.requires}
+        return {"R": self.matrices} | {k: getattr(self.data, k) for k in self.requires}
 
     def params(self, theta: Tensor, xp: Namespace = NUMPY) -> Params:
         """Return the statistics, and the full parameters of vectors ``(..., size)``."""
@@ -144,20 +172,26 @@ class Likelihood:
 
     def short_run(self, params: Params) -> Params:
         """Return the parameters of the family's step, whose target under a level is ``I``."""
-        return params if self.model._level is None else params | {"target": self.sample.mean}
+        level = self.model._level
+        return params | {"target": self.sample.mean} if level and level._whitens else params
+
+    def level_past(self, days: Array) -> Past:
+        """Return what the level's step sees before some days."""
+        assert self.model._level is not None
+        return Past(self, {"R": History(self.matrices, days)}, self.model._level._memory)
 
     def levels_on(self, days: Array, params: Params) -> Array:
         """Return the long-run level of some days, each from the real days before it."""
         level = self.model._level
         assert level is not None
-        past = Past(self, {"R": History(self.matrices, days)}, level._memory)
-        return np.broadcast_to(level._step(params, past, NUMPY), (len(days), self.n, self.n))
+        levels = level._step(params, self.level_past(days), NUMPY)
+        return np.broadcast_to(levels, (len(days), self.n, self.n))
 
     @cached_property
     def state_shapes(self) -> list[tuple[int, ...]]:
         """The shape of each entry of the family's state, without a batch."""
         series = {name: History(x, np.array([self.start])) for name, x in self.series.items()}
-        past = Past(self, series, self.model.lags, lambda batch: batch[0])
+        past = Past(self, series, self.model.lags, pick=lambda batch: batch[0])
         state = self.model.initial_state(self.short_run(self.params(self.space.start)), past, NUMPY)
         if not isinstance(state, tuple):
             raise ValueError(f"The state of {self.model!r} must be a tuple, such as (S,)")
@@ -167,9 +201,30 @@ class Likelihood:
     def estimated_apart(self) -> dict[str, int]:
         """The statistics that results show, and the parameters that each counts as."""
         counts = {"target": self.n * (self.n + 1) // 2} if self.model._targets else {}
+        counts |= self.model._estimated_apart(self.statistics)
         own = self.distribution.parameters(self.sample)
         counts |= {p.name: p._size for p in own if p.name not in self.space}
-        return counts if self.model._level is None else counts | self.model._level._estimated_apart
+        return (
+            counts
+            if self.model._level is None
+            else counts | self.model._level._estimated_apart(self.statistics)
+        )
+
+    def dataset(self, theta: Array) -> xr.Dataset:
+        """Return a vector's full parameters, what is estimated apart, and what they imply."""
+        level, shown = self.model._level, dict[str, Any]()
+        for name in self.estimated_apart:
+            value = self.statistics[name]
+            labelled = level._labelled(name, self.statistics) if level else None
+            shown[name] = (
+                (("asset", "asset_2")[: value.ndim], value) if labelled is None else labelled
+            )
+        return self.space.dataset(theta).assign(shown | self.model._derived(self.params(theta)))
+
+    @property
+    def shown_beside(self) -> list[str]:
+        """The names in `dataset` that are no parameters."""
+        return [*self.estimated_apart, *self.model._derived(self.params(self.space.start))]
 
     @property
     def n_params(self) -> int:
@@ -215,6 +270,11 @@ class Likelihood:
         warn(f"{self.model!r}: {note} {advice}", UserWarning)
         return (note,)
 
+    @property
+    def settings(self) -> tuple[dict[str, Any], str]:
+        """The model's settings other than its priors, and ``init``."""
+        return {k: v for k, v in self.model._to_dict().items() if k != "priors"}, self.init
+
     @cached_property
     def key(self) -> int:
         """A hash of everything that the likelihood depends on. Priors are not part of it.
@@ -222,9 +282,8 @@ class Likelihood:
         Only what kernels compute is known by its settings. A user's class can be redefined under
         its old name, so any other likelihood has a key of its own.
         """
-        settings = {k: v for k, v in self.model._to_dict().items() if k != "priors"}
         code = uuid.uuid4() if self.accelerator is None else self.accelerator.__name__
-        identity = (code, settings, self.data._fingerprint(), self.start, self.init)
+        identity = (code, self.settings, self.data._fingerprint(), self.start)
         digest = hashlib.sha256(repr(identity).encode())
         for name in sorted(self.statistics):
             digest.update(np.ascontiguousarray(self.statistics[name]).tobytes())
@@ -268,6 +327,14 @@ class Likelihood:
         params = self.params(thetas[:1] if (thetas == thetas[0]).all() else thetas)
         return Paths(self, params, origins, self.engine.states(thetas, origins))
 
+    def assumptions(self) -> tuple[str, ...]:
+        """Say what paths from the end of the data take for granted."""
+        return () if self.model._level is None else self.model._level._assumptions(self)
+
+    def assuming(self, values: Mapping[str, Array]) -> Statistics:
+        """Return the statistics that set these future values of whichever regressors it has."""
+        return {} if self.model._level is None else self.model._level._assuming(values)
+
     def linear_form(self, theta: Array) -> LinearForm | None:
         """Return the form of ``S``, or under a level that of ``S*``, if it has one."""
         params = self.params(theta)
@@ -282,7 +349,8 @@ def _rebind(distribution: type, model: "Family", *arguments: Any) -> Likelihood:
     return model._bind(*arguments)
 
 
-def _first_scored(model: "Family", data: RealizedCov, start: When | None) -> int:
+def first_scored(model: "Family", data: RealizedCov, start: When | None) -> int:
+    """Return the position of the first scored day, or refuse it."""
     integer("lags", model.lags, 1)
     lags, last = model._lags, len(data) - 1
     if last < lags:

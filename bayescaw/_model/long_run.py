@@ -1,13 +1,20 @@
 """What a family needs of a long-run level ``M_t``."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, ClassVar
 
-from bayescaw._base.arrays import Namespace, Params, Tensor
+import xarray as xr
+
+from bayescaw._base.arrays import Array, Namespace, Params, Tensor, sandwich, standardise
 from bayescaw._base.parameters import Parameter, Sample, Values
 from bayescaw._base.spec import Spec
 from bayescaw._data.container import RealizedCov
 from bayescaw._model.past import Past
 from bayescaw._model.statistics import Statistics
+
+if TYPE_CHECKING:
+    from bayescaw._model.likelihood import Likelihood
 
 
 class LongRun(Spec, ABC):
@@ -17,10 +24,23 @@ class LongRun(Spec, ABC):
     """
 
     targeting: bool = False  # whether its step has ``params["target"]``
+    _whitens: ClassVar[bool] = True  # whether ``R*`` has mean ``I``, or keeps the data's units
 
     @abstractmethod
     def _step(self, params: Params, past: Past, xp: Namespace) -> Tensor:
         """Return a day's level."""
+
+    def _root(self, params: Params, past: Past, xp: Namespace) -> Tensor:
+        """Return that day's ``L``, with two axes for the assets."""
+        return xp.linalg.cholesky(self._step(params, past, xp))
+
+    def _remove(self, root: Tensor, matrices: Tensor, xp: Namespace) -> Tensor:
+        """Return ``R*``."""
+        return standardise(root, matrices, xp)
+
+    def _restore(self, root: Tensor, matrices: Tensor) -> Tensor:
+        """Undo `_remove`."""
+        return sandwich(root, matrices)
 
     @property
     def _lags(self) -> int:
@@ -36,13 +56,16 @@ class LongRun(Spec, ABC):
     def _sees_future(self) -> bool:
         return False
 
-    @property
-    def _estimated_apart(self) -> dict[str, int]:
-        """The statistics that results show, and the parameters that each counts as."""
+    def _estimated_apart(self, statistics: Statistics) -> dict[str, int]:
+        """Return the statistics that results show, and the parameters that each counts as."""
         return {}
 
+    def _labelled(self, name: str, statistics: Statistics) -> xr.DataArray | None:
+        """Return one of them with its labels, unless those are the assets."""
+        return None
+
     def _parameters(self, sample: Sample) -> list[Parameter]:
-        """List the parameters, which go at the head of the vector."""
+        """List the parameters, which go before the family's if it `_whitens`, and else after."""
         return []
 
     def _statistics(self, data: RealizedCov, start: int) -> Statistics:
@@ -55,6 +78,14 @@ class LongRun(Spec, ABC):
 
     def _check(self, data: RealizedCov, statistics: Statistics) -> None:
         """Refuse data that these statistics cannot be carried to."""
+
+    def _assumptions(self, likelihood: "Likelihood") -> tuple[str, ...]:
+        """Say what forecasts assume of outside series."""
+        return ()
+
+    def _assuming(self, values: Mapping[str, Array]) -> Statistics:
+        """Return the statistics that make them assume these values."""
+        return {}
 
     def _check_generative(self) -> None:
         """Refuse to be simulated from nothing."""

@@ -37,6 +37,11 @@ class Model(Spec):
         raise NotImplementedError
 
     @property
+    def _observes(self) -> str:
+        """What its density is of: "R" or "returns"."""
+        raise NotImplementedError
+
+    @property
     def _is_built_in(self) -> bool:
         """Whether no class of a user's, which could be redefined, is part of the model."""
         return is_built_in(type(self))
@@ -79,7 +84,7 @@ class Model(Spec):
         engine : {"numba", "scan"}
             "scan" is the plain PyTensor definition, which also runs on JAX and has second
             derivatives. "numba" is the same model on fast kernels; where none cover the model, it
-            warns and takes the scan.
+            warns and takes the scan. Kernels find the starting point of either.
         flat : bool
             Whether to leave out the priors, so that ``pm.find_MAP`` gives maximum likelihood.
 
@@ -322,10 +327,10 @@ class Model(Spec):
             params = params.sel(assets)
         given, own = likelihood.model._given_statistics(params), likelihood.statistics
         for name, value in given.items():
-            if value.shape != own[name].shape:
+            if value.shape != own.get(name, value).shape:
                 raise ValueError(f"{name} has shape {value.shape}, not {own[name].shape}")
         if given:
-            likelihood = self._bind(data, start, init, own | given)
+            likelihood = likelihood.restated(given)
         return likelihood, likelihood.model._read(likelihood, params)
 
 

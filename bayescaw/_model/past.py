@@ -38,9 +38,11 @@ class Past:
         likelihood: "Likelihood",
         series: Mapping[str, Series],
         lags: int,
+        standardised: Series | None = None,
         pick: Callable[[Tensor], Tensor] = lambda batch: batch,
     ) -> None:
-        self._likelihood, self._series, self._lags, self._pick = likelihood, series, lags, pick
+        self._likelihood, self._lags, self._pick = likelihood, lags, pick
+        self._series = {**series, "R": standardised or series["R"], "observed": series["R"]}
 
     def _reach(self, name: str, lag: int, days: int = 1) -> Series:
         if lag < 1 or days < 1 or lag + days - 1 > self._lags:
@@ -57,7 +59,7 @@ class Past:
 
     def R(self, lag: int = 1) -> Tensor:
         """Return the realized matrix of ``lag`` days before, ``(..., n, n)``."""
-        return self._pick(self._reach("R", lag).at(lag))
+        return self._at("R", lag)
 
     def average(self, window: int, lag: int = 1) -> Tensor:
         """Return the mean matrix of ``window`` days, the latest of which is ``lag`` days before."""
@@ -75,11 +77,15 @@ class Past:
 
     def returns(self, lag: int = 1) -> Tensor:
         """Return the assets' returns of ``lag`` days before, ``(..., n)``."""
-        return self._pick(self._reach("returns", lag).at(lag))
+        return self._at("returns", lag)
 
     def market(self, lag: int = 1) -> Tensor:
         """Return the market's return of ``lag`` days before, ``(...)``."""
-        return self._pick(self._reach("market", lag).at(lag))
+        return self._at("market", lag)
+
+    def _at(self, name: str, lag: int) -> Tensor:
+        """Return another series, such as the matrices as "observed", with any level left in."""
+        return self._pick(self._reach(name, lag).at(lag))
 
     def presample(self, lag: int = 1) -> Tensor:
         """Return what stands for ``S`` before the first scored day, as ``init`` chooses."""

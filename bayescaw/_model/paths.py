@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayescaw._base.arrays import NUMPY, Array, Params, cholesky, outer, sandwich, symmetric
+from bayescaw._base.arrays import NUMPY, Array, Params, diagonal, outer, symmetric
 from bayescaw._distributions.normal import draw_returns
 from bayescaw._model.past import History, Past
 
@@ -34,9 +34,11 @@ class Paths:
         self._short_params = likelihood.short_run(params)
         self._see(origins)
         self._standardised = History(likelihood.matrices, origins, self._model.lags)
-        for lag in range(self._model.lags, 0, -1) if self._level else ():
-            root = cholesky(likelihood.levels_on(origins - lag, params))
-            self._standardised.append(_standardise(root, likelihood.matrices[origins - lag]))
+        if self._level:
+            for lag in range(self._model.lags, 0, -1):
+                root = self._level._root(params, likelihood.level_past(origins - lag), NUMPY)
+                day = likelihood.matrices[origins - lag]
+                self._standardised.append(self._level._remove(root, day, NUMPY))
         if state is None:
             state = self._model.initial_state(self._short_params, self.past(), NUMPY)
         self._step(state)
@@ -49,16 +51,16 @@ class Paths:
 
     def past(self) -> Past:
         """Return what the family's step sees."""
-        series = self._series | ({"R": self._standardised} if self._level else {})
-        return Past(self.likelihood, series, self._model.lags)
+        standardised = self._standardised if self._level else None
+        return Past(self.likelihood, self._series, self._model.lags, standardised)
 
     def _step(self, state: "State") -> None:
         self.state, n = state, self.likelihood.n
         mean, self._next = self._model.step(self._short_params, self.past(), state, NUMPY)
         if self._level:
             past = Past(self.likelihood, self._series, self._level._memory)
-            self._root = cholesky(self._level._step(self.params, past, NUMPY))
-            mean = sandwich(self._root, mean)
+            self._root = self._level._root(self.params, past, NUMPY)
+            mean = self._level._restore(self._root, mean)
         self.mean = np.broadcast_to(symmetric(mean), (len(self._origins), n, n))
 
     def advance(
@@ -67,10 +69,11 @@ class Paths:
         """Go on by a simulated day. Returns are needed only if the family requires them."""
         if self.likelihood.observes == "returns" and returns is not None:
             matrices = outer(returns)
-        for name, day in (("R", matrices), ("returns", returns), ("market", market)):
-            if name in self._series:
-                assert day is not None
-                self._series[name].append(day)
+        day = {"R": matrices, "returns": returns, "market": market}
+        if "quarticity" in self._series:  # a simulated day is measured as well as a typical one
+            day["quarticity"] = diagonal(matrices) ** 2 * self.params["quarticity_ratio"]
+        for name, series in self._series.items():
+            series.append(np.asarray(day[name]))
         self._finish(matrices)
 
     def observe(self) -> None:
@@ -80,7 +83,7 @@ class Paths:
 
     def _finish(self, matrices: Array) -> None:
         if self._level:
-            self._standardised.append(_standardise(self._root, matrices))
+            self._standardised.append(self._level._remove(self._root, matrices, NUMPY))
         self._step(self._next)
 
     def draw(self, rng: np.random.Generator) -> Array:
@@ -104,7 +107,3 @@ class Paths:
         beta = self.params["market_beta"]
         noise = self.params["market_noise"] * np.sqrt(matrices @ beta @ beta)
         return returns @ beta + noise * rng.standard_normal(len(returns))
-
-
-def _standardise(root: Array, matrices: Array) -> Array:
-    return sandwich(np.linalg.inv(root), matrices)

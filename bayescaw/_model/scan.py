@@ -12,7 +12,7 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.replace import graph_replace
 
-from bayescaw._base.arrays import Array, Params, Tensor, sandwich, standardise
+from bayescaw._base.arrays import Array, Params, Tensor
 from bayescaw._model.past import Past
 
 if TYPE_CHECKING:
@@ -48,15 +48,16 @@ def mean_graph(likelihood: "Likelihood", params: Params) -> Tensor:
     model, start, n = likelihood.model, likelihood.start, likelihood.n
     days = np.arange(start - model.lags, len(likelihood.data))
     series = {name: _Days(x, days[model.lags :]) for name, x in likelihood.series.items()}
+    standardised = None
     if (level := model._level) is not None:
         past = Past(likelihood, {"R": _Days(likelihood.matrices, days)}, level._memory)
-        root = pt.linalg.cholesky(level._step(params, past, pt))
-        root = pt.broadcast_to(root, (len(days), n, n))
-        standardised = standardise(root, pt.as_tensor(likelihood.matrices[days]), pt)
-        series["R"] = _Days(standardised, days[model.lags :], days[0])
+        root = level._root(params, past, pt)
+        root = pt.broadcast_to(root, (len(days), *root.shape[-2:]))
+        matrices = level._remove(root, pt.as_tensor(likelihood.matrices[days]), pt)
+        standardised = _Days(matrices, days[model.lags :], days[0])
 
     def past_by(pick: Callable[[Tensor], Tensor]) -> Past:
-        return Past(likelihood, series, model.lags, pick)
+        return Past(likelihood, series, model.lags, standardised, pick)
 
     params = likelihood.short_run(params)
     if state := model.initial_state(params, past_by(lambda days: days[0]), pt):
@@ -64,7 +65,7 @@ def mean_graph(likelihood: "Likelihood", params: Params) -> Tensor:
     else:  # all days at once, as a batch
         mean = model.step(params, past_by(lambda days: days), (), pt)[0]
     mean = pt.broadcast_to(mean, (likelihood.nobs, n, n))
-    return mean if level is None else sandwich(root[model.lags :], mean)
+    return mean if level is None else level._restore(root[model.lags :], mean)
 
 
 def _scan(

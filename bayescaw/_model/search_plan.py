@@ -39,8 +39,7 @@ class SearchPlan:
     def start_from(self, initvals: Values) -> Array:
         """Return a user's starting point, with typical values for what it leaves out."""
         likelihood, typical = self.likelihood, self.starts()[0]
-        known = [*likelihood.estimated_apart, *self.model._derived(likelihood.params(typical))]
-        theta = self.space.read(initvals, known, typical)
+        theta = self.space.read(initvals, likelihood.shown_beside, typical)
         if likelihood.pointwise(theta).sum() == -np.inf:
             raise ValueError(
                 f"{self.model!r} has no finite likelihood at initvals, with typical values for any "
@@ -50,8 +49,11 @@ class SearchPlan:
 
     def simplifications(self) -> list[dict[str, Any]]:
         """List the changes of settings that each give a largest nested model."""
-        nested = self.likelihood.distribution.nests
-        return [{"dist": nested}] if nested and self._has_setting("dist") else []
+        nested, changes = self.likelihood.distribution.nests, list[dict[str, Any]]()
+        changes += [{"dist": nested}] if nested and self._has_setting("dist") else []
+        return changes + [{"regressors": None}] * (
+            "delta" in self.space and bool(self.model.regressors)
+        )
 
     def _has_setting(self, name: str) -> bool:
         return any(field.name == name for field in fields(self.model))
@@ -84,6 +86,11 @@ class SearchPlan:
             i, j = np.tril_indices(len(positions))
             thetas[..., positions[i, j]] *= np.where(thetas[..., positions[j, j]] < 0, -1.0, 1.0)
         return thetas
+
+    @property
+    def is_stepwise(self) -> bool:
+        """Whether `in_steps` gives an estimate."""
+        return False
 
     def in_steps(self, maximise: Maximiser, initvals: Values | None) -> Stepwise | None:
         """Return an estimate made in steps, or None to estimate jointly."""

@@ -28,6 +28,7 @@ def sample_statistics(
     found = {"mean": mean} | ({"target": mean} if model._targets else {})
     if "market" in model.requires:
         found |= _market_link(data, start, np.sqrt(mean.diagonal()))
+    found |= model._statistics(data, start)
     return found if model._level is None else found | model._level._statistics(data, start)
 
 

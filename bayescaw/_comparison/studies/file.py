@@ -123,9 +123,9 @@ def _read_data(section: Any, folders: list[Path], overrides: Mapping[str, Any]) 
             f"The study's data, {options['file']}, are not in {' or '.join(map(str, folders))}. "
             "Give their folder, or other data, with --data (data= in Python)."
         )
-    for name in {"file", "returns", "market", "covariate"} & set(options):
+    for name in {"file", "returns", "market", "covariate", "regressors"} & set(options):
         path = found[0] / Path(options[name]).expanduser()
-        if name in ("file", "returns") or path.is_file():  # the others may name a column
+        if name not in ("market", "covariate") or path.is_file():  # those may name a column
             options[name] = path
     return read(options.pop("file"), **options | dict(overrides))
 

@@ -10,7 +10,8 @@ from bayescaw._base.spec import from_dict
 from bayescaw._data.toml import match_case, match_keys
 from bayescaw._model.model import Model
 
-_SEQUENCES = ("windows",)  # settings whose single value is itself a list
+# Settings whose single value is itself a list.
+_SEQUENCES = ("windows", "decays", "regressors", "lagged", "scheduled", "members")
 
 
 def _is_choice(name: str, value: Any) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescaw._data.container import BY_ASSET, RealizedCov, as_floats, asset_names
+from bayescaw._data.container import BY_ASSET, REGRESSOR, RealizedCov, as_floats, asset_names
 from bayescaw._data.errors import DataError, listing, option, warn
 from bayescaw._data.layouts import unlabelled
 from bayescaw._data.layouts.draft import Draft, empty_cube
@@ -194,6 +194,8 @@ def _attach(draft: Draft, name: str, item: Any, spelling: Spelling) -> bool:
     days, n = draft.values.shape[:2]
     word = key(name.rpartition(".")[2])
     shapes = dict.fromkeys(BY_ASSET, (days, n)) | {"market": (days,), "covariate": (days,)}
+    if name.startswith(REGRESSOR):
+        word, shapes[name] = name, (days,)
     if word in shapes and np.shape(item) == shapes[word] and not isinstance(item, pd.DataFrame):
         draft.series[word] = as_floats(item, name)
         return True

@@ -29,7 +29,7 @@ from bayescaw._data.tables.text import read_text
 from bayescaw._data.writing import optional
 
 _PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
-_SERIES = ("returns", "market", "covariate")  # tables that only their own name can choose
+_SERIES = ("returns", "market", "covariate", "regressors")  # tables that only their name chooses
 
 type Source = (
     str

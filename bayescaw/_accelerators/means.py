@@ -1,0 +1,83 @@
+"""Accelerators that work out ``S_t`` in their own way, and leave the density to its kernel."""
+
+import numpy as np
+
+from bayescaw._accelerators.buffers import KINDS, Density, Frame
+from bayescaw._accelerators.kernels.layout import Layout
+from bayescaw._accelerators.kernels.simd import aligned
+from bayescaw._base.arrays import Array
+from bayescaw._model.engine import Accelerator
+from bayescaw._model.likelihood import Likelihood
+from bayescaw._model.pooled import _GivenMeans
+
+
+class MeansAccelerator(Accelerator):
+    """``rows`` are the lower triangles of ``S_t``, by rows, at unit mean variances.
+
+    There is one for each scored day and the next; ``slopes`` are the scored days' derivatives.
+    """
+
+    distributions = tuple(KINDS)
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        super().__init__(likelihood)
+        self.layout, days = Layout(likelihood.n), likelihood.nobs
+        self._rows, self._slopes = self.layout.rows(days), self.layout.rows(days)
+        self.rows = self._rows[: days + 1, : len(self.layout.i)]
+        self.slopes = self._slopes[:days, : len(self.layout.i)]
+        frame = Frame(0, 0, days, -likelihood.start)
+        self.density = Density(likelihood, self.layout, frame, aligned(self.layout.width))
+
+    def forward(self, theta: Array) -> None:
+        """Fill ``rows``."""
+        raise NotImplementedError
+
+    def backward(self, theta: Array, gradient: Array) -> None:
+        """Add to ``gradient`` what ``slopes`` imply."""
+
+    def evaluate(
+        self, theta: Array, weights: Array | None, backward: bool = True
+    ) -> tuple[float, Array, Array]:
+        """Run the kernels."""
+        gradient = np.zeros(len(theta))
+        with np.errstate(all="ignore"):  # what explodes has no density
+            self.forward(theta)
+            wanted = gradient if backward else None
+            total = self.density(theta, self._rows, self._slopes, weights, wanted)
+            if backward and abs(total) < np.inf:
+                self.backward(theta, gradient)
+        return total, self.density.terms, gradient
+
+    def means(self, thetas: Array) -> Array:
+        """Return ``S`` of the scored days and the next, averaged over the vectors."""
+        total = np.zeros(self.rows.shape)
+        for theta in thetas:
+            with np.errstate(all="ignore"):
+                self.forward(np.array(theta))
+            total += self.rows
+        return self.layout.unpack(total) * (self.likelihood.units / len(thetas))
+
+    def pack(self, matrices: Array) -> Array:
+        """Return matrices in the units of the data as rows."""
+        return (matrices / self.likelihood.units)[..., self.layout.i, self.layout.j]
+
+
+class GivenAccelerator(MeansAccelerator):
+    """Scores a pool's means."""
+
+    families = (_GivenMeans,)
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        super().__init__(likelihood)
+        assert isinstance(likelihood.model, _GivenMeans)
+        self._given = self.pack(likelihood.model.means)
+
+    def forward(self, theta: Array) -> None:
+        """Fill ``rows``."""
+        self.rows[:] = self._given
+
+    def logp(self, means: Array, theta: Array) -> Array:
+        """Return the scored days' log-densities around other means."""
+        self.rows[:-1] = self.pack(means)
+        self.density(np.array(theta), self._rows, self._slopes, None, None)
+        return self.density.terms.copy()

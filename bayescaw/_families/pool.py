@@ -1,0 +1,164 @@
+"""A combination of models."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayescaw._base.arrays import Array, Namespace, Params, Tensor, When
+from bayescaw._base.parameters import Parameter, Sample, Values
+from bayescaw._base.priors import PriorSettings
+from bayescaw._base.spec import from_dict
+from bayescaw._data.arguments import one_of
+from bayescaw._data.container import RealizedCov, require_data
+from bayescaw._families.common_scale import CommonScale
+from bayescaw._families.log_har import LogHAR
+from bayescaw._model import weekdays
+from bayescaw._model.family import Family, State
+from bayescaw._model.likelihood import Likelihood, first_scored
+from bayescaw._model.model import Model
+from bayescaw._model.past import Past
+from bayescaw._model.pooled import PooledLikelihood, under
+from bayescaw._model.regressors import Regressors
+from bayescaw._model.statistics import Statistics, sample_statistics
+
+
+def _recommended(weekday: bool) -> tuple[Family, ...]:
+    """Saved files name no members for ``Pool()``, so they must always come back as these."""
+    regressors = Regressors(weekday=True) if weekday else None
+    return CommonScale(regressors=regressors), LogHAR(method="least-squares", regressors=regressors)
+
+
+@dataclass(frozen=True, repr=False)
+class Pool(Family):
+    """A weighted mean of models' forecasts. ``bc.Pool()`` is the best forecaster that we know.
+
+    Each member is estimated or sampled on its own, and then the distribution around their mean.
+    Parameters are named after their member, as ``CommonScale.b``. A pool has no joint PyMC model,
+    so `build` and `observe` are for its members.
+
+    Parameters
+    ----------
+    members : list of Model, optional
+        By default `CommonScale` and `LogHAR` by least squares. They use returns and quarticities if
+        the data have them, and weekday effects if the data have daily dates.
+    weights : {"equal", "learned"} or sequence of float
+        Learned weights minimise the Stein loss of the last third of the sample, as forecast by
+        members that were fitted without it.
+    dist, priors
+        As in `CAW`, for the distribution around the pooled mean.
+
+    Examples
+    --------
+    >>> bc.Pool().fit(bc.example()).forecast(10)
+    >>> bc.Pool([bc.CAW(), bc.GAS(), bc.CommonScale()], weights="learned")
+    """
+
+    members: Sequence[Model] = ()
+    weights: str | Sequence[float] = "equal"
+    dist: str = "t-wishart"
+    priors: PriorSettings | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.members, list | tuple):
+            raise ValueError(f"members must be a list of models, not {self.members!r}")
+        members = tuple(from_dict(m) if isinstance(m, Mapping) else m for m in self.members)
+        for member in members:
+            if not isinstance(member, Family) or isinstance(member, Pool):
+                raise ValueError(f"Each member must be a model such as bc.CAW(), not {member!r}")
+        self._set(members=members)
+        if isinstance(self.weights, str):
+            one_of("weights", self.weights, ("equal", "learned"))
+        else:
+            weights, count = np.array(self.weights, dtype=float), len(self._named(True))
+            if (
+                weights.shape != (count,)
+                or not (weights >= 0).all()
+                or not np.isclose(weights.sum(), 1)
+            ):
+                raise ValueError(
+                    f"weights must be {count} shares that sum to 1, not {self.weights!r}"
+                )
+            self._set(weights=tuple(weights.tolist()))
+        super().__post_init__()
+
+    def _named(self, weekday: bool) -> dict[str, Any]:
+        """Return the members under their classes' names, numbered where those repeat."""
+        members = self.members or _recommended(weekday)
+        kinds = [type(member).__name__ for member in members]
+        return {
+            f"{kind}{k + 1 if kinds.count(kind) > 1 else ''}": member
+            for k, (kind, member) in enumerate(zip(kinds, members, strict=True))
+        }
+
+    def _having(self, values: Any) -> dict[str, Any]:
+        """Return the members that some statistics or parameters are those of."""
+        return self._named(any(str(name).endswith(".weekday_effect") for name in values))
+
+    def _bind(
+        self,
+        data: RealizedCov,
+        start: When | None = None,
+        init: str = "mean",
+        statistics: Statistics | None = None,
+        engine: str = "numba",
+    ) -> Likelihood:
+        require_data(data)
+        first = first_scored(self, data, start)
+        models = (
+            self._having(statistics) if statistics else self._named(weekdays.are_known(data, first))
+        )
+        members = {
+            name: model._bind(data, first, init, statistics and under(name, statistics), engine)
+            for name, model in models.items()
+        }
+        if statistics is None:
+            weights = (
+                [1 / len(members)] * len(members) if isinstance(self.weights, str) else self.weights
+            )
+            statistics = sample_statistics(self, data, first, data.values)
+            statistics |= _of_members(members) | {"weights": np.array(weights)}
+        return PooledLikelihood(self, members, statistics, engine)
+
+    def _at(
+        self, params: Values, data: RealizedCov, start: When | None, init: str
+    ) -> tuple[Likelihood, Array]:
+        first, models = first_scored(self, data, start), self._having(params)
+        parts = {k: model._at(under(k, params), data, first, init) for k, model in models.items()}
+        members = {name: likelihood for name, (likelihood, _) in parts.items()}
+        weights = np.ravel(params["weights"]).tolist() if "weights" in params else self.weights
+        own = Pool(list(models.values()), weights)._bind(data, first, init).statistics
+        pool = self._bind(data, first, init, own | _of_members(members))
+        rest = {str(k): params[str(k)] for k in params if str(k).partition(".")[0] not in models}
+        thetas = [theta for _, theta in parts.values()]
+        assert isinstance(pool, PooledLikelihood)
+        given = pool.given(np.concatenate(thetas))
+        return pool, np.concatenate([*thetas, given.space.read(rest, ["weights"])])
+
+    def _typical_matrix(self, params: Values) -> Array:
+        models = self._having(params).items()
+        return [model._typical_matrix(under(name, params)) for name, model in models].pop()
+
+    def _estimated_apart(self, statistics: Statistics) -> dict[str, int]:
+        return {"weights": (len(statistics["weights"]) - 1) * (self.weights == "learned")}
+
+    @property
+    def _lags(self) -> int:
+        return max(member._lags for member in self._named(True).values())
+
+    @property
+    def _is_built_in(self) -> bool:
+        return super()._is_built_in and all(member._is_built_in for member in self.members)
+
+    def parameters(self, sample: Sample) -> list[Parameter]:
+        """List nothing: the parameters of the mean are the members'."""
+        return []
+
+    def step(self, params: Params, past: Past, state: State, xp: Namespace) -> tuple[Tensor, State]:
+        """Refuse: each member takes its own."""
+        raise ValueError(f"{self!r} has no step of its own: use its members'")
+
+
+def _of_members(members: dict[str, Likelihood]) -> Statistics:
+    return {f"{k}.{name}": x for k, part in members.items() for name, x in part.statistics.items()}
