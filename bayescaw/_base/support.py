@@ -46,7 +46,11 @@ def _check(parameter: Parameter, prior: Prior) -> None:
 
 def hyperparameters(parameter: Parameter, prior: Prior) -> dict[str, Parameter]:
     """Return the arguments of a prior that have priors. Each has one value for each lag."""
-    dims = {dim: labels for dim, labels in parameter.dims.items() if dim.startswith("lag")}
+    dims = {
+        dim: labels
+        for dim, labels in parameter.dims.items()
+        if dim.rpartition(".")[2].startswith("lag")
+    }
     if len(dims) == len(parameter.dims):  # what has no assets pools across its lags
         dims = {}
     return {

@@ -12,6 +12,7 @@ from bayescaw._base.priors import PriorSettings
 from bayescaw._base.spec import from_dict
 from bayescaw._data.arguments import one_of
 from bayescaw._data.container import RealizedCov, require_data
+from bayescaw._distributions.base import Distribution, named
 from bayescaw._families.common_scale import CommonScale
 from bayescaw._families.log_har import LogHAR
 from bayescaw._model import weekdays
@@ -19,7 +20,7 @@ from bayescaw._model.family import Family, State
 from bayescaw._model.likelihood import Likelihood, first_scored
 from bayescaw._model.model import Model
 from bayescaw._model.past import Past
-from bayescaw._model.pooled import PooledLikelihood, under
+from bayescaw._model.pooled import MATCHED, PooledLikelihood, under
 from bayescaw._model.regressors import Regressors
 from bayescaw._model.statistics import Statistics, sample_statistics
 
@@ -46,8 +47,12 @@ class Pool(Family):
     weights : {"equal", "learned"} or sequence of float
         Learned weights minimise the Stein loss of the last third of the sample, as forecast by
         members that were fitted without it.
-    dist, priors
-        As in `CAW`, for the distribution around the pooled mean.
+    dist : str, optional
+        The distribution around the pooled mean, as in `CAW`. By default it is the t-Wishart, with
+        the ``kappa`` that gives log variances their real mean. Under maximum likelihood they come
+        out too high, and so do the log families' forecasts beyond one day.
+    priors : dict, optional
+        For that distribution's parameters.
 
     Examples
     --------
@@ -57,7 +62,7 @@ class Pool(Family):
 
     members: Sequence[Model] = ()
     weights: str | Sequence[float] = "equal"
-    dist: str = "t-wishart"
+    dist: str | None = None  # type: ignore[assignment]
     priors: PriorSettings | None = None
 
     def __post_init__(self) -> None:
@@ -129,8 +134,10 @@ class Pool(Family):
         members = {name: likelihood for name, (likelihood, _) in parts.items()}
         weights = np.ravel(params["weights"]).tolist() if "weights" in params else self.weights
         own = Pool(list(models.values()), weights)._bind(data, first, init).statistics
-        pool = self._bind(data, first, init, own | _of_members(members))
         rest = {str(k): params[str(k)] for k in params if str(k).partition(".")[0] not in models}
+        if self.dist is None and "kappa" in rest:
+            own["kappa"] = np.array(rest.pop("kappa"), dtype=float)
+        pool = self._bind(data, first, init, own | _of_members(members))
         thetas = [theta for _, theta in parts.values()]
         assert isinstance(pool, PooledLikelihood)
         given = pool.given(np.concatenate(thetas))
@@ -142,6 +149,10 @@ class Pool(Family):
 
     def _estimated_apart(self, statistics: Statistics) -> dict[str, int]:
         return {"weights": (len(statistics["weights"]) - 1) * (self.weights == "learned")}
+
+    @property
+    def _distribution(self) -> Distribution:
+        return named(self.dist or MATCHED)
 
     @property
     def _lags(self) -> int:

@@ -14,6 +14,7 @@ from bayescaw._data.errors import count, listing
 from bayescaw._inference import nuts
 from bayescaw._inference.optimise import ConvergenceWarning, one_thread
 from bayescaw._model.likelihood import Likelihood
+from bayescaw._model.pooled import PooledLikelihood
 
 if TYPE_CHECKING:
     from bayescaw._inference.posterior import Posterior
@@ -31,6 +32,11 @@ class _Refitter(az.SamplingWrapper):
                 "This needs to sample again, and the draws come from your own PyMC model, which "
                 "the result does not hold. loo() needs no refit. Or state the hierarchy with "
                 "bc.Prior, whose arguments may be priors, and use model.sample."
+            )
+        if isinstance(posterior._likelihood, PooledLikelihood):
+            raise ValueError(
+                "This needs to sample again, and a pool's members are sampled one by one. loo() "
+                'needs no refit, and bc.backtest(..., method="sample") leaves the future out.'
             )
         super().__init__(posterior.model, idata_orig=posterior.idata)
         self.likelihood, self.centre = posterior._likelihood, posterior._thetas.mean(axis=0)

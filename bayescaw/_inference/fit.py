@@ -15,6 +15,7 @@ from bayescaw._inference.optimise import Curvature, one_thread
 from bayescaw._inference.result import Result
 from bayescaw._inference.search import MOST_FOR_HESSIAN
 from bayescaw._inference.summary import Summary
+from bayescaw._model.pooled import PooledLikelihood
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,7 +50,7 @@ class Fit(Result):
         require_memory(
             48 * len(x) ** 2, f"Standard errors of {len(x)} parameters", "Use targeting."
         )
-        if self._likelihood.members:
+        if isinstance(self._likelihood, PooledLikelihood):
             from bayescaw._inference.pooling import fitted_parts
 
             parts = [part for part in fitted_parts(self).values() if part._thetas.size]

@@ -21,6 +21,7 @@ from bayescaw._inference.optimise import (
 )
 from bayescaw._inference.search import MOST_FOR_HESSIAN, search
 from bayescaw._model.likelihood import Likelihood
+from bayescaw._model.pooled import PooledLikelihood
 
 TOLERANCE = 1e-3  # the gain in log-likelihood that a Newton step may still promise
 _STEP = 1e-4  # the first step of pm.find_MAP, from a point that is nearly the maximum
@@ -109,7 +110,7 @@ def _in_steps(likelihood: Likelihood, initvals: Values | None, finish: bool) -> 
 
 def fit(likelihood: Likelihood, initvals: Values | None = None) -> Fit:
     """Search for the highest maximum, finish it, and check it."""
-    if likelihood.members:
+    if isinstance(likelihood, PooledLikelihood):
         from bayescaw._inference import pooling
 
         return pooling.fit(likelihood, initvals)
@@ -138,7 +139,7 @@ def refit(previous: Fit, likelihood: Likelihood, finish: bool = False) -> Fit:
 
     A backtest does so hundreds of times, and so does not ``finish`` with ``pm.find_MAP``.
     """
-    if likelihood.members:
+    if isinstance(likelihood, PooledLikelihood):
         from bayescaw._inference import pooling
 
         return pooling.refit(previous, likelihood, finish)

@@ -16,6 +16,7 @@ from bayescaw._inference.optimise import DENSE, ConvergenceWarning, Curvature, b
 from bayescaw._inference.posterior import Posterior, diagnose
 from bayescaw._inference.search import search
 from bayescaw._model.likelihood import Likelihood
+from bayescaw._model.pooled import PooledLikelihood
 
 REAL_WEIGHT = 0.05  # the share of posterior mass from which another mode is reported
 _RETRY = (
@@ -170,6 +171,12 @@ def sample(
     initvals: Values | None,
 ) -> Posterior:
     """Sample, align the draws with the mode, and diagnose them."""
+    if isinstance(likelihood, PooledLikelihood):
+        from bayescaw._inference import pooling
+
+        rng = np.random.default_rng(random_seed)
+        settings = (draws, chains, rng, tune, target_accept, cores, progressbar)
+        return pooling.sample(likelihood, initvals, lambda part, own: sample(part, *settings, own))
     draws, chains, tune = (
         integer("draws", draws, 10),
         integer("chains", chains, 1),

@@ -1,21 +1,27 @@
 """Estimating a pool: its weights, each member on its own, and then the distribution."""
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import minimize
+import xarray as xr
+from scipy.optimize import brentq, minimize
+from scipy.special import digamma
 
-from bayescaw._base.arrays import Array, cholesky
+from bayescaw._base.arrays import Array, cholesky, diagonal
 from bayescaw._base.parameters import Values
 from bayescaw._data.errors import DataError
 from bayescaw._inference import maximum_likelihood
 from bayescaw._inference.fit import Fit
+from bayescaw._inference.optimise import ConvergenceWarning
+from bayescaw._inference.posterior import Posterior
 from bayescaw._inference.result import Result
+from bayescaw._inference.search import search
 from bayescaw._model.likelihood import Likelihood
-from bayescaw._model.pooled import PooledLikelihood, under
+from bayescaw._model.pooled import OWN, PooledLikelihood, named, under
 
 _HELD_OUT = 1 / 3  # of the scored days, to learn weights on
-OWN = "Distribution"  # the name of the last part
+_LEAST_KAPPA = 4.5  # simulated days keep a finite variance
 
 
 def _stein_weights(means: Array, observed: Array) -> Array:
@@ -39,9 +45,8 @@ def _stein_weights(means: Array, observed: Array) -> Array:
     return found / found.sum()
 
 
-def with_weights(pool: Likelihood) -> PooledLikelihood:
+def _with_weights(pool: PooledLikelihood) -> PooledLikelihood:
     """Return the pool with any weights learned, from days that its members had not seen."""
-    assert isinstance(pool, PooledLikelihood)
     if getattr(pool.model, "weights", None) != "learned":
         return pool
     if pool.sees_future:
@@ -57,62 +62,106 @@ def with_weights(pool: Likelihood) -> PooledLikelihood:
             raise ValueError(f"{name} has no valid forecast on some days that weights come from")
         forecasts.append(means / pool.units)
     weights = _stein_weights(np.array(forecasts), pool.data.values[split:] / pool.units)
-    return with_type(pool.restated({"weights": weights}))
+    return pool.restated({"weights": weights})
 
 
-def with_type(pool: Likelihood) -> PooledLikelihood:
-    """Return a likelihood that is known to be a pool's."""
-    assert isinstance(pool, PooledLikelihood)
-    return pool
+def _matched_kappa(given: Likelihood) -> Array:
+    """Return the t-Wishart's ``kappa`` at which ``ln(R_ii / S_ii)`` has its mean in the sample.
+
+    It is never above that of maximum likelihood: the days have at least those tails.
+    """
+    theta = search(given).thetas[0]
+    nu, most = theta
+    real = np.log(diagonal(given.observed) / diagonal(given.means(theta)[:-1])).mean()
+
+    def excess(kappa: float) -> float:
+        return digamma(nu / 2) - digamma(kappa / 2) + np.log((kappa - 2) / nu) - real
+
+    if excess(most) <= 0 or most <= _LEAST_KAPPA:
+        return np.array(most)
+    return np.array(
+        _LEAST_KAPPA if excess(_LEAST_KAPPA) >= 0 else brentq(excess, _LEAST_KAPPA, most)
+    )
 
 
-def estimate[R: Result](
+def _estimate[R: Result](
     pool: PooledLikelihood, how: Callable[[str, Likelihood], R]
-) -> tuple[dict[str, R], bool, tuple[str, ...]]:
-    """Return the result of each part, whether all converged, and their notes."""
+) -> tuple[PooledLikelihood, dict[str, R], bool, tuple[str, ...]]:
+    """Return the pool with its statistics, each part's result, whether all converged, and notes."""
+    if pool.model.dist is None and "kappa" in (pool.model.priors or ()):
+        raise ValueError(
+            f'{pool.model!r} does not sample kappa: for its prior, say dist="t-wishart"'
+        )
     parts = {name: how(name, member) for name, member in pool.members.items()}
     some = [part._some() for part in parts.values()]
-    rows = np.arange(max(map(len, some)))
-    parts[OWN] = how(OWN, pool.given(np.hstack([x[rows % len(x)] for x in some])))
-    notes = tuple(f"{name}: {' '.join(part._notes)}" for name, part in parts.items())
+    thetas = np.hstack([x[np.arange(max(map(len, some))) % len(x)] for x in some])
+    if pool.model.dist is None and "kappa" in pool.space:
+        pool = pool.restated({"kappa": _matched_kappa(pool.given(thetas))})
+    parts[OWN] = how(OWN, pool.given(thetas))
     weights = zip(pool.members, pool.statistics["weights"], strict=True)
-    shown = "Weights: " + ", ".join(f"{name} {weight:.3g}" for name, weight in weights) + "."
-    return parts, all(part.converged for part in parts.values()), (shown, *notes)
+    notes = [f"Weights: {', '.join(f'{name} {weight:.3g}' for name, weight in weights)}."]
+    notes += [f"{name}: {' '.join(part._notes)}" for name, part in parts.items()]
+    return pool, parts, all(part.converged for part in parts.values()), tuple(notes)
 
 
-def own_values(pool: PooledLikelihood, name: str, values: Values | None) -> Values | None:
-    """Return the starting values that are for one part, if there are any."""
-    if values is None or name != OWN:
-        return None if values is None else under(name, values) or None
-    names = [k for k in map(str, values) if k.partition(".")[0] not in (*pool.members, "weights")]
-    return {k: values[k] for k in names} or None
+def _starting_values(pool: PooledLikelihood, name: str, values: Values | None) -> Values | None:
+    """Return those that are for one part, if there are any."""
+    if values is None:
+        return None
+    own = [k for k in map(str, values) if k.partition(".")[0] not in (*pool.members, "weights")]
+    return ({k: values[k] for k in own} if name == OWN else under(name, values)) or None
 
 
 def _fit(pool: PooledLikelihood, how: Callable[[str, Likelihood], Fit]) -> Fit:
-    parts, converged, notes = estimate(pool, how)
+    pool, parts, converged, notes = _estimate(_with_weights(pool), how)
     thetas = np.hstack([part._thetas for part in parts.values()])
     return Fit(pool, thetas, parts[OWN].loglik, converged, notes, _staged=True)
 
 
-def fit(likelihood: Likelihood, initvals: Values | None) -> Fit:
+def fit(pool: PooledLikelihood, initvals: Values | None) -> Fit:
     """Fit each part."""
-    pool = with_weights(likelihood)
-    return _fit(pool, lambda k, part: maximum_likelihood.fit(part, own_values(pool, k, initvals)))
+    return _fit(
+        pool, lambda k, part: maximum_likelihood.fit(part, _starting_values(pool, k, initvals))
+    )
 
 
 def fitted_parts(result: Fit) -> dict[str, Fit]:
     """Take a pool's estimate apart."""
-    pool, thetas = with_type(result._likelihood), result._thetas
-    parts = {name: (member, thetas[:, pool.slices[name]]) for name, member in pool.members.items()}
+    pool = result._likelihood
+    assert isinstance(pool, PooledLikelihood)
     return {
-        name: Fit(part, own, np.nan, True, (), _staged=part.plan.is_stepwise)
-        for name, (part, own) in (parts | {OWN: (pool.given(thetas), thetas[:, pool.own])}).items()
+        name: Fit(part, result._thetas[:, at], np.nan, True, (), _staged=part.plan.is_stepwise)
+        for name, (part, at) in pool.parts(result._thetas).items()
     }
 
 
-def refit(previous: Fit, likelihood: Likelihood, finish: bool) -> Fit:
+def refit(previous: Fit, pool: PooledLikelihood, finish: bool) -> Fit:
     """Follow each part to its nearby maximum."""
     before = fitted_parts(previous)
-    return _fit(
-        with_weights(likelihood), lambda k, part: maximum_likelihood.refit(before[k], part, finish)
-    )
+    return _fit(pool, lambda k, part: maximum_likelihood.refit(before[k], part, finish))
+
+
+def sample(
+    pool: PooledLikelihood,
+    initvals: Values | None,
+    run: Callable[[Likelihood, Values | None], Posterior],
+) -> Posterior:
+    """Sample each part that has parameters, and set their draws side by side."""
+
+    def how(name: str, part: Likelihood) -> Result:
+        own = _starting_values(pool, name, initvals)
+        return run(part, own) if part.space.size else maximum_likelihood.fit(part, own)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # it gives only the BIC
+        estimate = fit(pool, initvals)
+    pool = pool.restated({"weights": estimate._likelihood.statistics["weights"]})
+    pool, parts, converged, notes = _estimate(pool, how)
+    sampled = {name: part.idata for name, part in parts.items() if isinstance(part, Posterior)}
+    draws = {name: idata["posterior"].to_dataset().drop_attrs() for name, idata in sampled.items()}
+    posterior = xr.merge(x if name == OWN else named(name, x) for name, x in draws.items())
+    flags = [
+        x["sample_stats"].to_dataset()[["diverging", "maxdepth_reached"]] for x in sampled.values()
+    ]
+    groups = {"posterior": posterior, "sample_stats": xr.concat(flags, "part").any("part")}
+    return Posterior.of(pool, groups, estimate.loglik, converged, notes)

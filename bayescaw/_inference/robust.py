@@ -48,7 +48,11 @@ class Sandwich:
         self._likelihood, self._thetas = likelihood, thetas
         self._bounds, self._free = _ranges(likelihood, thetas), np.ptp(thetas, axis=0) > 0
         self._x = self._bounds.unconstrain(thetas, margin=1e-12)
-        self._moves = sandwich_moves(self._x, terms)
+        self._moves = np.zeros_like(thetas)
+        for part, at in likelihood.parts(thetas[:: len(thetas) // 50]).values():
+            if part.space.size:  # a pool's parts each have a likelihood of their own
+                own = terms if part is likelihood else part.pointwise(thetas[:, at])
+                self._moves[:, at] = sandwich_moves(self._x[:, at], own)
 
     @staticmethod
     def is_possible(thetas: Array) -> bool:

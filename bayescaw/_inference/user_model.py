@@ -20,6 +20,7 @@ from bayescaw._inference.posterior import Posterior, diagnose, parameter_draws, 
 from bayescaw._inference.search import search
 from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.model import Model
+from bayescaw._model.pooled import PooledLikelihood
 from bayescaw._pymc import model as graph
 
 CHECKSUM = "model_checksum"  # a constant in the PyMC model, by which its draws are recognised
@@ -57,7 +58,7 @@ def _start(likelihood: Likelihood, flat: bool) -> graph.Start:
 
 
 def _refuse_pool(likelihood: Likelihood) -> None:
-    if likelihood.members:
+    if isinstance(likelihood, PooledLikelihood):
         raise ValueError(
             f"{likelihood.model!r} has no joint PyMC model, as each member is estimated on its "
             "own: build a member, or use the pool's fit or sample"

@@ -6,8 +6,7 @@ import uuid
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
-from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import xarray as xr
@@ -51,11 +50,7 @@ class Likelihood:
     scale, units : array
         Each asset's mean volatility, and their products.
     accelerator : type or None
-    members : dict
-        Those of a pool, by name.
     """
-
-    members: Mapping[str, "Likelihood"] = MappingProxyType({})
 
     def __init__(
         self,
@@ -129,12 +124,12 @@ class Likelihood:
         start = int(found[0]) if len(found) and found[0] >= self.model._lags else None
         return self.model._bind(data, start, self.init, self.statistics, self.engine_name)
 
-    def restated(self, changes: Statistics) -> "Likelihood":
+    def restated(self, changes: Statistics) -> Self:
         """Return the same likelihood with some statistics changed or added."""
         statistics = self.statistics | changes
         found = self.model._bind(self.data, self.start, self.init, statistics, self.engine_name)
-        found.priors = self.priors
-        return found
+        found.priors = {name: self.priors.get(name, own) for name, own in found.priors.items()}
+        return cast(Self, found)
 
     def __reduce__(self) -> tuple[Any, ...]:
         arguments = (
@@ -326,6 +321,10 @@ class Likelihood:
             )
         params = self.params(thetas[:1] if (thetas == thetas[0]).all() else thetas)
         return Paths(self, params, origins, self.engine.states(thetas, origins))
+
+    def parts(self, thetas: Array) -> dict[str, tuple["Likelihood", slice]]:
+        """Return what is estimated on its own, and its place in the vector: here, the whole."""
+        return {"": (self, slice(None))}
 
     def assumptions(self) -> tuple[str, ...]:
         """Say what paths from the end of the data take for granted."""

@@ -23,6 +23,8 @@ from bayescaw._model.past import Past
 from bayescaw._model.paths import Paths
 from bayescaw._model.statistics import Statistics
 
+OWN = "Distribution"  # the name of the last part
+MATCHED = "t-wishart"  # what ``dist=None`` stands for, with ``kappa`` among the statistics
 SHARED = ("chain", "draw", "time", "asset", "asset_2")  # dimensions that need no member's name
 
 
@@ -94,10 +96,15 @@ class PooledLikelihood(Likelihood):
 
     def given(self, thetas: Array) -> Likelihood:
         """Return the likelihood of the distribution's parameters, around these vectors' means."""
-        model = _GivenMeans(
-            self.means(thetas), repr(self.model), self.model.dist, self.model.priors
-        )
-        return model._bind(self.data, self.start, self.init, None, self.engine_name)
+        model = self.model
+        given = _GivenMeans(self.means(thetas), repr(model), model.dist or MATCHED, model.priors)
+        own = {name: self.statistics[name] for name in ("mean", "kappa") if name in self.statistics}
+        return given._bind(self.data, self.start, self.init, own, self.engine_name)
+
+    def parts(self, thetas: Array) -> dict[str, tuple[Likelihood, slice]]:
+        """Return what is estimated on its own, and its place in the vector."""
+        members = {name: (member, self.slices[name]) for name, member in self.members.items()}
+        return members | {OWN: (self.given(thetas), self.own)}
 
     def paths(self, thetas: Array, origins: Array) -> Paths:
         """Begin one path per row of ``thetas``, in every member."""
@@ -114,14 +121,17 @@ class PooledLikelihood(Likelihood):
         """The members' statistics, and the weights."""
         members = self.members.items()
         counts = {f"{k}.{x}": n for k, part in members for x, n in part.estimated_apart.items()}
-        return counts | self.model._estimated_apart(self.statistics)
+        return counts | super().estimated_apart
 
     def dataset(self, theta: Array) -> xr.Dataset:
         """Return each member's parameters under its name, the weights, and the distribution's."""
         parts = [named(k, part.dataset(theta[self.slices[k]])) for k, part in self.members.items()]
-        own = self.space.dataset(theta)[[p.name for p in self.distribution.parameters(self.sample)]]
+        names = [p.name for p in self.distribution.parameters(self.sample)]
+        own = {name: self.params(theta)[name] for name in names}
+        own = {name: (("asset",)[: value.ndim], value) for name, value in own.items()}
         weights = xr.DataArray(self.statistics["weights"], {"member": list(self.members)})
-        return xr.merge([*parts, own.assign(weights=weights)], join="exact", compat="equals")
+        rest = xr.Dataset(own | {"weights": weights}, {"asset": self.data.assets})
+        return xr.merge([*parts, rest], join="exact", compat="equals")
 
     def assumptions(self) -> tuple[str, ...]:
         """Say what the members assume, each thing once."""

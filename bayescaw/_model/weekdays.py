@@ -25,13 +25,13 @@ def are_known(data: RealizedCov, start: int) -> bool:
     return data.dates[start:].to_series().diff().median() == pd.Timedelta(days=1)
 
 
-def _weekdays(data: RealizedCov) -> Array:
-    return np.asarray(pd.DatetimeIndex(data.dates).day_of_week)
+def _weekdays(data: RealizedCov, days: Array) -> Array:
+    return (data._dates.to_numpy()[days].astype("datetime64[D]").astype(int) + 3) % 7
 
 
 def _places(data: RealizedCov, week: Array, origins: Array, steps: int) -> Array:
     """Return the place in the ``week`` of the day ``steps`` after each origin."""
-    return (np.searchsorted(week, _weekdays(data)[origins - 1], "right") + steps) % len(week)
+    return (np.searchsorted(week, _weekdays(data, origins - 1), "right") + steps) % len(week)
 
 
 def estimate(data: RealizedCov, start: int) -> Statistics:
@@ -44,7 +44,7 @@ def estimate(data: RealizedCov, start: int) -> Statistics:
             f"Weekday effects need daily dates and {_FEWEST} scored days, and the data run from "
             f"{data._label(0)} to {data._label(-1)}: give dates, or leave out weekday=True"
         )
-    days = np.bincount(_weekdays(data)[start:], minlength=7)
+    days = np.bincount(_weekdays(data, np.arange(start, len(data))), minlength=7)
     week = np.flatnonzero(days > days.max() / 4)
     level = pd.Series(np.log(diagonal(data.values)).mean(axis=1))
     surprises = (level - level.shift().rolling(len(week), min_periods=1).mean())[start:]

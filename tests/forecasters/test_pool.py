@@ -114,6 +114,19 @@ def test_a_posterior_has_each_members_draws_and_does_what_results_do(data, tmp_p
     ).all()
 
 
+def test_the_default_distribution_gives_log_variances_their_real_mean():
+    rng, base = np.random.default_rng(0), bc.CAW().simulate(TRUTH | {"nu": 60}, 1500, 0).values
+    shocks = np.exp(0.5 * rng.standard_normal((1500, 2)))  # of each asset, and so in no law
+    data = bc.RealizedCov(base * shocks[:, :, None] * shocks[:, None])
+    fit, likeliest = (bc.Pool([bc.CommonScale()], dist=d).fit(data) for d in (None, "t-wishart"))
+    forecast = fit.forecast(1, draws=50_000, random_seed=0)
+    drawn = np.log(np.einsum("dii->di", forecast.draws[:, 0] / forecast.mean[0])).mean()
+    real = np.log(np.einsum("tii->ti", data.values[1:] / fit.filter().values)).mean()
+    assert fit.params.kappa < likeliest.params.kappa
+    assert drawn == pytest.approx(real, abs=0.05)
+    assert fit.n_params == likeliest.n_params
+
+
 def test_toml_and_bad_settings(data):
     model = bc.Pool([bc.CAW(long_run=bc.Midas()), bc.LogHAR(regressors=["VIX"])], (0.25, 0.75))
     assert bc.from_toml(model.to_toml()) == model
