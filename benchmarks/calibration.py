@@ -12,7 +12,8 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from common import FIVE, head, row
+from common import FIVE
+from panels import head, row
 
 import bayescaw as bc
 

@@ -14,13 +14,6 @@ import numpy as np
 import bayescaw as bc
 
 FIVE = ["AXP", "JPM", "GE", "DD", "IBM"]
-PANELS = {
-    "five stocks": ("djia10_cov.csv", 1236),
-    "other five": ("djia10_cov.csv", 1236),
-    "banks": ("wild/banks6.csv", 1258),
-    "fx5": ("panels/fx5.csv", 1254),
-    "crypto30": ("panels/crypto30.csv.gz", 280),
-}
 
 
 def real_data():
@@ -30,29 +23,6 @@ def real_data():
     folder = Path(os.environ["BAYESCAW_DATA"])
     data = bc.read(folder / "djia10_cov.csv", returns=folder / "djia10_returns.csv", market="SPY")
     return data.select(FIVE)
-
-
-def panel(name):
-    """Return a real panel, and the number of its days to fit."""
-    if "BAYESCAW_DATA" not in os.environ:
-        sys.exit("Set BAYESCAW_DATA to the folder of real data (docs/papers.md).")
-    file, split = PANELS[name]
-    data = bc.read(Path(os.environ["BAYESCAW_DATA"]) / file)
-    if name in ("five stocks", "other five"):
-        data = data.select([a for a in data.assets if a not in FIVE] if "other" in name else FIVE)
-    return data, split
-
-
-def row(*cells):
-    """Print a row of a Markdown table."""
-    print(f"| {' | '.join(map(str, cells))} |", flush=True)
-
-
-def head(*cells):
-    """Begin a Markdown table."""
-    print()
-    row(*cells)
-    print("|---" * len(cells) + "|")
 
 
 def simulated_data(n, days, seed=0):

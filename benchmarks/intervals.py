@@ -11,7 +11,7 @@ import time
 import warnings
 
 import numpy as np
-from common import head, panel, row
+from panels import head, panel, row
 from scipy import stats
 
 import bayescaw as bc

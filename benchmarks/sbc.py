@@ -1,6 +1,6 @@
 """Simulation-based calibration: the rank of each true parameter among its draws is uniform.
 
-python benchmarks/sbc.py [--replications 400]
+python benchmarks/sbc.py [--replications 400] [--dist f-riesz]
 """
 
 import argparse
@@ -12,32 +12,52 @@ from scipy import stats
 
 import bayescaw as bc
 
-BOUNDS = {"C": (0.2, 0.8), "A": (0.3, 0.55), "B": (0.5, 0.8), "nu": (6.0, 20.0)}
-SIZES = {"C": 3, "A": 2, "B": 2, "nu": 1}
-MODEL = bc.CAW(priors={k: bc.Prior("Uniform", lower=a, upper=b) for k, (a, b) in BOUNDS.items()})
+MEAN = {"C": (0.2, 0.8, 3), "A": (0.3, 0.55, 2), "B": (0.5, 0.8, 2)}
+PRIORS = {  # uniform: the ends, and the number of entries
+    "wishart": MEAN | {"nu": (6.0, 20.0, 1)},
+    "f-riesz": MEAN | {"nu": (6.0, 30.0, 2), "kappa": (8.0, 30.0, 2)},
+}
+
+
+def draw(mean, truth, rng):
+    """Draw a day with SciPy, and none of the package's code."""
+    nu = truth["nu"]
+    if "kappa" not in truth:
+        return stats.wishart.rvs(nu[0], mean / nu[0], random_state=rng)
+    kappa = truth["kappa"]
+    B, V = (
+        np.diag(stats.chi.rvs(df, random_state=rng)) + np.eye(2, k=-1) * rng.normal()
+        for df in (nu - [0, 1], kappa - [1, 0])
+    )
+    first = nu[0] / (kappa[0] - 3)
+    scales = np.sqrt([first, (nu[1] + first) / (kappa[1] - 2)])
+    root = np.linalg.cholesky(mean) / scales @ np.linalg.solve(V, B)
+    return root @ root.T
 
 
 def simulate(truth, days, rng):
-    """Simulate with SciPy, from the state that ``init="observed"`` assumes."""
+    """Simulate from the state that ``init="observed"`` assumes."""
     root = np.zeros((2, 2))
     root[np.tril_indices(2)] = truth["C"]
-    a, b, nu = np.outer(truth["A"], truth["A"]), np.outer(truth["B"], truth["B"]), truth["nu"][0]
+    a, b = np.outer(truth["A"], truth["A"]), np.outer(truth["B"], truth["B"])
     values, mean = [np.eye(2)], np.eye(2)
     for _ in range(days):
         mean = root @ root.T + a * values[-1] + b * mean
-        values.append(stats.wishart.rvs(nu, mean / nu, random_state=rng))
+        values.append(draw(mean, truth, rng))
     return bc.RealizedCov(values)
 
 
-def ranks(replications, days, draws, seed):
+def ranks(replications, days, draws, seed, dist="wishart"):
     """Return each replication's ranks, from 0 to ``draws``; the draws are thinned by ten."""
     rng, rows = np.random.default_rng(seed), []
+    priors = {k: bc.Prior("Uniform", lower=a, upper=b) for k, (a, b, _) in PRIORS[dist].items()}
+    model = bc.CAW(dist=dist, priors=priors)
     for _ in range(replications):
-        truth = {name: rng.uniform(*BOUNDS[name], size) for name, size in SIZES.items()}
+        truth = {name: rng.uniform(*prior) for name, prior in PRIORS[dist].items()}
         options = {"chains": 1, "tune": 150, "random_seed": rng, "progressbar": False}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", bc.ConvergenceWarning)  # one short chain each
-            result = MODEL.sample(simulate(truth, days, rng), 1, "observed", 10 * draws, **options)
+            result = model.sample(simulate(truth, days, rng), 1, "observed", 10 * draws, **options)
         row = {}
         for name, values in truth.items():
             drawn = result.idata.posterior[name].values[0, ::10].reshape(draws, -1)
@@ -49,6 +69,8 @@ def ranks(replications, days, draws, seed):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=400)
-    found = ranks(parser.parse_args().replications, days=250, draws=49, seed=1)
+    parser.add_argument("--dist", choices=list(PRIORS), default="wishart")
+    args = parser.parse_args()
+    found = ranks(args.replications, days=250, draws=49, seed=1, dist=args.dist)
     counts = found.apply(lambda column: np.bincount(column // 5, minlength=10)).T
     print(counts.assign(p_value=stats.chisquare(counts, axis=1).pvalue.round(3)))

@@ -17,6 +17,7 @@ from bayescaw._accelerators import windows
 from bayescaw._base.arrays import NUMPY
 from bayescaw._comparison import contract
 from bayescaw._distributions.base import in_order, named
+from benchmarks.sbc import ranks
 
 S = np.array([[2.0, 0.6, -0.2], [0.6, 1.0, 0.1], [-0.2, 0.1, 0.5]])
 NU = np.array([6.0, 14.0, 9.5])
@@ -189,6 +190,12 @@ def test_the_search_finds_the_order_that_made_the_data():
     for order in list(itertools.permutations(made.assets))[3::2]:
         found = bc.order_assets(bc.CAW(dist="f-riesz"), made.select(list(order)))
         assert found == bc.CAW(dist=f"f-riesz({', '.join(made.assets)})")
+
+
+def test_simulation_based_calibration():
+    found = ranks(replications=16, days=100, draws=19, seed=0, dist="f-riesz")
+    for name, column in found.items():
+        assert stats.kstest((column + 0.5) / 20, "uniform").pvalue > 0.0005, name
 
 
 def test_the_reference_maxima_and_the_posterior_on_real_data(ak, data_dir):
