@@ -223,7 +223,8 @@ class Posterior(Result):
         ----------
         statistic : portfolio weights, or function
             One portfolio, as `risk` takes it, whose ``variance`` is checked. Or a function from
-            matrices ``(days, n, n)`` to a number a day, which is then called ``statistic``.
+            matrices ``(days, n, n)`` to a number a day, which takes the function's name; a
+            lambda's is ``statistic``.
         prior_draws : int
         thin : int
             Keep every ``thin``-th posterior draw; each costs one pass over the days.

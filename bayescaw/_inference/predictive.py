@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+import arviz as az
 import numpy as np
 import pymc as pm
 import xarray as xr
@@ -54,6 +55,15 @@ def _replicas(
     return found
 
 
+def _prior(model: pm.Model, draws: int, rng: np.random.Generator) -> xr.Dataset:
+    """Draw the parameters and their hyperparameters, as one chain."""
+    values = pm.draw(model.free_RVs, draws, random_seed=rng, **_UNCOMPILED)
+    drawn = {rv.name: x[None] for rv, x in zip(model.free_RVs, values, strict=True)}
+    dims = {name: list(own) for name, own in model.named_vars_to_dims.items()}
+    coords = {dim: list(labels) for dim, labels in model.coords.items()}
+    return az.dict_to_dataset(drawn, coords=coords, dims=dims).drop_attrs()
+
+
 def groups(
     posterior: "Posterior",
     statistic: Weights | Statistic,
@@ -63,8 +73,10 @@ def groups(
 ) -> dict[str, xr.Dataset]:
     """Return the groups of `Posterior.to_arviz`."""
     likelihood, rng = posterior._likelihood, np.random.default_rng(random_seed)
-    space, idata, name = likelihood.space, posterior.idata, "statistic"
-    prior_draws, thin = integer("prior_draws", prior_draws, 1), integer("thin", thin, 1)
+    space, idata = likelihood.space, posterior.idata
+    name = getattr(statistic, "__name__", "")
+    name = name if name.isidentifier() and name not in ("chain", "draw", "time") else "statistic"
+    prior_draws, thin = integer("prior_draws", prior_draws, 2), integer("thin", thin, 1)
     if not callable(statistic):
         name, statistic = "variance", _variance(statistic, list(posterior.data.assets))
     time = {"time": idata["observed_data"]["time"].variable}
@@ -94,16 +106,14 @@ def groups(
             found["prior"] = idata["prior"].to_dataset()
     else:
         model = build(likelihood, Start(space.start, np.ones(space.size)))
-        options = {"model": model, "compile_kwargs": _UNCOMPILED}
-        names = [variable.name for variable in model.free_RVs]
-        prior = pm.sample_prior_predictive(prior_draws, var_names=names, random_seed=rng, **options)
-        found["prior"] = prior["prior"].to_dataset().drop_attrs()
+        found["prior"] = _prior(model, prior_draws, rng)
         if exact:
             found["log_prior"] = pm.stats.compute_log_prior(
                 xr.DataTree.from_dict({"posterior": found["posterior"]}),
                 extend_inferencedata=False,
                 progressbar=False,
-                **options,
+                model=model,
+                compile_kwargs=_UNCOMPILED,
             ).drop_attrs()
     if "prior" in found and all(p.name in found["prior"] for p in space):
         found["prior_predictive"] = predictive(found["prior"], space.from_draws(found["prior"]))

@@ -197,6 +197,20 @@ def test_arviz_runs_the_whole_workflow(right, checks):
     plt.close("all")
 
 
+def test_hyperparameters_have_their_prior_and_log_prior(heavy):
+    pooled = bc.Prior("Normal", mu=bc.Prior("Normal", mu=0.5, sigma=0.2), sigma=0.1)
+    model = bc.CAW(targeting=True, priors={"A": pooled})
+    exact = bc.CAW(targeting=True).sample(heavy[:100], draws=20, **QUIET)
+    groups = {"posterior": exact.idata["posterior"].to_dataset()}  # any draws will do
+    groups["posterior"]["A_mu"] = groups["posterior"].A.mean("asset")
+    posterior = bc.Posterior.of(model._bind(exact.data), groups, 0.0, True, ())
+    checks = posterior.to_arviz(prior_draws=300, random_seed=0)
+    expected = stats.norm.logpdf(checks.posterior.A - checks.posterior.A_mu, 0, 0.1)
+    np.testing.assert_allclose(checks.log_prior.A, expected)
+    assert float((checks.prior.A - checks.prior.A_mu).std()) == pytest.approx(0.1, rel=0.15)
+    assert float(checks.prior.A_mu.std()) == pytest.approx(0.2, rel=0.2)
+
+
 def test_more_than_one_number_a_day_is_refused(right):
     with pytest.raises(ValueError, match="these are 2 portfolios"):
         right.to_arviz(np.eye(2))
