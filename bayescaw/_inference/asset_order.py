@@ -7,9 +7,9 @@ from bayescaw._data.container import RealizedCov
 from bayescaw._distributions.base import in_order
 from bayescaw._inference.objective import Objective
 from bayescaw._inference.optimise import bfgs, one_thread
-from bayescaw._inference.search import search
 from bayescaw._model.family import Family
 from bayescaw._model.model import Model
+from bayescaw._model.pooled import _GivenMeans
 
 _LEAST_GAIN = 0.05  # in log-likelihood, for which an asset is moved
 
@@ -19,10 +19,10 @@ def order_assets(
 ) -> Model:
     """Search for the order of the assets in which a Riesz distribution fits best.
 
-    Each asset in turn is tried in every place, with all parameters estimated anew, and moved to the
-    best, until none moves. That takes about ``n^2`` short climbs a round, and may end at an order
-    that is only locally best. The search is part of the estimation: give it no day that is to be
-    forecast.
+    The model is fitted once. Around its means, each asset in turn is tried in every place, with the
+    degrees of freedom estimated anew, and moved to the best, until none moves. That takes about
+    ``n^2`` short climbs a round, and may end at an order that is only locally best. The search is
+    part of the estimation: give it no day that is to be forecast.
 
     Parameters
     ----------
@@ -46,21 +46,22 @@ def order_assets(
             f"The distribution of {model!r} is the same in any order of the assets: only "
             'dist="riesz", "t-riesz" and "f-riesz" depend on it'
         )
-    likelihood = model._bind(data, start, init)
-    likelihood.require_days()
-    likelihood.announce_fallback()
-    order = likelihood.distribution._asset_order or list(data.assets)
-
-    def ordered(assets: list[str]) -> Family:
-        return replace(model, dist=in_order(likelihood.distribution.name, assets))
+    fit = model.fit(data, start, init)
+    likelihood, name = fit._likelihood, model._distribution.name
+    means, order = (
+        likelihood.means(fit._thetas),
+        model._distribution._asset_order or list(data.assets),
+    )
 
     def objective(assets: list[str]) -> Objective:
-        return Objective(ordered(assets)._bind(data, start, init, likelihood.statistics))
+        given = _GivenMeans(means, repr(model), in_order(name, assets))
+        return Objective(given._bind(data, likelihood.start, init))
 
     with one_thread():
         # Unconstrained numbers are measured from the bounds, and so are a start in any order.
-        x = likelihood.space.bounds.unconstrain(search(likelihood).thetas[0])
-        best, tried, before = bfgs(objective(order), x, None), {tuple(order)}, None
+        first = objective(order)
+        x = first.bounds.unconstrain(fit._thetas[0, -first.likelihood.space.size :])
+        best, tried, before = bfgs(first, x, first.metric(x)), {tuple(order)}, None
         while order != before:
             before = order
             for asset in before:
@@ -73,4 +74,4 @@ def order_assets(
                         point = bfgs(objective(trial), x, metric, 1e-3, best.value)
                         if point.value > best.value + _LEAST_GAIN:
                             best, order = point, trial
-    return ordered(order)
+    return replace(model, dist=in_order(name, order))
