@@ -278,6 +278,7 @@ class Density:
             self._riesz = (places, levels, aligned(riesz.BY_POWER + 1, n), self._by_degrees)
         else:
             self._degrees = [int(position) for position in degrees]
+            self._kappa = likelihood.statistics.get("kappa")  # if it is estimated apart
         self._whitener = whitener if order is None else None
         if self._whitener is None:
             roots, logdet = _scaled_roots(likelihood, likelihood.start, order)
@@ -336,6 +337,7 @@ class Density:
             np.add(self._whitener.logdet, self._offset, out=self._logdets[1])
         own = self._degrees  # any number stands in for one that there is not
         nu, kappa = (theta[own[0]], theta[own[-1]]) if own else (1.0, 1.0)
+        kappa = kappa if self._kappa is None else float(self._kappa)
         total, *by_degrees = density.density(self._kind, nu, kappa, means, *self._fixed, *rest)
         if gradient is not None:
             for position, slope in zip(own, by_degrees, strict=False):

@@ -125,6 +125,8 @@ def test_the_default_distribution_gives_log_variances_their_real_mean():
     assert fit.params.kappa < likeliest.params.kappa
     assert drawn == pytest.approx(real, abs=0.05)
     assert fit.n_params == likeliest.n_params
+    plain = bc.Pool([bc.CommonScale()], dist="t-wishart").fix(fit.params, data)
+    assert fit.loglik == pytest.approx(plain.loglik)
 
 
 def test_toml_and_bad_settings(data):
