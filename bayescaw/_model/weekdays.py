@@ -26,7 +26,7 @@ def are_known(data: RealizedCov, start: int) -> bool:
 
 
 def _weekdays(data: RealizedCov, days: Array) -> Array:
-    return (data._dates.to_numpy()[days].astype("datetime64[D]").astype(int) + 3) % 7
+    return (np.asarray(data._dates.values)[days].astype("datetime64[D]").astype(int) + 3) % 7
 
 
 def _places(data: RealizedCov, week: Array, origins: Array, steps: int) -> Array:
