@@ -1,7 +1,7 @@
 """Minimum-variance portfolios."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -14,8 +14,7 @@ from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.output import Output, ends, probability
 from bayescaw._forecasting.risk import BAND_PATHS
 from bayescaw._forecasting.uncertainty import Uncertainty
-from bayescaw._forecasting.walk import expected
-from bayescaw._inference.result import MEAN_DRAWS, Result, spaced
+from bayescaw._inference.result import Result
 
 Array = np.ndarray
 
@@ -99,19 +98,8 @@ def least_variance(matrices: Array, long_only: bool) -> Array:
     return weights / weights.sum(axis=1, keepdims=True)
 
 
-def _expected_total(simulation: MonteCarlo, rng: np.random.Generator) -> Array:
-    likelihood = simulation.likelihood
-    if likelihood.linear or simulation.horizon == 1:
-        thetas = spaced(simulation.thetas, MEAN_DRAWS)
-        return expected(likelihood, thetas, simulation.origins, simulation.horizon)[0].sum(axis=0)
-    return (
-        np.sum([day.mean.sum(axis=0) for *_, day in simulation.days(rng)], axis=0)
-        / simulation.draws
-    )
-
-
 def _best(long_only: bool, simulation: MonteCarlo, rng: np.random.Generator) -> Array:
-    return least_variance(_expected_total(simulation, rng)[None], long_only)[0]
+    return least_variance(simulation.expected_totals(rng), long_only)[0]
 
 
 def min_variance(
@@ -130,11 +118,11 @@ def min_variance(
     )
     simulation.require(1, 4 * n * n)
     rng = np.random.default_rng(random_seed)
-    fewer = replace(simulation, draws=min(simulation.draws, BAND_PATHS))
+    fewer = simulation.varied(simulation.thetas, min(simulation.draws, BAND_PATHS))
     figure, seed = partial(_best, long_only), int(rng.integers(2**62))
     uncertainty = Uncertainty(result, fewer, figure, parameter_draws, band, seed)
 
-    mean, totals = _expected_total(simulation, rng), np.zeros((simulation.draws, n, n))
+    mean, totals = simulation.expected_totals(rng)[0], np.zeros((simulation.draws, n, n))
     for rows, _, day in simulation.days(rng):
         totals[rows] += day.matrices
     weights, best = least_variance(mean[None], long_only)[0], least_variance(totals, long_only)

@@ -1,6 +1,6 @@
 """How often scenarios held on days that the estimate has not seen."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,18 +10,21 @@ import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bayescaw._base.arrays import Seed
+from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.container import _FIELDS, RealizedCov, require_data
 from bayescaw._data.errors import DataError
+from bayescaw._data.history import continued
 from bayescaw._data.limits import require_memory
 from bayescaw._data.portfolios import Weights, as_weights
-from bayescaw._forecasting.coverage import p_values
+from bayescaw._forecasting.coverage import crps, p_values, quantile_loss, shortfall_p, traffic_light
 from bayescaw._forecasting.monte_carlo import FILTER_DRAWS, MonteCarlo
 from bayescaw._forecasting.output import Output, ends, probability
-from bayescaw._forecasting.tails import tail_size, variances
+from bayescaw._forecasting.tails import losses, tail_size, variances
 from bayescaw._inference.result import Result, spaced
 
 Array = np.ndarray
 LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
+SCORES = ("quantile", "crps", "value_at_risk")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,8 +42,9 @@ class Calibration(Output):
         Portfolios by assets.
     days : xarray.Dataset
         ``(time, portfolio)``, dated by the last day of each horizon: the realized ``variance``,
-        its predicted ``lower``, ``median``, ``upper`` and ``bound``, and its ``pit``. If the data
-        have returns, also the realized ``returns``, their ``value_at_risk`` and ``returns_pit``.
+        its predicted ``lower``, ``median``, ``upper`` and ``bound``, its ``pit`` and its
+        ``crps``. If the data have returns, also the realized ``returns``, their ``value_at_risk``,
+        ``expected_shortfall`` and ``returns_pit``.
     """
 
     horizon: int
@@ -59,8 +63,20 @@ class Calibration(Output):
     @property
     def pit(self) -> pd.DataFrame:
         """The share of draws below each realized variance, days by portfolios; ideally uniform."""
-        pit = self.days["pit"]
-        return pd.DataFrame(pit.values, pit.indexes["time"], self.weights.index)
+        return self._daily(self.days["pit"].values)
+
+    def _daily(self, values: Array) -> pd.DataFrame:
+        return pd.DataFrame(values, self.days.indexes["time"], self.weights.index)
+
+    def _lost(self) -> tuple[Array, Array]:
+        """Return the realized losses, and whether each passed its value at risk."""
+        if "returns" not in self.days:
+            raise DataError(
+                "Value at risk and expected shortfall are judged against daily returns, and the "
+                "data have none: use bc.read(..., returns=FILE)"
+            )
+        lost = -self.days["returns"].values
+        return lost, lost > self.days["value_at_risk"].values
 
     def coverage(self, levels: float | Sequence[float] = LEVELS) -> pd.DataFrame:
         """Return the share of days on which the variance fell inside central bands.
@@ -97,15 +113,79 @@ class Calibration(Output):
             "bound": (days["variance"] > days["bound"], 1 - self.level),
         }
         if "returns" in days:
-            checks["value_at_risk"] = (-days["returns"] > days["value_at_risk"], 1 - self.level)
+            checks["value_at_risk"] = (self._lost()[1], 1 - self.level)
         for i, portfolio in enumerate(self.weights.index):
             for check, (misses, rate) in checks.items():
-                hits = misses.values[:, i]
+                hits = np.asarray(misses)[:, i]
                 counts = {"days": len(hits), "misses": int(hits.sum())}
                 shares = {"expected": round(rate, 12), "observed": hits.mean()}
                 rows[portfolio, check] = counts | shares | p_values(hits[:: self.horizon], rate)
         index = pd.MultiIndex.from_tuples(rows, names=["portfolio", "check"])
         return pd.DataFrame(list(rows.values()), index)
+
+    def traffic_light(self, days: int = 250) -> pd.DataFrame:
+        """Return the Basel zone of each portfolio's value at risk.
+
+        Parameters
+        ----------
+        days : int
+            How many of the latest outcomes count. Beyond one day they are horizons that do not
+            overlap; the Basel rule itself is for one day.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By portfolio: the ``days`` counted, the ``misses``, the ``probability`` of no more than
+            these, and the ``zone``. Of 250 days at 99%, up to 4 misses are green and 10 are red.
+        """
+        latest = self._lost()[1][:: -self.horizon][: integer("days", days, 1)]
+        rows = [traffic_light(hits, 1 - self.level) for hits in latest.T]
+        return pd.DataFrame(rows, self.weights.index)
+
+    def shortfall(self) -> pd.DataFrame:
+        """Backtest the expected shortfall.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By portfolio: the ``misses`` of the value at risk, with the mean ``predicted`` shortfall
+            and the mean ``realized`` loss on those days. ``z2`` is the second statistic of Acerbi
+            and Szekely (2014): zero on average if the forecasts are right, and negative if they
+            understate. A small ``du_escanciano_p`` says that the tail was reached too often or too
+            deeply for chance; it uses only horizons that do not overlap.
+        """
+        (lost, hits), rate = self._lost(), 1 - self.level
+        predicted = self.days["expected_shortfall"].values
+        pit = self.days["returns_pit"].values[:: self.horizon]
+        columns = {
+            "misses": hits.sum(axis=0),
+            "predicted": self._daily(predicted).where(hits).mean(),
+            "realized": self._daily(lost).where(hits).mean(),
+            "z2": 1 - (hits * lost / predicted).mean(axis=0) / rate,
+            "du_escanciano_p": [shortfall_p(column, rate) for column in pit.T],
+        }
+        return pd.DataFrame(columns, self.weights.index)
+
+    def losses(self, loss: str = "quantile") -> pd.DataFrame:
+        """Score each day's scenarios. Lower is better, and a band that is too wide scores worse.
+
+        Parameters
+        ----------
+        loss : {"quantile", "crps", "value_at_risk"}
+            The quantile loss of the bound on the variance; the continuous ranked probability score
+            of the variance; or the quantile loss of the value at risk.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Days by portfolios.
+        """
+        one_of("loss", loss, SCORES)
+        if loss == "crps":
+            return self._daily(self.days["crps"].values)
+        outcome = self.days["variance"].values if loss == "quantile" else self._lost()[0]
+        limit = self.days["bound" if loss == "quantile" else "value_at_risk"].values
+        return self._daily(quantile_loss(outcome, limit, self.level))
 
     def to_xarray(self) -> xr.Dataset:
         """Return `days`, with the settings as attributes."""
@@ -157,26 +237,23 @@ def held_out(fitted: RealizedCov, data: RealizedCov) -> tuple[RealizedCov, int, 
     return _joined(fitted, data), len(fitted), (note,)
 
 
-def _totals(
-    simulation: MonteCarlo, w: Array, rng: np.random.Generator
-) -> Iterator[tuple[slice, Array]]:
-    """Yield origins and their total variances and returns, ``(2, origin, draw, portfolio)``."""
-    done, pending = 0, np.empty((2, 0, len(w)))
-    for _, step, day in simulation.days(rng):
-        if step == 0:
-            total = np.zeros((2, len(day.returns), len(w)))
-        total += [variances(day.matrices, w), day.returns @ w.T]
-        if step + 1 == simulation.horizon:
-            pending = np.concatenate([pending, total], axis=1)
-            if count := pending.shape[1] // simulation.draws:
-                ready, pending = np.split(pending, [count * simulation.draws], axis=1)
-                yield slice(done, done + count), ready.reshape(2, count, simulation.draws, -1)
-                done += count
+def _judged(real: Array, totals: Array, level: float, band: float) -> dict[str, Array]:
+    """Compare one origin's variance, and any return, with the draws of them."""
+    variance, returns = np.sort(totals, axis=1)
+    pit = (1 + np.sign(real[:, None] - totals[: len(real)]).mean(axis=1)) / 2
+    limits = np.quantile(variance, [*ends(band), 0.5, level], axis=0)
+    day = {"variance": real[0], "lower": limits[0], "median": limits[2], "upper": limits[1]}
+    day |= {"bound": limits[3], "pit": pit[0], "crps": crps(real[0], variance)}
+    if len(real) > 1:
+        at_risk, shortfall = losses(returns, level)
+        day |= {"returns": real[1], "value_at_risk": at_risk, "returns_pit": pit[1]}
+        day["expected_shortfall"] = shortfall
+    return day
 
 
 def calibration(
     result: Result,
-    data: RealizedCov,
+    data: RealizedCov | None,
     weights: Weights,
     settings: dict[str, Any],
     level: float,
@@ -184,14 +261,21 @@ def calibration(
     random_seed: Seed,
 ) -> Calibration:
     """Forecast from the eve of every held-out day; see `Result.calibration`."""
-    data, first, joined = held_out(result.data, data)
+    simulation, notes = on_held_out_days(result, data, settings)
+    return judge(simulation, weights, level, band, random_seed, notes)
+
+
+def on_held_out_days(
+    result: Result, data: RealizedCov | None, settings: dict[str, Any]
+) -> tuple[MonteCarlo, tuple[str, ...]]:
+    """Return paths from the eve of every day after the fitted ones, and from the last day."""
+    if data is not None and result.data is not result._likelihood.data:
+        data = continued(result.data, data)  # they may follow the days added by `update`
+    data, first, joined = held_out(result._likelihood.data, result.data if data is None else data)
     simulation = MonteCarlo.of(result, data, **settings)
-    likelihood, horizon, table = (
-        simulation.likelihood,
-        simulation.horizon,
-        as_weights(weights, data.assets),
-    )
-    level, band = probability("level", level, 0.99, 0.5), probability("band", band)
+    likelihood = simulation.likelihood
+    first += len(likelihood.data) - len(data)  # fitted days may have been put before the given ones
+    data = likelihood.data
     if likelihood.sees_future:
         raise ValueError(
             f"{likelihood.model!r} smooths its long-run level over later days, so it would see the "
@@ -202,7 +286,22 @@ def calibration(
             f"{likelihood.model!r} needs {likelihood.start} days before the first held-out day, "
             f"{data._label(first)}, but the data have {first}. Pass the whole history"
         )
-    origins = np.arange(first, len(data) - horizon + 1)
+    return replace(simulation, origins=np.arange(first, len(data) + 1)), joined
+
+
+def judge(
+    simulation: MonteCarlo,
+    weights: Weights,
+    level: float,
+    band: float,
+    random_seed: Seed,
+    notes: tuple[str, ...] = (),
+) -> Calibration:
+    """Set what happened beside the paths from those consecutive origins whose horizon is over."""
+    likelihood, horizon, first = simulation.likelihood, simulation.horizon, simulation.origins[0]
+    data, table = likelihood.data, as_weights(weights, likelihood.data.assets)
+    level, band = probability("level", level, 0.99, 0.5), probability("band", band)
+    origins = simulation.origins[simulation.origins + horizon <= len(data)]
     if not len(origins):
         raise DataError(f"horizon={horizon} is longer than the {len(data) - first} held-out days")
     need = 100 * (simulation.draws + simulation.batch) * len(table)
@@ -216,21 +315,13 @@ def calibration(
     daily = [variances(data.values[first:], w)]
     daily += [] if data.returns is None else [data.returns[first:] @ w.T]
     real = sliding_window_view(np.array(daily), horizon, axis=1).sum(axis=-1)
-    limits, pit = np.empty((5, *real.shape[1:])), np.empty_like(real)
-    for rows, totals in _totals(simulation, w, np.random.default_rng(random_seed)):
-        limits[:4, rows] = np.quantile(totals[0], [*ends(band), 0.5, level], axis=1)
-        limits[4, rows] = -np.quantile(totals[1], 1 - level, axis=1)
-        pit[:, rows] = (1 + np.sign(real[:, rows, None] - totals[: len(real)]).mean(axis=2)) / 2
-
-    lower, upper, median, bound, at_risk = limits
-    days = {"variance": real[0], "lower": lower, "median": median, "upper": upper, "bound": bound}
-    days["pit"] = pit[0]
+    drawn = simulation.totals(w, np.random.default_rng(random_seed))
+    days = [_judged(real[:, i], totals, level, band) for i, totals in enumerate(drawn)]
     checks = (
         f"Misses: band, the realized variance left its central {100 * band:g}% band; bound, it "
         f"passed its {100 * level:g}% quantile"
     )
     if data.returns is not None:
-        days |= {"returns": real[1], "value_at_risk": at_risk, "returns_pit": pit[1]}
         checks += f"; value_at_risk, the loss passed its {100 * level:g}% quantile"
     tests = (
         "A small p-value rejects the right rate (Kupiec), independence, or both (Christoffersen)."
@@ -243,8 +334,8 @@ def calibration(
         band,
         level,
         table,
-        xr.Dataset({name: (list(coords), values) for name, values in days.items()}, coords),
+        xr.Dataset({name: (list(coords), [day[name] for day in days]) for name in days[0]}, coords),
         f"Calibration of {horizon}-day scenarios, {data._label(first)} to {data._label(-1)}: "
         f"{likelihood.model!r}",
-        (f"{checks}.", tests, *simulation.notes(), *joined),
+        (f"{checks}.", tests, *simulation.notes(), *notes),
     )

@@ -28,7 +28,8 @@ class Forecast(Output):
         The label of the last day that the forecast has seen. Steps count days of data from it.
     mean : xarray.DataArray
         ``(step, asset, asset_2)``. It is exact for one step, and for every step if the model is
-        linear and draws its own innovations; otherwise it is an average over the paths.
+        linear and draws its own innovations; otherwise, and for calibrated scenarios always, it is
+        an average over the paths.
     draws : xarray.DataArray
         ``(draw, step, asset, asset_2)``.
     returns : xarray.DataArray
@@ -115,10 +116,10 @@ def collect(
         paths[rows, step], returns[rows, step] = day.matrices, day.returns
     likelihood = simulation.likelihood
     exact = simulation.horizon if likelihood.linear else 1
-    if simulation.innovations == "empirical":
+    if simulation.innovations != "model":
         # Resampled days come in runs, so only the first centres on the model's mean; and not even
-        # that one if the mean is the covariance of the returns.
-        exact = int(likelihood.observes == "R")
+        # that one if the mean is the covariance of the returns, or past errors have moved it.
+        exact = int(likelihood.observes == "R" and not simulation.errors)
         mean[exact:] = paths[:, exact:].mean(axis=0)
     if shock is None and exact:
         thetas = spaced(simulation.thetas, MEAN_DRAWS)

@@ -1,7 +1,7 @@
 """What every kind of scenario shares: checked settings, batches of paths, and notes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Self
 
@@ -10,9 +10,11 @@ import numpy as np
 from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.limits import require_memory
+from bayescaw._forecasting.past_errors import PastErrors, fewest_horizons
 from bayescaw._forecasting.residuals import FEWEST_DAYS, Residuals
-from bayescaw._forecasting.walk import Day, Shock, walk
-from bayescaw._inference.result import Result, spaced
+from bayescaw._forecasting.tails import variances
+from bayescaw._forecasting.walk import Day, Shock, expected, walk
+from bayescaw._inference.result import MEAN_DRAWS, Result, spaced
 from bayescaw._inference.scenarios import WINDOW
 from bayescaw._model.likelihood import Likelihood
 
@@ -45,11 +47,10 @@ class MonteCarlo:
     ) -> Self:
         """Check a user's settings for paths from the end of the data."""
         horizon, draws = integer("horizon", horizon, 1), integer("draws", draws, 1)
-        one_of("innovations", innovations, ("model", "empirical"))
-        window = integer("window", window, FEWEST_DAYS)
-        likelihood = result._likelihood.on(data)
+        one_of("innovations", innovations, ("calibrated", "empirical", "model"))
+        window = min(integer("window", window, FEWEST_DAYS), 10**9)
+        likelihood = result._on(data)
         origins, thetas = np.array([len(likelihood.data)]), result._thetas
-        window = min(window, len(likelihood.data))
         return cls(
             likelihood, thetas, origins, horizon, draws, innovations, window, result.converged
         )
@@ -69,10 +70,40 @@ class MonteCarlo:
             "Ask for fewer draws or a shorter horizon.",
         )
 
+    def varied(self, thetas: Array, draws: int) -> Self:
+        """Return paths from other parameters. Calibrated ones keep the errors already learned."""
+        other = replace(self, thetas=thetas, draws=draws)
+        vars(other)["_learned"] = self._learned
+        return other
+
+    @cached_property
+    def _learned(self) -> PastErrors | str | None:
+        """The errors of past horizons if they are wanted, or why there are none."""
+        likelihood, horizon = self.likelihood, self.horizon
+        if self.innovations != "calibrated":
+            return None
+        if likelihood.sees_future:
+            return "this model's past forecasts have seen their own future"
+        finished = max(int(self.origins.min()) - likelihood.start - horizon + 1, 0)
+        if finished < fewest_horizons(horizon):
+            return (
+                f"there is too little history, {finished} finished {horizon}-day forecasts where "
+                f"{fewest_horizons(horizon)} are needed"
+            )
+        try:
+            return PastErrors(likelihood, self.thetas, horizon, self.window)
+        except ValueError as error:
+            return f"some past days give no forecast ({str(error).rstrip('.')})"
+
+    @property
+    def errors(self) -> PastErrors | None:
+        """The past horizons to draw from, if the scenarios are calibrated."""
+        return self._learned if isinstance(self._learned, PastErrors) else None
+
     @cached_property
     def residuals(self) -> Residuals | None:
-        """The days to resample, if the innovations are empirical."""
-        if self.innovations == "model":
+        """The days to resample, if the innovations are empirical or cannot be calibrated."""
+        if self.innovations == "model" or self.errors:
             return None
         thetas = spaced(self.thetas, FILTER_DRAWS)
         return Residuals(self.likelihood, thetas, self.origins, self.window)
@@ -91,14 +122,22 @@ class MonteCarlo:
 
     def days(
         self, rng: np.random.Generator, shock: Shock | None = None
-    ) -> Iterator[tuple[slice, int, Day]]:
-        """Yield which paths, which step (from 0), and their day. Paths are ordered by origin."""
+    ) -> Iterator[tuple[Array, int, Day]]:
+        """Yield which paths, which step (from 0), and their day. Paths are numbered by origin.
+
+        Calibrated paths have one origin; `totals` takes many.
+        """
+        if self.errors:
+            yield from self.errors.days(
+                self.thetas, self.origins, self.draws, self.batch, rng, shock
+            )
+            return
         total, some = len(self.origins) * self.draws, spaced(self.thetas, self.draws)
         # Resampled returns, and those of a model of returns, have the overnight move already.
         widen = self.innovations == "model" and self.likelihood.observes == "R"
         for first in range(0, total, self.batch):
-            rows = slice(first, min(first + self.batch, total))
-            origin, draw = np.divmod(np.arange(rows.start, rows.stop), self.draws)
+            rows = np.arange(first, min(first + self.batch, total))
+            origin, draw = np.divmod(rows, self.draws)
             thetas, change = some[draw % len(some)], shock
             if widen and self.excess is not None:
                 change = partial(_widened, np.sqrt(self.excess[origin]), shock)
@@ -107,17 +146,58 @@ class MonteCarlo:
             for step, day in enumerate(days):
                 yield rows, step, day
 
+    def totals(self, weights: Array, rng: np.random.Generator) -> Iterator[Array]:
+        """Yield each origin's total variances and returns, ``(2, draw, portfolio)``."""
+        if self.errors:
+            yield from self.errors.totals(self.origins, weights, self.draws, rng)
+            return
+        pending = np.empty((2, 0, len(weights)))
+        for _, step, day in self.days(rng):
+            if step == 0:
+                total = np.zeros((2, len(day.returns), len(weights)))
+            total += [variances(day.matrices, weights), day.returns @ weights.T]
+            if step + 1 == self.horizon:
+                pending = np.concatenate([pending, total], axis=1)
+                while pending.shape[1] >= self.draws:
+                    ready, pending = np.split(pending, [self.draws], axis=1)
+                    yield ready
+
+    def total_returns(self, rng: np.random.Generator) -> Array:
+        """Return the assets' returns over the horizon from one origin, ``(draw, asset)``."""
+        if self.errors and self.errors.returns is not None:
+            return self.errors.total_returns(self.thetas, self.origins, self.draws, rng)
+        total = np.zeros((self.draws, self.likelihood.n))
+        for rows, _, day in self.days(rng):
+            total[rows] += day.returns
+        return total
+
+    def expected_totals(self, rng: np.random.Generator) -> Array:
+        """Return each origin's expected sum of matrices: exact if it can be, or else simulated."""
+        likelihood = self.likelihood
+        if likelihood.linear or self.horizon == 1:
+            thetas = spaced(self.thetas, MEAN_DRAWS)
+            return expected(likelihood, thetas, self.origins, self.horizon).sum(axis=1)
+        total = np.zeros((len(self.origins), likelihood.n, likelihood.n))
+        for rows, _, day in self.days(rng):
+            origins, firsts = np.unique(rows // self.draws, return_index=True)
+            total[origins] += np.add.reduceat(day.mean, firsts)
+        return total / self.draws
+
     def notes(self) -> tuple[str, ...]:
         """Say where the surprises come from, and what is doubtful."""
         note = (
             "Surprises come from the model's own distribution, whose bands are often too narrow on "
-            'real data: check with calibration(), or use innovations="empirical".'
+            'real data: check with calibration(), or use innovations="calibrated".'
         )
-        if self.innovations == "empirical":
+        if self.errors:
+            note = self.errors.note(int(self.origins.min()))
+        elif self.innovations != "model":
             count = min(self.window, int(self.origins.min()) - self.likelihood.start)
             note = f"Surprises are resampled from the {count} days up to the origin."
             if count < 200:
                 note += " So few days say little about the tails."
+            if self._learned:
+                note = f"NOT CALIBRATED: {self._learned}. {note} Bands may be too narrow."
         warning = "NOT CONVERGED: the estimate behind these scenarios failed its checks."
         return (note,) if self.converged else (warning, note)
 
@@ -130,7 +210,7 @@ class MonteCarlo:
                 "risk. Give close-to-close returns to include it."
             )
         ratio = float(self.excess.mean())
-        if self.innovations == "empirical":
+        if self.innovations != "model":
             how = "Returns are resampled, without drift, with their days' matrices"
         elif self.likelihood.observes == "R":
             how = "Returns are drawn given each day's matrix and scaled to the data's returns"

@@ -1,8 +1,8 @@
 """The risk of portfolios over the coming days."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,11 @@ import xarray as xr
 from bayescaw._base.arrays import Seed
 from bayescaw._data.limits import require_memory
 from bayescaw._data.portfolios import Weights, as_weights
+from bayescaw._forecasting.adaptation import SECTIONS
+from bayescaw._forecasting.contributions import contributions
 from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.output import Output, ends, interval, probability
-from bayescaw._forecasting.tails import losses, tail_size, variances
+from bayescaw._forecasting.tails import losses, monte_carlo_error, tail_size, variances
 from bayescaw._forecasting.uncertainty import Uncertainty
 from bayescaw._inference.result import Result
 
@@ -46,8 +48,10 @@ class Risk(Output):
         ``(draw, step, portfolio)``.
     contributions : pandas.DataFrame
         By portfolio and asset: the ``weight``, and the asset's part of the mean ``variance``
-        (also as ``variance_share``), of the ``value_at_risk`` and of the ``expected_shortfall``.
-        The parts add up to the portfolio's figure (Euler allocation); a hedge's is negative.
+        (also as ``variance_share``), of the ``value_at_risk`` (also as ``value_at_risk_share``)
+        and of the ``expected_shortfall``. The parts add up to the portfolio's figure (Euler
+        allocation); a hedge's is negative. Each has its Monte Carlo standard error, in a column
+        that ends in ``_error``.
     """
 
     origin: Hashable
@@ -113,15 +117,42 @@ class Risk(Output):
             return have their mean and predictive band. Value at risk and expected shortfall have
             the band from parameter uncertainty, which is simulated on the first call.
         """
-        totals = {"variance": self.variance, "volatility": self.volatility, "return": self.returns}
-        draws = np.stack([total.values for total in totals.values()], axis=1)
-        outcomes = [draws.mean(axis=0), *np.quantile(draws, ends(self.band), axis=0)]
-        tails = [self._losses(), *self._uncertainty.around(self._losses())]
-        table = np.concatenate([outcomes, tails], axis=1).T.reshape(-1, 3)
+        table = self._figures(np.arange(self.paths.sizes["draw"]))
+        table[1:, 3:] = self._uncertainty.around(table[0, 3:])
+        return self._labelled(table)
+
+    @cached_property
+    def mc_error(self) -> pd.DataFrame:
+        """The Monte Carlo standard error of each figure, in the shape of `summary`.
+
+        Another seed moves a figure by about this much, and four times the draws halve it. The ends
+        of the band from parameter uncertainty have none of their own: they move with the estimate.
+        """
+        errors = monte_carlo_error(self._figures, self.paths.sizes["draw"], self.level)
+        errors[1:, 3:] = errors[0, 3:]
+        return self._labelled(errors)
+
+    @cached_property
+    def _totals(self) -> Array:
+        return np.stack([self.variance, self.volatility, self.returns], axis=1)
+
+    def _figures(self, rows: Array) -> Array:
+        """Return what some draws give, ``(column, measure, portfolio)``, less the tails' bands."""
+        draws = self._totals[rows]
+        table = np.zeros((3, 5, len(self.weights)))
+        table[:, :3] = [draws.mean(axis=0), *np.quantile(draws, ends(self.band), axis=0)]
+        table[0, 3:] = losses(draws[:, 2], self.level)
+        return table
+
+    def _labelled(self, table: Array) -> pd.DataFrame:
         index = pd.MultiIndex.from_product(
-            [self.weights.index, [*totals, *MEASURES]], names=["portfolio", "measure"]
+            [self.weights.index, ["variance", "volatility", "return", *MEASURES]],
+            names=["portfolio", "measure"],
         )
-        return pd.DataFrame(table, index, ["estimate", "lower", "upper"])
+        return pd.DataFrame(table.T.reshape(-1, 3), index, ["estimate", "lower", "upper"])
+
+    def _shown(self) -> pd.DataFrame:
+        return self.summary().assign(mc_error=self.mc_error["estimate"])
 
     def to_xarray(self) -> xr.Dataset:
         """Return `paths` with the weights, the value at risk and the expected shortfall."""
@@ -142,32 +173,7 @@ class Risk(Output):
 
 
 def _tail(weights: Array, level: float, simulation: MonteCarlo, rng: np.random.Generator) -> Array:
-    total = np.zeros((simulation.draws, len(weights)))
-    for rows, _, day in simulation.days(rng):
-        total[rows] += day.returns @ weights.T
-    return losses(total, level)
-
-
-def _contributions(
-    weights: pd.DataFrame, mean: Array, returns: Array, level: float
-) -> pd.DataFrame:
-    """Split each portfolio's risk, given the mean total matrix and the assets' total returns."""
-    tail, tables = tail_size(len(returns), level), {}
-    for name, w in zip(weights.index, weights.to_numpy(), strict=True):
-        total, variance = returns @ w, w * (mean @ w)
-        order, at_risk = np.argsort(total), losses(total, level)[0]
-        # One draw at the quantile would be too noisy: average its neighbours, then close the gap.
-        near = -w * returns[order[tail // 2 : tail + tail // 2 + 1]].mean(axis=0)
-        share = variance / variance.sum()
-        columns = {
-            "weight": w,
-            "variance": variance,
-            "variance_share": share,
-            "value_at_risk": near + share * (at_risk - near.sum()),
-            "expected_shortfall": -w * returns[order[:tail]].mean(axis=0),
-        }
-        tables[name] = pd.DataFrame(columns, weights.columns) + 0.0  # no negative zeros
-    return pd.concat(tables, names=["portfolio"])
+    return losses(simulation.total_returns(rng) @ weights.T, level)
 
 
 def risk(
@@ -183,18 +189,19 @@ def risk(
     history, n, draws = simulation.likelihood.data, simulation.likelihood.n, simulation.draws
     table = as_weights(weights, history.assets)
     level, band = probability("level", level, 0.99, 0.5), probability("band", band)
-    simulation.require(4 * len(table), n + 8 * len(table) + 4)
+    simulation.require(4 * len(table) + n, n + 8 * len(table) + 4)
     tail_size(draws, level)
     w, rng = table.to_numpy(), np.random.default_rng(random_seed)
-    fewer = replace(simulation, draws=min(draws, max(BAND_PATHS, round(10 / (1 - level)))))
+    enough = max(BAND_PATHS, round(10 / (1 - level)))
+    fewer = simulation.varied(simulation.thetas, min(draws, enough))
     figure, seed = partial(_tail, w, level), int(rng.integers(2**62))
     uncertainty = Uncertainty(result, fewer, figure, parameter_draws, band, seed)
 
     variance, returns = np.empty((2, draws, simulation.horizon, len(w)))
-    mean, by_asset = np.zeros((n, n)), np.zeros((draws, n))
+    sums, by_asset = np.zeros((SECTIONS, n, n)), np.zeros((draws, n))
     for rows, step, day in simulation.days(rng):
         variance[rows, step], returns[rows, step] = variances(day.matrices, w), day.returns @ w.T
-        mean += day.matrices.sum(axis=0) / draws
+        sums += np.tensordot(rows % SECTIONS == np.arange(SECTIONS)[:, None], day.matrices, 1)
         by_asset[rows] += day.returns
     daily = {
         "variance": variance,
@@ -205,7 +212,10 @@ def risk(
     steps, origin = np.arange(1, simulation.horizon + 1), history.dates[-1]
     coords = {"draw": np.arange(draws), "step": steps, "portfolio": list(table.index)}
     paths = xr.Dataset({name: (list(coords), values) for name, values in daily.items()}, coords)
-    bands = f"Variance, volatility and return have their mean and {100 * band:g}% predictive band."
+    bands = (
+        f"Variance, volatility and return have their mean and {100 * band:g}% predictive band. "
+        "Another seed moves a figure by about its Monte Carlo error."
+    )
     return Risk(
         origin,
         simulation.horizon,
@@ -213,7 +223,7 @@ def risk(
         band,
         table,
         paths.assign_coords(origin=origin),
-        _contributions(table, mean, by_asset, level),
+        contributions(table, sums, by_asset, level),
         simulation.title(f"Risk at {100 * level:g}%"),
         (UNITS, *simulation.notes(), simulation.overnight(), bands),
         uncertainty,

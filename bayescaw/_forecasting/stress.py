@@ -13,7 +13,7 @@ from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.output import Output, probability
 from bayescaw._forecasting.risk import MEASURES
 from bayescaw._forecasting.shocks import Scenario
-from bayescaw._forecasting.tails import losses, variances
+from bayescaw._forecasting.tails import losses, monte_carlo_error, variances
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,13 +43,15 @@ class Stress(Output):
     def _both(self) -> dict[str, Forecast]:
         return {"baseline": self.baseline, "stressed": self.stressed}
 
-    def summary(self, level: float = 0.9) -> pd.DataFrame:
+    def summary(self, band: float = 0.9, *, level: float | None = None) -> pd.DataFrame:
         """Return each step's and asset's volatility without and with the shock.
 
         Parameters
         ----------
-        level : float
+        band : float
             The probability of the band.
+        level : float, optional
+            The former name of ``band``. Elsewhere it is the probability of the value at risk.
 
         Returns
         -------
@@ -57,7 +59,8 @@ class Stress(Output):
             ``baseline`` and ``stressed`` (square roots of mean variances), their ``ratio``, and
             the stressed paths' band, ``lower`` to ``upper``.
         """
-        before, after = (paths.summary(level) for paths in self._both().values())
+        band = probability("band", band if level is None else level)
+        before, after = (paths.summary(band) for paths in self._both().values())
         table = pd.DataFrame({"baseline": before["volatility"], "stressed": after["volatility"]})
         table["ratio"] = table["stressed"] / table["baseline"]
         return table.assign(lower=after["lower"], upper=after["upper"])
@@ -76,16 +79,39 @@ class Stress(Output):
             By portfolio and scenario: the mean ``variance`` and ``volatility``, the
             ``value_at_risk`` and the ``expected_shortfall``.
         """
+        return self._risk(weights, level, errors=False)
+
+    def mc_error(self, weights: Weights = "equal", level: float = 0.99) -> pd.DataFrame:
+        """Return the Monte Carlo standard error of each figure of `risk`.
+
+        Parameters
+        ----------
+        weights, level
+            As in `Result.risk`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            In the shape of `risk`.
+        """
+        return self._risk(weights, level, errors=True)
+
+    def _risk(self, weights: Weights, level: float, errors: bool) -> pd.DataFrame:
         table = as_weights(weights, list(self.baseline.mean.indexes["asset"]))
-        w, level, parts = table.to_numpy(), probability("level", level, 0.99, 0.5), []
-        for paths in self._both().values():
-            variance = variances(paths.draws.values.sum(axis=1), w)
-            tails = losses(paths.returns.values.sum(axis=1) @ w.T, level)
-            parts.append([variance.mean(axis=0), np.sqrt(variance).mean(axis=0), *tails])
+        w, level = table.to_numpy(), probability("level", level, 0.99, 0.5)
+        both = self._both().values()
+        variance = np.stack([variances(f.draws.values.sum(axis=1), w) for f in both], axis=2)
+        returns = np.stack([f.returns.values.sum(axis=1) @ w.T for f in both], axis=2)
+
+        def figures(rows: np.ndarray) -> np.ndarray:
+            means = [variance[rows].mean(axis=0), np.sqrt(variance[rows]).mean(axis=0)]
+            return np.stack([*means, *losses(returns[rows], level)], axis=2).reshape(-1, 4)
+
+        draws = len(returns)
+        values = monte_carlo_error(figures, draws, level) if errors else figures(np.arange(draws))
         index = pd.MultiIndex.from_product(
             [table.index, list(self._both())], names=["portfolio", "scenario"]
         )
-        values = np.transpose(parts, (2, 0, 1)).reshape(-1, 4)
         return pd.DataFrame(values, index, ["variance", "volatility", *MEASURES])
 
     def to_xarray(self) -> xr.Dataset:

@@ -1,6 +1,10 @@
-"""The variance of a portfolio, and the tail of its returns."""
+"""The variance of a portfolio, the tail of its returns, and the noise of simulating them."""
+
+from collections.abc import Callable
 
 import numpy as np
+
+from bayescaw._forecasting.adaptation import SECTIONS
 
 Array = np.ndarray
 
@@ -24,3 +28,15 @@ def losses(returns: Array, level: float) -> Array:
     """Return value at risk and expected shortfall, as positive losses, over the first axis."""
     worst = np.sort(returns, axis=0)[: tail_size(len(returns), level)]
     return -np.stack([np.quantile(returns, 1 - level, axis=0), worst.mean(axis=0)])
+
+
+def monte_carlo_error(figures: Callable[[Array], Array], draws: int, level: float) -> Array:
+    """Return the standard error of ``figures(rows)``, by a jackknife that leaves out each section.
+
+    It is NaN if the draws that remain would have none beyond ``level``.
+    """
+    rows = np.arange(draws)
+    samples = [rows[rows % SECTIONS != section] for section in range(min(SECTIONS, draws))]
+    if len(samples[0]) * (1 - level) < 1:
+        return np.full_like(figures(rows), np.nan)
+    return np.sqrt((len(samples) - 1) * np.var([figures(kept) for kept in samples], axis=0))

@@ -77,7 +77,7 @@ class Uncertainty:
 
     def _repeat(self, theta: Array) -> Array:
         rng = Lockstep(np.random.PCG64(self.seed + 1))
-        return self.figure(replace(self.simulation, thetas=theta[None]), rng)
+        return self.figure(self.simulation.varied(theta[None], self.simulation.draws), rng)
 
     def around(self, estimate: Array) -> Array:
         """Return the lower and upper ends: the repeats' spread about their median, moved here."""

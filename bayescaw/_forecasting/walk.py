@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayescaw._base.arrays import cholesky
+from bayescaw._base.arrays import cholesky, diagonal
 from bayescaw._forecasting.residuals import Residuals
 from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.paths import Paths
@@ -80,19 +80,28 @@ def walk(
                 paths.advance(*day[1:])
 
 
-def expected(likelihood: Likelihood, thetas: Array, origins: Array, steps: int) -> Array:
-    """Return exact means ``(origin, step, n, n)``, averaged over the rows of ``thetas``.
+def expected(
+    likelihood: Likelihood, thetas: Array, origins: Array, steps: int, shock: Shock | None = None
+) -> Array:
+    """Return the means ``(origin, step, n, n)`` if each day is its mean, averaged over ``thetas``.
 
-    Beyond one step this needs a `linear` likelihood.
+    They are exact for one step, and for every step of a `linear` likelihood. A model that reads
+    returns gets two paths, which rise and fall by turns, by a normal return's mean size.
     """
-    n = likelihood.n
-    total = np.zeros((len(origins), steps, n, n))
-    batch = max(1, 2_000_000 // (len(origins) * n * n))
+    n, reads = likelihood.n, bool(likelihood.model.requires)
+    total, sides = np.zeros((len(origins), steps, n, n)), 1 + (reads and steps > 1)
+    batch = max(1, 2_000_000 // (sides * len(origins) * n * n))
     for some in np.split(thetas, range(batch, len(thetas), batch)):
-        paths = likelihood.paths(np.repeat(some, len(origins), axis=0), np.tile(origins, len(some)))
-        for step in range(steps):
-            mean = checked_mean(likelihood, paths, step + 1)
-            total[:, step] += mean.reshape(len(some), -1, n, n).sum(axis=0)
-            if step + 1 < steps:
-                paths.advance(mean)
-    return total / len(thetas)
+        rows = np.repeat(some, sides * len(origins), axis=0)
+        paths = likelihood.paths(rows, np.tile(origins, sides * len(some)))
+        signs = (-1.0) ** (np.arange(len(rows)) // len(origins))[:, None]
+        for step in range(1, steps + 1):
+            mean = checked_mean(likelihood, paths, step)
+            total[:, step - 1] += mean.reshape(-1, len(origins), n, n).sum(axis=0)
+            if step < steps:
+                returns = (-1) ** step * signs * np.sqrt(2 / np.pi * diagonal(mean))
+                beta = paths.params["market_beta"] if "market" in likelihood.series else None
+                day = Day(mean, mean, returns, None if beta is None else returns @ beta)
+                day = day if shock is None else shock(step, day)
+                paths.advance(day.matrices, day.returns if reads else None, day.market)
+    return total / (sides * len(thetas))

@@ -57,7 +57,7 @@ def pair_labels(assets: list[str]) -> list[str]:
 
 def residuals(result: "Result", data: RealizedCov | None) -> xr.DataArray:
     """Return the standardised residuals; see `Result.residuals`."""
-    likelihood, theta = result._likelihood.on(data), result._thetas.mean(axis=0)
+    likelihood, theta = result._on(data), result._thetas.mean(axis=0)
     values = _standardised(likelihood, theta, likelihood.means(theta)[:-1])
     days = likelihood.data.dates[likelihood.start :]
     coords = {"time": ("time", days), "pair": pair_labels(result.data.assets)}
@@ -95,7 +95,7 @@ def diagnostics(result: "Result", lags: int, data: RealizedCov | None) -> pd.Dat
     """Return the tests' p-values; see `Result.diagnostics`."""
     from statsmodels.stats.diagnostic import acorr_ljungbox
 
-    lags, likelihood = integer("lags", lags, 1), result._likelihood.on(data)
+    lags, likelihood = integer("lags", lags, 1), result._on(data)
     nobs = likelihood.nobs if data is None else min(likelihood.nobs, len(data))
     if nobs < 2 * lags + 11:
         raise DataError(

@@ -1,9 +1,10 @@
 """What maximum-likelihood fits and posteriors have in common."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,10 @@ import xarray as xr
 
 from bayescaw._base.arrays import Array, Seed
 from bayescaw._data.container import RealizedCov
+from bayescaw._data.errors import count
 from bayescaw._inference.scenarios import Scenarios
 from bayescaw._inference.summary import Summary
+from bayescaw._inference.updating import extended, refit_due
 from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.model import Model
 
@@ -57,6 +60,7 @@ class Result(Scenarios, ABC):
     loglik: float
     converged: bool
     _notes: tuple[str, ...]
+    _history: RealizedCov | None = field(default=None, kw_only=True)  # the data after an update
 
     @property
     def model(self) -> Model:
@@ -65,8 +69,8 @@ class Result(Scenarios, ABC):
 
     @property
     def data(self) -> RealizedCov:
-        """The data, with the days before `start`."""
-        return self._likelihood.data
+        """The data, with the days before `start` and any that `update` has added."""
+        return self._likelihood.data if self._history is None else self._history
 
     @property
     def start(self) -> int:
@@ -75,7 +79,7 @@ class Result(Scenarios, ABC):
 
     @property
     def nobs(self) -> int:
-        """The number of scored days."""
+        """The number of scored days behind the estimate."""
         return self._likelihood.nobs
 
     @property
@@ -101,6 +105,56 @@ class Result(Scenarios, ABC):
         shown = {name: (("asset", "asset_2")[: x.ndim], x) for name, x in apart.items()}
         shown |= likelihood.model._derived(likelihood.params(theta))
         return likelihood.space.dataset(theta).assign(shown)
+
+    @cached_property
+    def _current(self) -> Likelihood:
+        """The likelihood on `data`. That of the estimate stays on the fitted days."""
+        fitted = self._likelihood
+        if self._history is None:
+            return fitted
+        return fitted.model._bind(
+            self._history, fitted.start, fitted.init, fitted.statistics, fitted.engine_name
+        )
+
+    def _on(self, data: RealizedCov | None) -> Likelihood:
+        return self._current.on(data)
+
+    def update(self, new_days: RealizedCov) -> Self:
+        """Add days, without a refit.
+
+        Parameters
+        ----------
+        new_days : RealizedCov
+            The days after the last one of `data`. They may begin with days that it has already,
+            which must then be the same.
+
+        Returns
+        -------
+        Fit or Posterior
+            A new result, whose methods answer as this one's do with ``data=`` the whole history.
+            The estimates, `loglik` and `nobs` remain those of the fitted days. See `refit_due`.
+
+        Raises
+        ------
+        DataError
+            If the days contradict the known ones, leave a gap of over five days, or lack an asset
+            or a series, such as the returns.
+        """
+        history = extended(self.data, new_days)
+        if history is self.data:
+            return self
+        updated = replace(self, _history=history)
+        updated._on(None)  # the model checks the days now, not at the next forecast
+        return updated
+
+    @cached_property
+    def refit_due(self) -> str | None:
+        """Why the model should be estimated again after `update`, or None if it need not be.
+
+        A refit is due after 250 added days, or a quarter as many as were fitted; and sooner if the
+        latest forecasts have been further off, in one direction, than the fitted days make likely.
+        """
+        return refit_due(self._current, self._some(20), self.nobs)
 
     def _some(self, most: int = MEAN_DRAWS) -> Array:
         """Return at most ``most`` evenly spaced parameter vectors."""
@@ -129,12 +183,12 @@ class Result(Scenarios, ABC):
         xarray.DataArray
             ``(time, asset, asset_2)``; for a posterior, the mean over draws.
         """
-        likelihood = self._likelihood.on(data)
+        likelihood = self._on(data)
         return self._daily(likelihood, likelihood.means(self._some()), "S", data)
 
     def long_run(self, data: RealizedCov | None = None) -> xr.DataArray:
         """Return the long-run component ``M_t``, in the shape of `filter`."""
-        likelihood = self._likelihood.on(data)
+        likelihood = self._on(data)
         if likelihood.model._level is None:
             raise ValueError(f"{self.model!r} has no long-run component")
         some = self._some()
@@ -158,9 +212,9 @@ class Result(Scenarios, ABC):
         data : RealizedCov, optional
         draws : int
             The number of simulated paths. Those of a posterior each have their own parameters.
-        innovations : {"model", "empirical"}
-            Where each day's surprise comes from: the model's distribution, or the standardised
-            residuals of the last 250 days, whose bands hold better on real data.
+        innovations : {"model", "empirical", "calibrated"}
+            Where the surprises come from, as in `risk`. The bands of the last hold best on real
+            data, and those of the model's own distribution worst.
         random_seed : int or numpy.random.Generator, optional
 
         Returns
@@ -242,7 +296,7 @@ class Result(Scenarios, ABC):
         write(self, path, data, horizon, random_seed)
 
     def _facts(self) -> dict[str, str]:
-        data = self.data
+        data = self._likelihood.data
         first, last = data._label(self.start), data._label(len(data) - 1)
         names = list(data.assets)
         return {
@@ -255,6 +309,11 @@ class Result(Scenarios, ABC):
 
     def _all_notes(self) -> tuple[str, ...]:
         notes = [*self._notes, *(f"Data: {note}" for note in self.data.notes)]
+        if added := len(self.data) - len(self._likelihood.data):
+            notes.append(
+                f"Updated to {self.data._label(-1)}, {count(added, 'day')} after the fitted ones. "
+                + (self.refit_due or "No refit is due.")
+            )
         if self._likelihood.sees_future:
             notes.append("The long-run level is smoothed over later days: this fit is no forecast.")
         return tuple(notes)
@@ -265,6 +324,8 @@ class Result(Scenarios, ABC):
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", NOT CONVERGED"
+        if self._history is not None:
+            state += f", updated to {self.data._label(-1)}{', REFIT DUE' if self.refit_due else ''}"
         return (
             f"<{type(self).__name__} of {self.model!r}: {self._likelihood.n} assets, {self.nobs} "
             f"days, loglik {self.loglik:.2f}, BIC {self.bic:.2f}{state}>"

@@ -31,7 +31,7 @@ class Scenarios:
         level: float = 0.99,
         band: float = 0.9,
         draws: int = 10_000,
-        innovations: str = "empirical",
+        innovations: str = "calibrated",
         window: int = WINDOW,
         parameter_draws: int | None = None,
         random_seed: Seed = None,
@@ -54,11 +54,14 @@ class Scenarios:
             The probability of the bands.
         draws : int
             The number of simulated paths.
-        innovations : {"empirical", "model"}
-            Where each day's surprise comes from: recent days' standardised residuals, with their
-            returns, or the model's distribution, whose bands are too narrow on real data.
+        innovations : {"calibrated", "empirical", "model"}
+            Where the surprises come from: the model's own past errors over this horizon, adapted to
+            its past misses; recent one-day residuals, whose bands are too narrow beyond a day; or
+            the model's distribution, whose bands are too narrow on real data. With too little
+            history the first gives way to the second, and the notes say so.
         window : int
-            How many recent days are resampled, and measure the overnight move.
+            How many recent days are resampled, and measure the overnight move. The weight of a
+            calibrated scenario halves over half of this, or over 12.5 horizons if that is longer.
         parameter_draws : int, optional
             How many plausible parameter values make the band on value at risk and expected
             shortfall; 0 leaves it out. By default 100, or 0 for a very large point estimate.
@@ -177,14 +180,14 @@ class Scenarios:
 
     def calibration(
         self,
-        data: RealizedCov,
+        data: RealizedCov | None = None,
         weights: Weights = "equal",
         horizon: int = 1,
         *,
         level: float = 0.99,
         band: float = 0.9,
         draws: int = 2000,
-        innovations: str = "empirical",
+        innovations: str = "calibrated",
         window: int = WINDOW,
         random_seed: Seed = None,
     ) -> "Calibration":
@@ -194,8 +197,9 @@ class Scenarios:
 
         Parameters
         ----------
-        data : RealizedCov
-            The fitted days followed by later ones, or just the later ones.
+        data : RealizedCov, optional
+            The fitted days followed by later ones, or just the later ones. By default, the days
+            that `update` has added.
         weights, horizon
             As in `risk`.
         level : float
