@@ -10,7 +10,7 @@ from typing import Any
 
 from bayescaw import __version__
 
-COMMANDS = ("demo", "check", "realize", "fit", "forecast", "risk", "report", "study")
+COMMANDS = ("demo", "check", "realize", "fit", "update", "forecast", "risk", "report", "study")
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,22 @@ from bayescaw._base.arrays import Seed, When
 from bayescaw._comparison import confidence_set
 from bayescaw._comparison.losses import LOSSES, OF_MEANS, RISK_AVERSION, TARGET_RETURN, Case
 from bayescaw._comparison.names import named
-from bayescaw._comparison.rolling import Estimator, Plan, Track, require_causal, roll
+from bayescaw._comparison.rolling import (
+    Estimate,
+    Estimator,
+    Plan,
+    Track,
+    require_causal,
+    roll,
+    scenario_losses,
+)
 from bayescaw._data import calendar
 from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.container import RealizedCov, require_data
 from bayescaw._data.errors import listing
 from bayescaw._data.limits import require_memory
+from bayescaw._data.portfolios import Weights
+from bayescaw._forecasting.calibration import SCORES
 from bayescaw._inference.optimise import ConvergenceWarning
 from bayescaw._inference.result import matrices
 from bayescaw._model.model import Model
@@ -56,6 +66,7 @@ class Backtest:
     _data: RealizedCov
     _plan: Plan
     _tracks: dict[str, Track]
+    _estimates: dict[str, list[Estimate]] = field(default_factory=dict)
 
     def _select(self, horizon: int, period: Period) -> tuple[Array, Array, int]:
         """Return the target days, the rows of the tracks that forecast them, and the column."""
@@ -81,6 +92,9 @@ class Backtest:
         *,
         target_return: float = TARGET_RETURN,
         risk_aversion: float = RISK_AVERSION,
+        weights: Weights = "equal",
+        level: float = 0.99,
+        innovations: str = "calibrated",
     ) -> pd.DataFrame:
         """Return each day's loss. Lower is better.
 
@@ -90,11 +104,14 @@ class Backtest:
             "stein", "qlike", "frobenius" (squared), "frobenius_variance", "frobenius_covariance",
             "frobenius_norm", "log_score" (minus the log predictive density, one day ahead),
             "min_variance", "utility" (minus it), or "utility_foresight", whose investor knows the
-            mean return of the coming three days.
+            mean return of the coming three days. "quantile", "crps" and "value_at_risk" score the
+            scenarios of a portfolio's totals over the horizon, as in `Calibration.losses`.
         horizon : int
         period : pair of days, optional
         target_return, risk_aversion : float
             For the utilities. The defaults suit daily returns in percent: 20% a year, and 6.
+        weights, level, innovations
+            For the scores of scenarios, as in `Result.risk`, with one portfolio.
 
         Returns
         -------
@@ -102,12 +119,17 @@ class Backtest:
             Target days by models. NaN where a model has no forecast, and for the log score of a
             model without a predictive density for the matrices.
         """
-        one_of("loss", loss, LOSSES)
+        one_of("loss", loss, (*LOSSES, *SCORES))
         days, rows, column = self._select(horizon, period)
         if loss == "log_score" and horizon != 1:
             raise ValueError(f"The log score exists one day ahead only, not at horizon {horizon}")
         table = np.full((len(self._tracks), len(days)), np.nan)
-        for values, track in zip(table, self._tracks.values(), strict=True):
+        for values, (name, track) in zip(table, self._tracks.items(), strict=True):
+            if loss in SCORES:
+                what = (loss, horizon, weights, level, innovations)
+                scores = scenario_losses(self._estimates[name], self._data, self._plan, *what)
+                values[:] = scores[rows]
+                continue
             if loss == "log_score":
                 values[:] = -track.log_density[rows]
                 continue
@@ -230,7 +252,7 @@ def backtest(
     sampler : dict, optional
         ``draws``, ``chains``, ``tune``, ``target_accept`` or ``cores`` for `Model.sample`.
     paths : int
-        Simulated paths per origin, where a mean beyond one day has no closed form.
+        Simulated paths per origin, for the scores of scenarios and for a mean without a closed form.
     random_seed : int or numpy.random.Generator
 
     Returns
@@ -264,7 +286,9 @@ def backtest(
         name: require_causal(model._bind(data[: plan.split], start, init))
         for name, model in chosen.items()
     }
-    result = Backtest(data, plan, {name: roll(first, data, plan) for name, first in bound.items()})
+    estimates: dict[str, list[Estimate]] = {name: [] for name in bound}
+    tracks = {name: roll(first, data, plan, None, estimates[name]) for name, first in bound.items()}
+    result = Backtest(data, plan, tracks, estimates)
     for name, track in result._tracks.items():
         if failed := int((~track.converged).sum()):
             warnings.warn(

@@ -15,11 +15,16 @@ from scipy.special import logsumexp
 
 from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.container import RealizedCov
+from bayescaw._data.errors import warn
+from bayescaw._data.portfolios import Weights, as_weights
+from bayescaw._forecasting.calibration import judge
+from bayescaw._forecasting.monte_carlo import FILTER_DRAWS, INNOVATIONS, NOT_CALIBRATED, MonteCarlo
 from bayescaw._forecasting.walk import expected, walk
 from bayescaw._inference.fit import Fit
 from bayescaw._inference.maximum_likelihood import refit
 from bayescaw._inference.optimise import ConvergenceWarning, one_thread
 from bayescaw._inference.result import Result
+from bayescaw._inference.scenarios import WINDOW
 from bayescaw._model.likelihood import Likelihood
 
 Array = np.ndarray
@@ -106,6 +111,15 @@ class Track(NamedTuple):
     converged: Array
 
 
+class Estimate(NamedTuple):
+    """One estimate of a backtest, the days dropped before its window, and its origins."""
+
+    likelihood: Likelihood
+    thetas: Array
+    dropped: int
+    origins: Array
+
+
 def require_causal(likelihood: Likelihood) -> Likelihood:
     """Refuse a model that would see the days it is to forecast."""
     if likelihood.sees_future:
@@ -117,9 +131,16 @@ def require_causal(likelihood: Likelihood) -> Likelihood:
 
 
 def roll(
-    likelihood: Likelihood, data: RealizedCov, plan: Plan, result: Result | None = None
+    likelihood: Likelihood,
+    data: RealizedCov,
+    plan: Plan,
+    result: Result | None = None,
+    estimates: list[Estimate] | None = None,
 ) -> Track:
-    """Forecast through the data from the first window's ``likelihood``, and its ``result``."""
+    """Forecast through the data from the first window's ``likelihood``, and its ``result``.
+
+    Each estimate is added to ``estimates``, from which `scenario_losses` can simulate later.
+    """
     origins, n = np.arange(plan.split, len(data)), require_causal(likelihood).n
     means = np.empty((len(origins), len(plan.horizons), n, n))
     density, converged = np.empty(len(origins)), []
@@ -136,7 +157,40 @@ def roll(
             converged.append(result.converged)
             history = data[dropped : int(origins[part][-1]) + 1]
             means[part], density[part] = _forecast(result, history, origins[part] - dropped, plan)
+            if estimates is not None:
+                result._likelihood.release()
+                thetas = result._some(FILTER_DRAWS)
+                estimates.append(Estimate(result._likelihood, thetas, dropped, origins[part]))
     return Track(means, density, np.array(converged))
+
+
+def scenario_losses(
+    estimates: list[Estimate],
+    data: RealizedCov,
+    plan: Plan,
+    loss: str,
+    horizon: int,
+    weights: Weights,
+    level: float,
+    innovations: str,
+) -> Array:
+    """Return a loss of `Calibration.losses` from each origin whose horizon the data have."""
+    one_of("innovations", innovations, INNOVATIONS)
+    if len(table := as_weights(weights, data.assets)) > 1:
+        raise ValueError(f"A loss is of one portfolio, but weights holds {len(table)}")
+    losses, doubts = [], []
+    for fitted, thetas, dropped, origins in estimates:
+        if origins[0] + horizon <= len(data):
+            likelihood = fitted.on(data[dropped : int(origins[-1]) + horizon])
+            settings = (horizon, plan.paths, innovations, WINDOW, True)
+            simulation = MonteCarlo(likelihood, thetas, origins - dropped, *settings)
+            rng = np.random.default_rng([plan.estimator.random_seed, int(origins[0])])
+            check = judge(simulation, table, level, 0.9, rng)
+            losses.append(check.losses(loss).to_numpy()[:, 0])
+            doubts += [note for note in check.notes if note.startswith(NOT_CALIBRATED)]
+    if doubts:
+        warn(f"{fitted.model!r}, at {len(doubts)} of its estimates: {doubts[0]}", RuntimeWarning)
+    return np.concatenate(losses)
 
 
 def _forecast(

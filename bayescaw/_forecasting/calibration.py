@@ -228,7 +228,7 @@ def held_out(fitted: RealizedCov, data: RealizedCov) -> tuple[RealizedCov, int, 
             )
     if first == len(data):
         raise DataError(
-            f"Calibration needs held-out days, but the data have none after {fitted._label(-1)}, "
+            f"This needs held-out days, but the data have none after {fitted._label(-1)}, "
             "the last fitted day. Fit on data[:split], then pass all the data"
         )
     if first:
@@ -269,7 +269,7 @@ def on_held_out_days(
     result: Result, data: RealizedCov | None, settings: dict[str, Any]
 ) -> tuple[MonteCarlo, tuple[str, ...]]:
     """Return paths from the eve of every day after the fitted ones, and from the last day."""
-    if data is not None and result.data is not result._likelihood.data:
+    if data is not None and result._history is not None:
         data = continued(result.data, data)  # they may follow the days added by `update`
     data, first, joined = held_out(result._likelihood.data, result.data if data is None else data)
     simulation = MonteCarlo.of(result, data, **settings)

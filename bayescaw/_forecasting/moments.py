@@ -161,7 +161,7 @@ def _simulated(result: Result, lags: int, random_seed: Any) -> varma.Solution:
     count = int(np.clip(2500 // likelihood.n**2, 2, 100))
     thetas = result._some(count)
     thetas = thetas[np.arange(count) % len(thetas)]
-    origins, rng = np.full(count, len(result.data)), np.random.default_rng(random_seed)
+    origins, rng = np.full(count, len(likelihood.data)), np.random.default_rng(random_seed)
     days = walk(likelihood, thetas, origins, BURN_IN + SIMULATED_DAYS + lags, rng)
     values = np.array([day.matrices for day in islice(days, BURN_IN, None)])
     mean = values.mean(axis=(0, 1))

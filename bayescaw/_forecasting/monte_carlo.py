@@ -19,6 +19,7 @@ from bayescaw._inference.scenarios import WINDOW
 from bayescaw._model.likelihood import Likelihood
 
 Array = np.ndarray
+INNOVATIONS, NOT_CALIBRATED = ("calibrated", "empirical", "model"), "NOT CALIBRATED"
 FILTER_DRAWS = 100  # a posterior's residuals are taken from the mean filter of this many draws
 
 
@@ -47,7 +48,7 @@ class MonteCarlo:
     ) -> Self:
         """Check a user's settings for paths from the end of the data."""
         horizon, draws = integer("horizon", horizon, 1), integer("draws", draws, 1)
-        one_of("innovations", innovations, ("calibrated", "empirical", "model"))
+        one_of("innovations", innovations, INNOVATIONS)
         window = min(integer("window", window, FEWEST_DAYS), 10**9)
         likelihood = result._on(data)
         origins, thetas = np.array([len(likelihood.data)]), result._thetas
@@ -197,7 +198,7 @@ class MonteCarlo:
             if count < 200:
                 note += " So few days say little about the tails."
             if self._learned:
-                note = f"NOT CALIBRATED: {self._learned}. {note} Bands may be too narrow."
+                note = f"{NOT_CALIBRATED}: {self._learned}. {note} Bands may be too narrow."
         warning = "NOT CONVERGED: the estimate behind these scenarios failed its checks."
         return (note,) if self.converged else (warning, note)
 

@@ -116,6 +116,11 @@ class Result(Scenarios, ABC):
             self._history, fitted.start, fitted.init, fitted.statistics, fitted.engine_name
         )
 
+    @property
+    def _fitted(self) -> Self:
+        """The result as it was before any update."""
+        return self if self._history is None else replace(self, _history=None)
+
     def _on(self, data: RealizedCov | None) -> Likelihood:
         return self._current.on(data)
 

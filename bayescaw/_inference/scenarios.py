@@ -1,8 +1,9 @@
-"""The risk methods of a result."""
+"""The methods of a result for risk and for portfolio optimisers."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, cast
 
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayescaw._base.arrays import Seed, When
@@ -20,7 +21,7 @@ WINDOW = 250
 
 
 class Scenarios:
-    """Risk, stress tests and calibration, for any result."""
+    """Risk, stress tests, calibration and inputs of optimisers, for any result."""
 
     def risk(
         self,
@@ -219,3 +220,121 @@ class Scenarios:
 
         settings = dict(horizon=horizon, draws=draws, innovations=innovations, window=window)
         return calibration(cast("Result", self), data, weights, settings, level, band, random_seed)
+
+    def covariance(
+        self,
+        horizon: int = 1,
+        data: RealizedCov | None = None,
+        *,
+        units: str,
+        overnight: bool,
+        periods_per_year: float | None = None,
+        draws: int = 4000,
+        random_seed: Seed = 0,
+    ) -> pd.DataFrame:
+        """Return the expected covariance of decimal returns, as PyPortfolioOpt and Riskfolio take.
+
+        Parameters
+        ----------
+        horizon : int
+            The matrix is that of one day, averaged over so many.
+        data : RealizedCov, optional
+            A longer or newer history, used without a refit.
+        units : {"percent", "decimal"}
+            Those of the returns from which the data's matrices were made.
+        overnight : bool
+            Whether to add the overnight move, by scaling each asset to the variance of the data's
+            returns over the last 250 days. Without it the matrix covers trading hours only.
+        periods_per_year : float, optional
+            Annualises the matrix: 252 for stocks. By default it is not annualised.
+        draws, random_seed
+            Used only beyond one day, by a model whose mean has no closed form.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Assets by assets.
+        """
+        from bayescaw._forecasting.monte_carlo import MonteCarlo
+        from bayescaw._forecasting.optimisers import covariances
+
+        simulation = MonteCarlo.of(cast("Result", self), data, horizon, draws, "empirical")
+        return covariances(simulation, units, overnight, periods_per_year, random_seed)
+
+    def covariance_table(
+        self,
+        horizon: int = 1,
+        data: RealizedCov | None = None,
+        *,
+        units: str,
+        overnight: bool,
+        periods_per_year: float | None = None,
+        times: Iterable[pd.Timestamp | str] | None = None,
+        draws: int = 500,
+        random_seed: Seed = 0,
+    ) -> pd.DataFrame:
+        """Return `covariance` for each day after the fitted ones, as cvxportfolio takes it.
+
+        Each matrix is forecast from the days before its own.
+
+        Parameters
+        ----------
+        horizon, units, overnight, periods_per_year, draws, random_seed
+            As in `covariance`.
+        data : RealizedCov, optional
+            As in `calibration`.
+        times : sequence of timestamps, optional
+            The trading times to give rows to, in place of the data's days. Each is forecast from
+            the days before its date, in its own time zone. The last may be tomorrow.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by time and asset, with a column for each asset.
+        """
+        from bayescaw._forecasting.calibration import on_held_out_days
+        from bayescaw._forecasting.optimisers import by_time, covariances
+
+        settings = dict(horizon=horizon, draws=draws, innovations="empirical")
+        simulation, index = by_time(
+            on_held_out_days(cast("Result", self), data, settings)[0], times
+        )
+        table = covariances(simulation, units, overnight, periods_per_year, random_seed)
+        return table.set_axis(pd.MultiIndex.from_product([index.rename("time"), table.columns]))
+
+    def return_scenarios(
+        self,
+        horizon: int = 1,
+        data: RealizedCov | None = None,
+        *,
+        units: str,
+        simple: bool = False,
+        draws: int = 10_000,
+        innovations: str = "calibrated",
+        window: int = WINDOW,
+        random_seed: Seed = None,
+    ) -> pd.DataFrame:
+        """Return the assets' decimal returns in the scenarios of `risk`, for a CVaR optimiser.
+
+        They are equally likely, summed over the horizon, and without drift. They have the overnight
+        move if the data's returns do.
+
+        Parameters
+        ----------
+        horizon, data, draws, innovations, window, random_seed
+            As in `risk`, which has these same scenarios if it has the same seed.
+        units : {"percent", "decimal"}
+            Those of the data's returns or, without any, of the returns behind its matrices.
+        simple : bool
+            Whether to take the sums for log returns, and convert them to simple ones.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Draws by assets. Its ``attrs["notes"]`` give the method and any doubts.
+        """
+        from bayescaw._forecasting.monte_carlo import MonteCarlo
+        from bayescaw._forecasting.optimisers import return_scenarios
+
+        simulation = MonteCarlo.of(cast("Result", self), data, horizon, draws, innovations, window)
+        return return_scenarios(simulation, units, simple, random_seed)

@@ -59,9 +59,10 @@ def fitted(
     last : int, optional
         Show only so many of the last days.
     """
-    likelihood, rng, quantiles = result._likelihood, np.random.default_rng(0), ends(level)
+    likelihood, rng, quantiles = result._on(None), np.random.default_rng(0), ends(level)
     shown, rest = style.chosen(result.data.assets, assets)
-    days = slice(-min(result.nobs, result.nobs if last is None else integer("last", last, 2)), None)
+    nobs = likelihood.nobs
+    days = slice(-(nobs if last is None else min(nobs, integer("last", last, 2))), None)
 
     def view(matrices: np.ndarray) -> np.ndarray:
         return style.readable(matrices[days], shown)
@@ -118,7 +119,7 @@ def autocorrelations(data: RealizedCov, assets: Assets = None, lags: int = 100) 
 def residuals(result: Result, assets: Assets = None, lags: int = 50) -> Figure:
     """Plot the autocorrelations of the standardised residuals."""
     names = result.data.assets
-    values = np.empty((result.nobs, len(names), len(names)))
+    values = np.empty((len(result.data) - result.start, len(names), len(names)))
     j, i = np.triu_indices(len(names))
     values[:, i, j] = values[:, j, i] = result.residuals().values
     return _correlograms(values, names, assets, lags, "Autocorrelations of standardised residuals")
