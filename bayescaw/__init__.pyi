@@ -14,11 +14,15 @@ from ._data.read import read as read
 from ._data.realize import realize as realize
 from ._families.bekk import BEKK as BEKK
 from ._families.caw import CAW as CAW
+from ._families.common_scale import CommonScale as CommonScale
 from ._families.ewma import EWMA as EWMA
+from ._families.gas import GAS as GAS
 from ._families.har import HAR as HAR
 from ._families.leverage import Leverage as Leverage
+from ._families.log_har import LogHAR as LogHAR
 from ._families.midas import Midas as Midas
 from ._families.nadaraya_watson import Kernel as Kernel
+from ._families.pool import Pool as Pool
 from ._families.redcc import ReDCC as ReDCC
 from ._families.war import WAR as WAR
 from ._families.war import WARProcess as WARProcess
@@ -28,6 +32,7 @@ from ._forecasting.forecast import Forecast as Forecast
 from ._forecasting.moments import Moments as Moments
 from ._forecasting.risk import Risk as Risk
 from ._forecasting.stress import Stress as Stress
+from ._inference.asset_order import order_assets as order_assets
 from ._inference.fit import Fit as Fit
 from ._inference.optimise import ConvergenceWarning as ConvergenceWarning
 from ._inference.posterior import Posterior as Posterior
@@ -36,7 +41,11 @@ from ._inference.storage import load as load
 from ._inference.summary import Summary as Summary
 from ._model.model import Model as Model
 from ._model.model import from_toml as from_toml
+from ._model.regressors import Regressors as Regressors
+from ._pymc.distributions import FRiesz as FRiesz
 from ._pymc.distributions import MatrixF as MatrixF
+from ._pymc.distributions import Riesz as Riesz
+from ._pymc.distributions import TRiesz as TRiesz
 from ._pymc.distributions import TWishart as TWishart
 from ._pymc.distributions import Wishart as Wishart
 from ._pymc.recursion import recursion as recursion

@@ -252,7 +252,7 @@ def backtest(
     sampler : dict, optional
         ``draws``, ``chains``, ``tune``, ``target_accept`` or ``cores`` for `Model.sample`.
     paths : int
-        Simulated paths per origin, for the scores of scenarios and for a mean without a closed form.
+        Simulated paths per origin, for scores of scenarios and for a mean with no closed form.
     random_seed : int or numpy.random.Generator
 
     Returns

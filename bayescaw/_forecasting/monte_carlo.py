@@ -200,7 +200,8 @@ class MonteCarlo:
             if self._learned:
                 note = f"{NOT_CALIBRATED}: {self._learned}. {note} Bands may be too narrow."
         warning = "NOT CONVERGED: the estimate behind these scenarios failed its checks."
-        return (note,) if self.converged else (warning, note)
+        notes = (note, *self.likelihood.assumptions())
+        return notes if self.converged else (warning, *notes)
 
     def overnight(self) -> str:
         """Say which hours the simulated returns span."""

@@ -1,6 +1,7 @@
 """What maximum-likelihood fits and posteriors have in common."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -9,9 +10,10 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from bayescaw._base.arrays import Array, Seed
-from bayescaw._data.container import RealizedCov
+from bayescaw._data.container import RealizedCov, as_floats
 from bayescaw._data.errors import count
 from bayescaw._inference.scenarios import Scenarios
 from bayescaw._inference.summary import Summary
@@ -100,11 +102,7 @@ class Result(Scenarios, ABC):
     @property
     def params(self) -> xr.Dataset:
         """The estimates, or posterior means, as whole matrices; absent lags are zeros."""
-        likelihood, theta = self._likelihood, self._thetas.mean(axis=0)
-        apart = {name: likelihood.statistics[name] for name in likelihood.estimated_apart}
-        shown = {name: (("asset", "asset_2")[: x.ndim], x) for name, x in apart.items()}
-        shown |= likelihood.model._derived(likelihood.params(theta))
-        return likelihood.space.dataset(theta).assign(shown)
+        return self._likelihood.dataset(self._thetas.mean(axis=0))
 
     @cached_property
     def _current(self) -> Likelihood:
@@ -229,6 +227,29 @@ class Result(Scenarios, ABC):
         from bayescaw._forecasting.forecast import forecast
 
         return forecast(self, horizon, data, draws, innovations, random_seed)
+
+    def assuming(self, regressors: pd.DataFrame | Mapping[str, ArrayLike]) -> Self:
+        """Return this result with a scenario for its regressors, which all its forecasts then use.
+
+        Parameters
+        ----------
+        regressors : DataFrame or dict of array_like
+            By name, each one's values on the days after the last, in order. A lagged regressor's
+            first value therefore moves the second day's mean.
+
+        Returns
+        -------
+        Fit or Posterior
+        """
+        statistics = {}
+        for name, given in regressors.items():
+            values = np.atleast_1d(as_floats(given, f"The future values of {name!r}"))
+            if values.ndim > 1 or not len(values) or not np.isfinite(values).all():
+                raise ValueError(f"The future values of {name!r} must be a finite number a day")
+            if not (found := self._likelihood.assuming({str(name): values})):
+                raise ValueError(f"{self.model!r} has no regressor {name!r}")
+            statistics |= found
+        return replace(self, _likelihood=self._likelihood.restated(statistics))
 
     def residuals(self, data: RealizedCov | None = None) -> xr.DataArray:
         """Return standardised residuals: white noise with variance 1, if the model is right.
