@@ -1,91 +1,132 @@
-"""Print the calibration tables of docs/risk.md: a diagonal CAW(1,1) judged on later real days.
+"""Print the calibration tables of docs/risk.md: models fitted once, and judged on later real days.
 
-    python benchmarks/calibration.py [--draws 1000] [--tables distributions horizons]
+    python benchmarks/calibration.py [--tables pooled panels shares distributions]
 
-Value at risk is judged against open-to-close returns, which span the matrices' hours.
+The stocks' value at risk is judged against open-to-close returns, which span the matrices' hours.
+Calibrated scenarios have their default 2000 paths a day, and the slower kinds have --draws.
 """
 
 import argparse
+import itertools
 import os
-import sys
 from functools import cache
 from pathlib import Path
 
 import numpy as np
-from common import FIVE
+import pandas as pd
+from panels import head, panel, row
 
 import bayescaw as bc
 
+SAMPLES = ["five stocks", "other five", "banks", "fx5", "crypto30"]
+MODELS = {"CAW": bc.CAW(), "Pool": bc.Pool()}
+HORIZONS, SEEDS = (1, 5, 10), 8
 DISTRIBUTIONS = ["wishart", "t-wishart", "matrix-f"]
 COLUMNS = ["90% band covers", "99% bound exceeded", "99% VaR exceeded"]
 
 
 @cache
-def samples():
-    """Return each data set, and the number of days to fit."""
-    if "BAYESCAW_DATA" not in os.environ:
-        sys.exit("Set BAYESCAW_DATA to the folder with djia10_cov.csv and wild/banks6.csv.")
-    folder = Path(os.environ["BAYESCAW_DATA"])
-    djia = bc.read(folder / "djia10_cov.csv", returns=folder / "djia10_returns_open_close.csv")
-    banks = bc.read(folder / "wild" / "banks6.csv")
-    return {
-        "five stocks": (djia.select(FIVE), 1236),
-        "other five": (djia.select([name for name in djia.assets if name not in FIVE]), 1236),
-        "banks": (banks, len(banks) // 2),
-    }
+def sample(name):
+    """Return a panel, and the number of days to fit."""
+    data, split = panel(name)
+    if "five" in name:
+        folder = Path(os.environ["BAYESCAW_DATA"])
+        stocks = bc.read(folder / "djia10_cov.csv", folder / "djia10_returns_open_close.csv")
+        data = stocks.select(data.assets)
+    return data, split
 
 
 @cache
-def fitted(sample, dist):
-    data, split = samples()[sample]
-    return bc.CAW(dist=dist).fit(data[:split])
+def fitted(name, model):
+    data, split = sample(name)
+    return (MODELS.get(model) or bc.CAW(dist=model)).fit(data[:split])
 
 
-def judge(sample, dist, innovations, horizon, draws):
-    data = samples()[sample][0]
+def books(data):
     signs = (-1.0) ** np.arange(len(data.assets))  # long and short in turn, with no net position
-    weights = {"equal": "equal", "long-short": signs - signs.mean()}
-    options = {"draws": draws, "innovations": innovations, "random_seed": 0}
-    return fitted(sample, dist).calibration(data, weights, horizon, **options).summary()
+    return {"equal": "equal", "long-short": signs - signs.mean()}
 
 
-def shares(table):
-    missed = table["observed"]
+@cache
+def judge(name, model, innovations, horizon, draws):
+    data = sample(name)[0]
+    options = {} if innovations == "calibrated" else {"draws": draws, "innovations": innovations}
+    return fitted(name, model).calibration(data, books(data), horizon, random_seed=0, **options)
+
+
+def shares(*tables):
+    """Word the share of misses over all the days of some summaries."""
+    counts = pd.concat(tables).groupby("check")[["misses", "days"]].sum()
+    missed = counts["misses"] / counts["days"]
     at_risk = f"{missed['value_at_risk']:.1%}" if "value_at_risk" in missed else "no returns"
     return [f"{1 - missed['band']:.1%}", f"{missed['bound']:.1%}", at_risk]
 
 
-def row(*cells):
-    print(f"| {' | '.join(map(str, cells))} |", flush=True)
+def scores(check):
+    """Return each portfolio's mean losses, by their names."""
+    days = check.days
+    errors = [(days["variance"] - days[end], p) for end, p in (("lower", 0.05), ("upper", 0.95))]
+    found = {"band": sum((e * (p - (e < 0))).mean("time").values for e, p in errors)}
+    names = ["quantile", "crps", *["value_at_risk"] * ("returns" in days)]
+    return pd.DataFrame(found | {name: check.losses(name).mean() for name in names})
 
 
-def head(*cells):
-    print()
-    row(*cells)
-    print("|---" * len(cells) + "|")
+def ratios(names, model, horizon, draws):
+    """Word the calibrated scenarios' losses over the empirical ones', averaged over portfolios."""
+    new, old = (
+        pd.concat([scores(judge(name, model, kind, horizon, draws)) for name in names])
+        for kind in ("calibrated", "empirical")
+    )
+    return [f"{ratio:.2f}" for ratio in (new / old).mean()]
+
+
+def pooled(draws):
+    head("Model", "Days ahead", "Innovations", *COLUMNS)
+    for model, horizon, kind in itertools.product(MODELS, HORIZONS, ("calibrated", "empirical")):
+        checks = [judge(name, model, kind, horizon, draws) for name in SAMPLES]
+        row(model, horizon, kind, *shares(*(check.summary() for check in checks)))
+    head("Model", "Days ahead", "Band's ends", "99% bound", "CRPS", "99% VaR")
+    for model, horizon in itertools.product(MODELS, HORIZONS):
+        row(model, horizon, *ratios(SAMPLES, model, horizon, draws))
+
+
+def panels(draws):
+    head("Data", "Model", "Days ahead", *COLUMNS, "Least cover of a portfolio")
+    for name, model, horizon in itertools.product(SAMPLES, MODELS, HORIZONS):
+        table = judge(name, model, "calibrated", horizon, draws).summary()
+        least = 1 - table.xs("band", level="check")["observed"].max()
+        row(name, model, horizon, *shares(table), f"{least:.1%}")
+
+
+def value_at_risk_shares(_):
+    head("Days ahead", "Portfolio", "Median move", "Largest move", "Spread over reported error")
+    for horizon in (1, 10):
+        tables = [
+            fitted(name, "CAW").risk(books(data), horizon, data, random_seed=seed).contributions
+            for name, (data, _) in zip(SAMPLES, map(sample, SAMPLES), strict=True)
+            for seed in range(SEEDS)
+        ]
+        keys = itertools.product(SAMPLES, range(SEEDS))
+        table = pd.concat(tables, keys=list(keys), names=["sample", "seed"])
+        for book, part in table.groupby("portfolio"):
+            by_asset = part.groupby(["sample", "asset"])
+            moves = 100 * by_asset["value_at_risk_share"].diff().abs()
+            spread = by_asset["value_at_risk_share"].std()
+            honesty = (spread / by_asset["value_at_risk_share_error"].mean()).median()
+            row(horizon, book, f"{moves.median():.2f}", f"{moves.max():.2f}", f"{honesty:.2f}")
 
 
 def distributions(draws):
     head("Data", "Distribution", "Innovations", *COLUMNS, "Kupiec p", "Christoffersen p")
-    for sample in samples():
-        for innovations in ("model", "empirical"):
-            for dist in DISTRIBUTIONS:
-                table = judge(sample, dist, innovations, 1, draws).loc["equal"]
-                tests = [f"{table.loc['bound', p]:.3f}" for p in ("kupiec_p", "christoffersen_p")]
-                row(sample, dist, innovations, *shares(table), *tests)
-
-
-def horizons(draws):
-    head("Data", "Days ahead", "Portfolio", *COLUMNS)
-    for sample in samples():
-        for horizon in (1, 5, 10):
-            table = judge(sample, "wishart", "empirical", horizon, draws)
-            for portfolio in ("equal", "long-short"):
-                row(sample, horizon, portfolio, *shares(table.loc[portfolio]))
+    for name, kind, dist in itertools.product(SAMPLES[:3], ("model", "empirical"), DISTRIBUTIONS):
+        table = judge(name, dist, kind, 1, draws).summary().loc["equal"]
+        tests = [f"{table.loc['bound', p]:.3f}" for p in ("kupiec_p", "christoffersen_p")]
+        row(name, dist, kind, *shares(table), *tests)
 
 
 def main():
-    tables = {"distributions": distributions, "horizons": horizons}
+    tables = {"panels": panels, "pooled": pooled, "shares": value_at_risk_shares}
+    tables["distributions"] = distributions
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=1000)
     parser.add_argument("--tables", nargs="+", choices=list(tables), default=list(tables))

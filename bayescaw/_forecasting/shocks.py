@@ -118,7 +118,7 @@ def _falling(simulation: MonteCarlo, down: Any) -> tuple[Array, bool]:
     falling = np.zeros(likelihood.n, dtype=bool)
     if down is None or down is False or down is np.False_:
         return falling, False
-    if not likelihood.model.requires:
+    if not likelihood.requires:
         raise ValueError(
             f"down has no effect on {likelihood.model!r}, which ignores the signs of returns: "
             "fit a model with leverage=bc.Leverage()"

@@ -1,7 +1,7 @@
 """Walking a batch of paths into the future."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,14 @@ class Day(NamedTuple):
 
 # Given the step and the day drawn for it, returns that same day or one to put in its place.
 Shock = Callable[[int, Day], Day]
+
+
+class _NoNoise(np.random.Generator):
+    def standard_normal(self, size: Any = None, *_: Any, **__: Any) -> Any:
+        return np.zeros(size)
+
+
+_NO_NOISE = _NoNoise(np.random.PCG64(0))
 
 
 def checked_mean(likelihood: Likelihood, paths: Paths, step: int) -> Array:
@@ -88,7 +96,7 @@ def expected(
     They are exact for one step, and for every step of a `linear` likelihood. A model that reads
     returns gets two paths, which rise and fall by turns, by a normal return's mean size.
     """
-    n, reads = likelihood.n, bool(likelihood.model.requires)
+    n, reads = likelihood.n, bool(likelihood.requires)
     total, sides = np.zeros((len(origins), steps, n, n)), 1 + (reads and steps > 1)
     batch = max(1, 2_000_000 // (sides * len(origins) * n * n))
     for some in np.split(thetas, range(batch, len(thetas), batch)):
@@ -100,8 +108,7 @@ def expected(
             total[:, step - 1] += mean.reshape(-1, len(origins), n, n).sum(axis=0)
             if step < steps:
                 returns = (-1) ** step * signs * np.sqrt(2 / np.pi * diagonal(mean))
-                beta = paths.params["market_beta"] if "market" in likelihood.series else None
-                day = Day(mean, mean, returns, None if beta is None else returns @ beta)
+                day = Day(mean, mean, returns, paths.market(mean, returns, _NO_NOISE))
                 day = day if shock is None else shock(step, day)
                 paths.advance(day.matrices, day.returns if reads else None, day.market)
     return total / (sides * len(thetas))
