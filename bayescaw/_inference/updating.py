@@ -26,7 +26,8 @@ def _alike(known: RealizedCov, given: RealizedCov) -> RealizedCov:
         )
     if extra := [name for name in given._series() if name not in known._series()]:
         warn(f"the result's days have no {listing(extra)}, so those of the new days are not kept")
-    return given.select(known.assets)._replace(**dict.fromkeys(extra))
+    given = given.select(known.assets)
+    return given._replace(**given._series() | dict.fromkeys(extra))
 
 
 def _unseen(known: RealizedCov, given: RealizedCov) -> RealizedCov | None:
