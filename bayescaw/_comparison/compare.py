@@ -211,6 +211,7 @@ def compare(results: Mapping[str, Result] | Iterable[Result], lags: int = 20) ->
         likelihood could have decided the order; or if leave-one-out is unreliable on some days.
     """
     chosen = named(results, Result, "fit it first, or use bc.fit_all(models, data)")
+    chosen = {name: result._fitted for name, result in chosen.items()}
     lags = integer("lags", lags, 1)
     _require_common_sample(chosen)
     kinds = {k: (r._likelihood.observes, r._likelihood.sees_future) for k, r in chosen.items()}

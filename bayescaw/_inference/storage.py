@@ -3,7 +3,8 @@
 The root's attributes are ``bayescaw_format``, ``bayescaw_version``, ``checksum`` and ``result``, a
 JSON object with the specification in TOML, the sample, and the diagnostics. Its groups are
 ``data``, ``anchor`` (the statistics of the estimation sample) and either ``estimate`` or ArviZ's
-own, such as ``posterior``. Parameters are free entries in the units of the data.
+own, such as ``posterior``. Parameters are free entries in the units of the data. The group
+``added`` has any days that `Result.update` put after the fitted ones.
 
 Format 2 adds priors whose arguments are priors, and ``users_model``: such a posterior has the
 variables and groups of a user's own PyMC model, and its parameters may have any shape that ``fix``
@@ -12,6 +13,7 @@ takes. A file of format 1 is a valid one of format 2.
 
 import hashlib
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +25,7 @@ from bayescaw._base.priors import Priors
 from bayescaw._base.spec import UnknownNameError
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.errors import DataError
+from bayescaw._data.history import _joined
 from bayescaw._data.tables.damage import check_hdf5
 from bayescaw._data.writing import atomic_path
 from bayescaw._inference.fit import Fit
@@ -31,7 +34,7 @@ from bayescaw._inference.result import Result
 from bayescaw._model.model import from_toml
 
 FORMAT = 2
-_OWN_GROUPS = ("data", "anchor", "estimate")
+_OWN_GROUPS = ("data", "anchor", "estimate", "added")
 _CHANGED = "was saved under another definition of its family or distribution: restore that one"
 
 
@@ -82,7 +85,9 @@ def save(result: Result, path: str | Path) -> None:
         name: ([f"{name}_{axis}" for axis in range(np.ndim(value))], value)
         for name, value in likelihood.statistics.items()
     }
-    groups = {"data": result.data._to_dataset(), "anchor": xr.Dataset(statistics)}
+    groups = {"data": likelihood.data._to_dataset(), "anchor": xr.Dataset(statistics)}
+    if result._history is not None:
+        groups["added"] = result._history[len(likelihood.data) :]._to_dataset()
     if isinstance(result, Posterior):
         header["users_model"] = result._users_model
         for name in result.idata.children.keys() & set(_OWN_GROUPS):
@@ -163,6 +168,9 @@ def load(path: str | Path) -> Result:
         if not (intact := _checksum(tree) == tree.attrs["checksum"]):
             raise ValueError("its numbers are not those that were saved")
         result = _rebuild(tree)
+        if "added" in tree.children:
+            added = RealizedCov._from_dataset(tree["added"].to_dataset())
+            result = replace(result, _history=_joined(result.data, added))
     except UnknownNameError as error:
         cause = str(error).removeprefix("The TOML text: ")
         raise DataError(f"{path} needs a class that is not imported: {cause}") from error
