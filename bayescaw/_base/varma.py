@@ -22,6 +22,7 @@ class LinearForm(NamedTuple):
     ``(p, n, n)``. ``noise = (a, b)`` gives the covariance of ``R_t`` around ``S_t``,
     ``cov(r_ij, r_lm) = a (s_il s_jm + s_im s_jl) + b s_ij s_lm``, or is None if it has another
     form. If ``short_run``, the form describes ``R*``, the data less their long-run component.
+    With ``K``, ``R_t`` is a noncentral Wishart instead, whose central part's mean is ``intercept``.
     """
 
     intercept: Array
@@ -30,6 +31,7 @@ class LinearForm(NamedTuple):
     B: Array
     noise: tuple[float, float] | None = None
     short_run: bool = False
+    K: float | None = None
 
 
 class Solution(NamedTuple):
@@ -152,6 +154,18 @@ def _full_shock(
     return eigenvalue, None if failed else shock(second.reshape(k, k))
 
 
+def _noncentral_shock(form: LinearForm, mean: Array, diagonal: bool) -> Array:
+    """Return ``cov(v, v)``. It is linear in ``S_t``, so its expectation is its value at the mean."""
+    assert form.K is not None
+    both = np.array([mean, mean - form.intercept])
+    if not diagonal:
+        return np.subtract(*entry_covariance(both, (1 / form.K, 0.0)))
+    i, j, _ = _places(len(mean))
+    return (
+        np.subtract(*(both[:, i, j] ** 2 + both[:, i, i] * both[:, j, j]))[:, None, None] / form.K
+    )
+
+
 def solve(form: LinearForm, lags: int) -> Solution:
     """Work out whatever exists and is feasible. A moment that does not exist is NaN."""
     n, diagonal = len(form.intercept), is_diagonal(form)
@@ -163,7 +177,12 @@ def solve(form: LinearForm, lags: int) -> Solution:
         return Solution(first, np.inf, unknown[0], unknown)
     constant = form.intercept[i, j].reshape(*total.shape[:-1], 1)
     mean = np.linalg.solve(np.eye(total.shape[-1]) - total, constant).ravel()[place]
-    if form.noise is None or (not diagonal and len(news) * len(i) > MOST_STATES):
+    feasible = diagonal or len(news) * len(i) <= MOST_STATES
+    if form.K is not None and feasible:  # the surprises' size has no feedback: an eigenvalue of 0
+        surprise = _noncentral_shock(form, mean, diagonal)
+        auto = _System(news, persistence).autocovariances(surprise, lags)
+        return Solution(first, 0.0, mean, auto[:, place])
+    if form.noise is None or not feasible:
         return Solution(first, np.nan, mean, unknown)
     if not np.isfinite(form.noise).all():
         return Solution(first, np.inf, mean, unknown)

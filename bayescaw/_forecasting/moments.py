@@ -189,8 +189,8 @@ def moments(result: Result, lags: int, random_seed: Seed) -> Moments:
         notes.append("These are the moments of R*, the data less their long-run component.")
     if central is not None and any(np.isnan(found.variance_eigenvalue) for found in solutions):
         notes.append(
-            "Second moments are left out: they need a central Wishart's covariance, and for a full "
-            f"model at most {varma.MOST_STATES} entries times lags."
+            "Second moments are left out: they need a covariance of the Wishart's form, and for a "
+            f"full model at most {varma.MOST_STATES} entries times lags."
         )
     first, second, mean, auto = (np.array(part) for part in zip(*solutions, strict=True))
     assets, draw = result.data.assets, np.arange(len(first))

@@ -168,7 +168,8 @@ class WAR(Family):
 
     def _linear_form(self, params: Params) -> LinearForm:
         M = _M(params)
-        return LinearForm(params["C"] @ params["C"].T, M, np.eye(self.p), M[:0])
+        intercept = params["C"] @ params["C"].T
+        return LinearForm(intercept, M, np.eye(self.p), M[:0], K=float(params["K"]))
 
     def _typical_matrix(self, params: Values) -> Array:
         if "C" in params or "Sigma" not in params:
