@@ -155,7 +155,7 @@ def _full_shock(
 
 
 def _noncentral_shock(form: LinearForm, mean: Array, diagonal: bool) -> Array:
-    """Return ``cov(v, v)``. It is linear in ``S_t``, so its expectation is its value at the mean."""
+    """Return ``cov(v, v)``. It is linear in ``S_t``, so it averages to its value at the mean."""
     assert form.K is not None
     both = np.array([mean, mean - form.intercept])
     if not diagonal:

@@ -15,9 +15,9 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     add("--paths", type=positive, default=4000, help="simulated paths (default: 4000)")
     add(
         "--innovations",
-        choices=["model", "empirical"],
+        choices=["model", "empirical", "calibrated"],
         default="model",
-        help="draw surprises from the model (default), or from recent residuals",
+        help="draw surprises from the model (default), recent residuals, or past horizons' errors",
     )
     add("-o", "--output", metavar="FILE", help="write the paths: .csv, .parquet, .xlsx or .nc")
     add("--plot", metavar="FILE", help="write a fan chart: .png, .svg or .pdf")

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from bayescaw._base.arrays import Array, Seed
 from bayescaw._data.container import RealizedCov, as_floats
 from bayescaw._data.errors import count
+from bayescaw._data.portfolios import Weights
 from bayescaw._inference.scenarios import Scenarios
 from bayescaw._inference.summary import Summary
 from bayescaw._inference.updating import extended, refit_due
@@ -311,15 +312,31 @@ class Result(Scenarios, ABC):
         data: RealizedCov | None = None,
         horizon: int = 10,
         random_seed: Seed = 0,
+        *,
+        weights: Weights = "equal",
+        level: float = 0.99,
+        stress: Mapping[str, Mapping[str, object]] | None = None,
     ) -> None:
-        """Write one self-contained HTML page: estimates, diagnostics, forecasts and risk.
+        """Write one offline HTML page: risk, contributions, stress tests, past bands and the model.
 
-        Calibration is judged on the later days of ``data`` or, without any, on the last quarter of
-        the sample after a refit without it.
+        Parameters
+        ----------
+        path : str or path
+        data : RealizedCov, optional
+            A longer or newer history. Past bands are judged on the days after the fitted ones or,
+            without any, on the last quarter of the sample after a refit without it.
+        horizon : int
+            Risk is given for one day, and for so many.
+        random_seed : int or numpy.random.Generator
+        weights, level
+            As in `risk`.
+        stress : dict, optional
+            Each test's name, and its arguments for `stress`: ``{"Crash": {"volatility": 3}}``. By
+            default volatilities double, and the first portfolio's most volatile day repeats.
         """
         from bayescaw._report.page import write
 
-        write(self, path, data, horizon, random_seed)
+        write(self, path, data, horizon, random_seed, weights, level, stress)
 
     def _facts(self) -> dict[str, str]:
         data = self._likelihood.data

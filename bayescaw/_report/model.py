@@ -1,0 +1,65 @@
+"""The report's sections on the model: its fit, its residuals and its estimates."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayescaw._base.arrays import diagonal
+from bayescaw._inference.result import Result
+from bayescaw._inference.summary import Summary
+from bayescaw._report.parts import Chart, Charts, Part, Series, Table, Text, notes
+from bayescaw._report.risk import MOST_CHARTS
+
+DAYS, MOST_TESTED, MOST_ROWS = 250, 30, 200
+_TITLES = {
+    "estimate": "Estimate",
+    "se_hessian": "Standard error",
+    "se_sandwich": "Robust standard error",
+    "mean": "Posterior mean",
+    "sd": "Standard deviation",
+    "5%": "5% quantile",
+    "95%": "95% quantile",
+    "ess_bulk": "Effective draws",
+    "ess_tail": "In the tails",
+    "r_hat": "R-hat",
+}
+
+
+def fit(result: Result) -> Iterator[Part]:
+    """Show one-day forecasts beside what happened, and test what is left."""
+    data, means = result.data, np.sqrt(diagonal(result.filter().values[-DAYS:]))
+    realized = np.sqrt(diagonal(data.values[-len(means) :]))
+    days = [data._label(day) for day in range(-len(means), 0)]
+    shown = f", for the first {MOST_CHARTS} assets" * (len(data.assets) > MOST_CHARTS)
+    yield Text(f"Each day's volatility, and its forecast from the day before{shown}.")
+    charts = []
+    for name, real, mean in zip(data.assets[:MOST_CHARTS], realized.T, means.T, strict=False):
+        series = [Series("Realized", "realized", real), Series("Forecast", "forecast", mean)]
+        charts.append(Chart(name, days, series, log=True))
+    yield Charts(charts)
+    if result._likelihood.linear_form(result._thetas[0]) is not None:
+        moments = result.moments(lags=0)
+        yield Text(" ".join(moments._verdicts()))
+        yield from notes(moments.notes)
+    if len(data.assets) > MOST_TESTED:
+        yield Text("Residual tests of so many assets are slow: call diagnostics().", "note")
+        return
+    table = result.diagnostics()
+    robust, plain = ((table[test] < 0.01).sum() for test in ("LM", "ljung_box"))
+    yield Text(
+        f"Of {len(table)} variances and covariances, {robust} have autocorrelated errors at the 1% "
+        f"level by the LM test, which allows for changing variance, and {plain} by the Ljung-Box "
+        "test, which does not. Both take 20 lags."
+        + (" A model with a longer memory may do better." if robust else "")
+    )
+
+
+def estimates(summary: Summary) -> Iterator[Part]:
+    """List the facts of the estimation, and the parameters."""
+    yield Table([], summary.facts.items(), labels=2)
+    table = summary._shown().replace("nan", "")
+    titles = [_TITLES.get(name, name.replace("_", " ").capitalize()) for name in table]
+    if len(table):
+        yield Table(["Parameter", *titles], table[:MOST_ROWS].itertuples())
+    if len(table) > MOST_ROWS:
+        yield Text(f"These are the first {MOST_ROWS} of {len(table)}; summary() has all.", "note")
