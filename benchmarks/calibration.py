@@ -65,8 +65,11 @@ def shares(*tables):
 def scores(check):
     """Return each portfolio's mean losses, by their names."""
     days = check.days
-    errors = [(days["variance"] - days[end], p) for end, p in (("lower", 0.05), ("upper", 0.95))]
-    found = {"band": sum((e * (p - (e < 0))).mean("time").values for e, p in errors)}
+    real, found = days["variance"].values, {}
+    for name, scale in (("logs", np.log), ("levels", np.asarray)):
+        limits = (("lower", 0.05), ("upper", 0.95), ("bound", 0.99))
+        errors = [(scale(real) - scale(days[end].values), p) for end, p in limits]
+        found[name] = sum(e * (p - (e < 0)) for e, p in errors).mean(axis=0)
     names = ["quantile", "crps", *["value_at_risk"] * ("returns" in days)]
     return pd.DataFrame(found | {name: check.losses(name).mean() for name in names})
 
@@ -85,7 +88,15 @@ def pooled(draws):
     for model, horizon, kind in itertools.product(MODELS, HORIZONS, ("calibrated", "empirical")):
         checks = [judge(name, model, kind, horizon, draws) for name in SAMPLES]
         row(model, horizon, kind, *shares(*(check.summary() for check in checks)))
-    head("Model", "Days ahead", "Band's ends", "99% bound", "CRPS", "99% VaR")
+    head(
+        "Model",
+        "Days ahead",
+        "Three quantiles, in logs",
+        "In levels",
+        "99% bound",
+        "CRPS",
+        "99% VaR",
+    )
     for model, horizon in itertools.product(MODELS, HORIZONS):
         row(model, horizon, *ratios(SAMPLES, model, horizon, draws))
 

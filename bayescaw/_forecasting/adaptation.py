@@ -1,32 +1,33 @@
-"""Learning the level and the spread of forecast errors from past misses, one origin at a time."""
+"""Learning the spread of forecast errors from past misses, one origin at a time."""
 
 import numpy as np
-from scipy import signal, special
+from scipy import special
 
 Array = np.ndarray
 SECTIONS = 20  # draws ``i, i + SECTIONS, ...`` are one sample, independent of the other sections
 BANDWIDTH = 1.3  # in place of Silverman's 0.9, as the tails matter more here than the density
-LEVEL_HALF_LIFE, LEVEL_SHARE = 30, 0.5  # of the recent mean error, and the share that lasts
-TAIL, STEP = 0.05, 0.008  # the share of misses wanted on each side, and the speed of learning
+SKEW = 0.3  # the tail index of the kernel's upper side: variance jumps up, and only drifts down
+TAIL, STEP = 0.05, 0.003  # the share of misses wanted on each side, and the speed of learning
 FIRST_JUDGED = 20  # so many errors make the first band that is learned from
-HALF_LIVES = 8  # older errors have no weight
+MOST_JUDGED = 16  # assets whose misses count
+HALF_LIVES = 5  # older errors have no weight
 
 
-def _logistic(uniform: Array) -> Array:
-    """Return logistic noise of variance one, without the thousandth at either end."""
-    return special.logit(0.001 + 0.998 * uniform) * np.sqrt(3) / np.pi
+def _kernel(uniform: Array) -> Array:
+    """Return logistic noise with a heavier upper tail, less the thousandth at either end."""
+    noise = special.logit(0.001 + 0.998 * uniform) * np.sqrt(3) / np.pi
+    return np.where(noise < 0, noise, np.expm1(SKEW * noise) / SKEW)
 
 
 class Adaptation:
     """Which past errors each origin may draw, and by how much it rescales them.
 
-    ``errors`` is ``(origin, portfolio)``: the log of realized over predicted variance, of some
-    reference portfolios, over ``horizon`` days. Their mean is the size of an origin's error. Origin
-    ``t`` knows rows up to ``t - horizon``, and nothing here looks at a later one.
+    ``errors`` is ``(origin, asset)``: the log of realized over predicted variance, over ``horizon``
+    days. Their mean is the size of an origin's error. Origin ``t`` knows rows up to
+    ``t - horizon``, and nothing here looks at a later one.
 
     - Weights fall with age (Boudoukh, Richardson and Whitelaw 1998).
-    - The level that errors had at the time is replaced by the level that they have now.
-    - Sizes are smoothed by a logistic kernel, so that the worst so far is no ceiling.
+    - Sizes are smoothed by a heavy-tailed kernel, so that the worst so far is no ceiling.
     - Each side is stretched after a miss, and relaxed without one, so that it is missed as often
       as it should be (as in Gibbs and Candes 2021).
     """
@@ -34,14 +35,11 @@ class Adaptation:
     def __init__(self, errors: Array, horizon: int, half_life: float) -> None:
         self.horizon, count = horizon, len(errors) + horizon
         self._decay = 0.5 ** (np.arange(min(count, int(HALF_LIVES * half_life)))[::-1] / half_life)
-        keep = 0.5 ** (1 / max(LEVEL_HALF_LIFE, 3 * horizon))
-        recent = signal.lfilter([1 - keep], [1, -keep], errors.mean(axis=1))
-        self.level = LEVEL_SHARE * np.pad(recent, (horizon, 0))
-        errors = errors - self.level[: len(errors), None]
         self.sizes = errors.mean(axis=1)
+        errors = errors[:, :: -(-errors.shape[1] // MOST_JUDGED)]
         self.stretch = np.zeros((count, 2))  # logarithms, of the lower and the upper side
         misses = np.zeros((count, 2))
-        noise = _logistic(np.arange(1, count + 1) * 0.6180339887 % 1)  # evenly spread, not random
+        noise = _kernel(np.arange(1, count + 1) * 0.6180339887 % 1)  # evenly spread, not random
         for t in range(horizon + FIRST_JUDGED, count):
             self.stretch[t] = self.stretch[t - 1] + STEP * misses[t - horizon]
             if t < len(errors):
@@ -71,10 +69,9 @@ class Adaptation:
 
         Within a section each row comes up as often as its weight says, to within one.
         """
-        rows, weights = self.known(t)
+        weights = self.known(t)[1]
         size = -(-count // SECTIONS)
         evenly = (np.arange(size) + rng.random((SECTIONS, 1))) / size
         picks = rng.permuted(np.searchsorted(weights.cumsum()[:-1], evenly), axis=1)
         picks = picks.T.ravel()[:count]
-        moves = self._moves(t, picks, _logistic(rng.random(count)))
-        return picks, np.exp(moves + self.level[t] - self.level[rows][picks])
+        return picks, np.exp(self._moves(t, picks, _kernel(rng.random(count))))

@@ -4,10 +4,12 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from bayescaw._base.arrays import diagonal, outer, sandwich
 from bayescaw._distributions.normal import draw_returns
 from bayescaw._forecasting.adaptation import Adaptation
+from bayescaw._forecasting.correction import corrections
 from bayescaw._forecasting.walk import Day, Shock, expected
 from bayescaw._inference.result import spaced
 from bayescaw._model.likelihood import Likelihood
@@ -15,7 +17,6 @@ from bayescaw._model.likelihood import Likelihood
 Array = np.ndarray
 FORECAST_DRAWS = 8  # of a posterior; the errors themselves show what more would have changed
 REVERSED = 0.1  # the share of days whose returns change sign, which multiplies the distinct paths
-REFERENCES = 32  # at most so many portfolios teach the adaptation
 _BATCH, _KEPT = 30_000_000, 100_000_000  # numbers: worked on at once, and kept between uses
 
 
@@ -37,58 +38,74 @@ class _Drawn(NamedTuple):
 class PastErrors:
     """What happened after each past origin, standardised by what was forecast there.
 
-    With ``L L'`` the forecast of a day, made at the origin, that day keeps ``inv(L) R inv(L)'`` and
-    ``inv(L) r``. A scenario is one origin's days under the factors of today's forecast, times a
-    number from `Adaptation`. So it has all that the model misses over a horizon, such as a crisis
-    that builds up, and it is the same scenario for every portfolio.
+    With ``L L'`` the forecast of a day, made at the origin and rescaled by `corrections`, that day
+    keeps ``inv(L) R inv(L)'`` and ``inv(L) r``. A scenario is one origin's days under the factors
+    of today's forecast, times a number from `Adaptation`. So it has all that the model misses over
+    a horizon, such as a crisis that builds up, and it is the same scenario for every portfolio.
 
     Row ``i`` is the origin that has seen ``likelihood.start + i`` days.
     """
 
     def __init__(self, likelihood: Likelihood, thetas: Array, horizon: int, window: int) -> None:
         self.likelihood, self.thetas, self.horizon = likelihood, thetas, horizon
-        self.half_life = max(window, 25 * horizon) / 2
-        count, n = likelihood.nobs - horizon + 1, likelihood.n
+        self.half_life = max(2 * window, 25 * horizon)
+        start, count, n = likelihood.start, likelihood.nobs - horizon + 1, likelihood.n
         self._size = max(1, _BATCH // ((horizon + 8) * n * n))
         self._parts = [slice(i, min(i + self._size, count)) for i in range(0, count, self._size)]
+        kept = {p.start for p in self._parts if (count - p.start) * horizon * n * n <= _KEPT}
+
+        # A user's scenario for the regressors is no fault of the model's, to be corrected away.
+        assumed = {name: np.empty(0) for name in likelihood.statistics if "assumed_" in name}
+        plain = likelihood.restated(assumed) if assumed else likelihood
+        predicted, forecasts = np.empty((count + horizon, n)), {}
+        for part in [*self._parts, slice(count, count + horizon)]:
+            means = self._forecasts(plain, thetas, start + np.arange(part.start, part.stop))
+            predicted[part] = np.log(diagonal(means).mean(axis=1))
+            if part.start in kept:
+                forecasts[part.start] = means
+        daily = diagonal(likelihood.data.values[start - 1 :])
+        errors = np.log(sliding_window_view(daily[1:], horizon, axis=0).mean(axis=-1))
+        errors -= predicted[:count]
+        self.corrections = corrections(np.log(daily), predicted, errors, self.half_life)
+        self.adaptation = Adaptation(errors - self.corrections[:count], horizon, self.half_life)
+
         self._kept: dict[int, Array] = {}
-        returns, errors = likelihood.data.returns, []
+        returns = likelihood.data.returns
         self.returns = None if returns is None else np.empty((count, horizon, n))
-        for part in reversed(self._parts):  # the latest are drawn most, so they are the ones kept
-            days, means, inverse = self._forecasts(part)
-            real = likelihood.data.values[days]
-            errors.append(np.log(self._references(real) / self._references(means)))
+        for part in self._parts:
+            days, inverse = self._inverses(part, forecasts.pop(part.start, None))
             if returns is not None and self.returns is not None:
                 self.returns[part] = (inverse @ returns[days, :, None])[..., 0]
-            if (count - part.start) * horizon * n * n <= _KEPT:
-                self._kept[part.start] = sandwich(inverse, real)
-        self.adaptation = Adaptation(np.concatenate(errors[::-1]), horizon, self.half_life)
+            if part.start in kept:
+                self._kept[part.start] = sandwich(inverse, likelihood.data.values[days])
 
-    def _means(self, thetas: Array, origins: Array, shock: Shock | None = None) -> Array:
-        some = spaced(thetas, FORECAST_DRAWS)
-        return expected(self.likelihood, some, origins, self.horizon, shock)
+    def _forecasts(
+        self, likelihood: Likelihood, thetas: Array, origins: Array, shock: Shock | None = None
+    ) -> Array:
+        return expected(likelihood, spaced(thetas, FORECAST_DRAWS), origins, self.horizon, shock)
 
-    def _forecasts(self, part: slice) -> tuple[Array, Array, Array]:
-        """Return some rows' days, their forecasts, and the inverses of these forecasts' factors."""
+    def _corrected(self, means: Array, origins: Array) -> Array:
+        """Return the factors ``L`` of some origins' forecasts, ``(origin, step, n, n)``."""
+        scale = np.exp(self.corrections[origins - self.likelihood.start] / 2)
+        return scale[:, None, :, None] * np.linalg.cholesky(means)
+
+    def _roots(self, thetas: Array, origins: Array, shock: Shock | None = None) -> Array:
+        return self._corrected(self._forecasts(self.likelihood, thetas, origins, shock), origins)
+
+    def _inverses(self, part: slice, means: Array | None = None) -> tuple[Array, Array]:
+        """Return the days after some rows' origins, and ``inv(L)`` of each."""
         origins = self.likelihood.start + np.arange(part.start, part.stop)
-        means = self._means(self.thetas, origins)
+        if means is None:
+            means = self._forecasts(self.likelihood, self.thetas, origins)
         days = origins[:, None] + np.arange(self.horizon)
-        return days, means, np.linalg.inv(np.linalg.cholesky(means))
-
-    def _references(self, matrices: Array) -> Array:
-        """Return the total variance of each asset, and of each against the mean of them all."""
-        total = matrices.sum(axis=1) / self.likelihood.units
-        alone, with_mean = diagonal(total), total.mean(axis=2)
-        against = alone - 2 * with_mean + with_mean.mean(axis=1, keepdims=True)
-        both = np.hstack([alone, against]) if self.likelihood.n > 1 else alone
-        return spaced(both.T, REFERENCES).T
+        return days, np.linalg.inv(self._corrected(means, origins))
 
     def _matrices(self, rows: slice) -> Iterator[tuple[slice, Array]]:
         """Yield the parts that meet these rows, and their standardised ``(row, step, n, n)``."""
         for part in self._parts:
             if part.start < rows.stop and part.stop > rows.start:
                 if (matrices := self._kept.get(part.start)) is None:
-                    days, _, inverse = self._forecasts(part)
+                    days, inverse = self._inverses(part)
                     matrices = sandwich(inverse, self.likelihood.data.values[days])
                 yield part, matrices
 
@@ -110,7 +127,7 @@ class PastErrors:
         self, thetas: Array, origins: Array, count: int, rng: np.random.Generator
     ) -> Array:
         """Return the assets' returns over the horizon, as `days` has them, without the matrices."""
-        roots = np.linalg.cholesky(self._means(thetas, origins)[0])
+        roots = self._roots(thetas, origins)[0]
         return np.asarray(sum(self._returns(self._draw(int(origins[0]), count, rng), roots.mT)))
 
     def days(
@@ -123,8 +140,8 @@ class PastErrors:
         shock: Shock | None,
     ) -> Iterator[tuple[Array, int, Day]]:
         """Yield which paths, which step and their day, around the forecast from one origin."""
-        means = self._means(thetas, origins, shock)[0]
-        roots, drawn = np.linalg.cholesky(means), self._draw(int(origins[0]), count, rng)
+        roots = self._roots(thetas, origins, shock)[0]
+        means, drawn = roots @ roots.mT, self._draw(int(origins[0]), count, rng)
         returns = None if self.returns is None else list(self._returns(drawn, roots.mT))
         order = np.argsort(drawn.picks, kind="stable")
         rows = drawn.rows.start + drawn.picks[order]
@@ -151,7 +168,7 @@ class PastErrors:
         each = self.horizon * self.likelihood.n**2 + self.likelihood.nobs
         size = max(1, min(self._size, _BATCH // (4 * each * len(weights))))
         for some in np.split(origins, range(size, len(origins), size)):
-            loadings = np.linalg.cholesky(self._means(self.thetas, some)).mT @ weights.T
+            loadings = self._roots(self.thetas, some).mT @ weights.T
             squares = outer(np.moveaxis(loadings, 3, 1)).reshape(len(some) * len(weights), -1)
             rows = slice(known(some[0] - start)[0].start, known(some[-1] - start)[0].stop)
             variances = np.empty((len(some), self.likelihood.nobs, len(weights)))

@@ -62,7 +62,7 @@ class Scenarios:
             history the first gives way to the second, and the notes say so.
         window : int
             How many recent days are resampled, and measure the overnight move. The weight of a
-            calibrated scenario halves over half of this, or over 12.5 horizons if that is longer.
+            calibrated scenario halves over twice as many days, or 25 horizons if that is longer.
         parameter_draws : int, optional
             How many plausible parameter values make the band on value at risk and expected
             shortfall; 0 leaves it out. By default 100, or 0 for a very large point estimate.
