@@ -14,20 +14,32 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from panels import head, panel, row
+from common import head, row
+from panels import panel
 
 import bayescaw as bc
 
 SAMPLES = ["five stocks", "other five", "banks", "fx5", "crypto30"]
+UNSEEN = ["coins 31 to 60", "30 stocks"]  # these had no part in choosing any setting
 MODELS = {"CAW": bc.CAW(), "Pool": bc.Pool()}
 HORIZONS, SEEDS = (1, 5, 10), 8
 DISTRIBUTIONS = ["wishart", "t-wishart", "matrix-f"]
 COLUMNS = ["90% band covers", "99% bound exceeded", "99% VaR exceeded"]
 
 
+def realized(name):
+    folder = Path(os.environ["BAYESCAW_DATA"])
+    if name == "30 stocks":
+        return bc.realize(folder / "intraday" / "close30.csv.gz", percent=True), 140
+    coins = bc.realize(folder / "panels" / "crypto_5min.parquet", percent=True)
+    return coins.select(coins.assets[30:60]), 280
+
+
 @cache
 def sample(name):
     """Return a panel, and the number of days to fit."""
+    if name in UNSEEN:
+        return realized(name)
     data, split = panel(name)
     if "five" in name:
         folder = Path(os.environ["BAYESCAW_DATA"])
@@ -103,7 +115,7 @@ def pooled(draws):
 
 def panels(draws):
     head("Data", "Model", "Days ahead", *COLUMNS, "Least cover of a portfolio")
-    for name, model, horizon in itertools.product(SAMPLES, MODELS, HORIZONS):
+    for name, model, horizon in itertools.product(SAMPLES + UNSEEN, MODELS, HORIZONS):
         table = judge(name, model, "calibrated", horizon, draws).summary()
         least = 1 - table.xs("band", level="check")["observed"].max()
         row(name, model, horizon, *shares(table), f"{least:.1%}")
