@@ -161,7 +161,7 @@ def _simulated(result: Result, lags: int, random_seed: Any) -> varma.Solution:
     count = int(np.clip(2500 // likelihood.n**2, 2, 100))
     thetas = result._some(count)
     thetas = thetas[np.arange(count) % len(thetas)]
-    origins, rng = np.full(count, len(result.data)), np.random.default_rng(random_seed)
+    origins, rng = np.full(count, len(likelihood.data)), np.random.default_rng(random_seed)
     days = walk(likelihood, thetas, origins, BURN_IN + SIMULATED_DAYS + lags, rng)
     values = np.array([day.matrices for day in islice(days, BURN_IN, None)])
     mean = values.mean(axis=(0, 1))
@@ -189,8 +189,8 @@ def moments(result: Result, lags: int, random_seed: Seed) -> Moments:
         notes.append("These are the moments of R*, the data less their long-run component.")
     if central is not None and any(np.isnan(found.variance_eigenvalue) for found in solutions):
         notes.append(
-            "Second moments are left out: they need a central Wishart's covariance, and for a full "
-            f"model at most {varma.MOST_STATES} entries times lags."
+            "Second moments are left out: they need a covariance of the Wishart's form, and for a "
+            f"full model at most {varma.MOST_STATES} entries times lags."
         )
     first, second, mean, auto = (np.array(part) for part in zip(*solutions, strict=True))
     assets, draw = result.data.assets, np.arange(len(first))

@@ -1,0 +1,195 @@
+"""Calibrated scenarios: the errors of whole past horizons, put around today's forecast."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from bayescaw._base.arrays import diagonal, outer, sandwich
+from bayescaw._distributions.normal import draw_returns
+from bayescaw._forecasting.adaptation import Adaptation
+from bayescaw._forecasting.correction import corrections
+from bayescaw._forecasting.walk import Day, Shock, expected
+from bayescaw._inference.result import spaced
+from bayescaw._model.likelihood import Likelihood
+
+Array = np.ndarray
+FORECAST_DRAWS = 8  # of a posterior; the errors themselves show what more would have changed
+REVERSED = 0.1  # the share of days whose returns change sign, which multiplies the distinct paths
+_BATCH, _KEPT = 30_000_000, 100_000_000  # numbers: worked on at once, and kept between uses
+
+
+def fewest_horizons(horizon: int) -> int:
+    """Return how many finished horizons it takes to learn anything."""
+    return max(50, 5 * horizon)
+
+
+class _Drawn(NamedTuple):
+    """The rows that an origin knows; and for each path one of them, its factor and daily signs."""
+
+    rows: slice
+    weights: Array
+    picks: Array
+    factors: Array
+    signs: Array
+
+
+class PastErrors:
+    """What happened after each past origin, standardised by what was forecast there.
+
+    With ``L L'`` the forecast of a day, made at the origin and rescaled by `corrections`, that day
+    keeps ``inv(L) R inv(L)'`` and ``inv(L) r``. A scenario is one origin's days under the factors
+    of today's forecast, times a number from `Adaptation`. So it has all that the model misses over
+    a horizon, such as a crisis that builds up, and it is the same scenario for every portfolio.
+
+    Row ``i`` is the origin that has seen ``likelihood.start + i`` days.
+    """
+
+    def __init__(self, likelihood: Likelihood, thetas: Array, horizon: int, window: int) -> None:
+        self.likelihood, self.thetas, self.horizon = likelihood, thetas, horizon
+        self.half_life = max(2 * window, 25 * horizon)
+        start, count, n = likelihood.start, likelihood.nobs - horizon + 1, likelihood.n
+        self._size = max(1, _BATCH // ((horizon + 8) * n * n))
+        self._parts = [slice(i, min(i + self._size, count)) for i in range(0, count, self._size)]
+        kept = {p.start for p in self._parts if (count - p.start) * horizon * n * n <= _KEPT}
+
+        # A user's scenario for the regressors is no fault of the model's, to be corrected away.
+        assumed = {name: np.empty(0) for name in likelihood.statistics if "assumed_" in name}
+        plain = likelihood.restated(assumed) if assumed else likelihood
+        predicted, forecasts = np.empty((count + horizon, n)), {}
+        for part in [*self._parts, slice(count, count + horizon)]:
+            means = self._forecasts(plain, thetas, start + np.arange(part.start, part.stop))
+            predicted[part] = np.log(diagonal(means).mean(axis=1))
+            if part.start in kept:
+                forecasts[part.start] = means
+        daily = diagonal(likelihood.data.values[start - 1 :])
+        errors = np.log(sliding_window_view(daily[1:], horizon, axis=0).mean(axis=-1))
+        errors -= predicted[:count]
+        self.corrections = corrections(np.log(daily), predicted, errors, self.half_life)
+        self.adaptation = Adaptation(errors - self.corrections[:count], horizon, self.half_life)
+
+        self._kept: dict[int, Array] = {}
+        returns = likelihood.data.returns
+        self.returns = None if returns is None else np.empty((count, horizon, n))
+        for part in self._parts:
+            days, inverse = self._inverses(part, forecasts.pop(part.start, None))
+            if returns is not None and self.returns is not None:
+                self.returns[part] = (inverse @ returns[days, :, None])[..., 0]
+            if part.start in kept:
+                self._kept[part.start] = sandwich(inverse, likelihood.data.values[days])
+
+    def _forecasts(
+        self, likelihood: Likelihood, thetas: Array, origins: Array, shock: Shock | None = None
+    ) -> Array:
+        return expected(likelihood, spaced(thetas, FORECAST_DRAWS), origins, self.horizon, shock)
+
+    def _corrected(self, means: Array, origins: Array) -> Array:
+        """Return the factors ``L`` of some origins' forecasts, ``(origin, step, n, n)``."""
+        scale = np.exp(self.corrections[origins - self.likelihood.start] / 2)
+        return scale[:, None, :, None] * np.linalg.cholesky(means)
+
+    def _roots(self, thetas: Array, origins: Array, shock: Shock | None = None) -> Array:
+        return self._corrected(self._forecasts(self.likelihood, thetas, origins, shock), origins)
+
+    def _inverses(self, part: slice, means: Array | None = None) -> tuple[Array, Array]:
+        """Return the days after some rows' origins, and ``inv(L)`` of each."""
+        origins = self.likelihood.start + np.arange(part.start, part.stop)
+        if means is None:
+            means = self._forecasts(self.likelihood, self.thetas, origins)
+        days = origins[:, None] + np.arange(self.horizon)
+        return days, np.linalg.inv(self._corrected(means, origins))
+
+    def _matrices(self, rows: slice) -> Iterator[tuple[slice, Array]]:
+        """Yield the parts that meet these rows, and their standardised ``(row, step, n, n)``."""
+        for part in self._parts:
+            if part.start < rows.stop and part.stop > rows.start:
+                if (matrices := self._kept.get(part.start)) is None:
+                    days, inverse = self._inverses(part)
+                    matrices = sandwich(inverse, self.likelihood.data.values[days])
+                yield part, matrices
+
+    def _draw(self, origin: int, count: int, rng: np.random.Generator) -> _Drawn:
+        t = origin - self.likelihood.start
+        picks, factors = self.adaptation.draw(t, count, rng)
+        signs = np.where(rng.random((count, self.horizon)) < REVERSED, -1.0, 1.0)
+        return _Drawn(*self.adaptation.known(t), picks, factors, signs)
+
+    def _returns(self, drawn: _Drawn, loadings: Array) -> Iterator[Array]:
+        """Yield each step's returns, without drift, given ``L' w`` as ``(step, n, portfolio)``."""
+        assert self.returns is not None
+        size = np.sqrt(drawn.factors)
+        for step, past in enumerate(self.returns[drawn.rows].swapaxes(0, 1) @ loadings):
+            centred = (past - drawn.weights @ past).take(drawn.picks, axis=0)
+            yield centred * (size * drawn.signs[:, step])[:, None]
+
+    def total_returns(
+        self, thetas: Array, origins: Array, count: int, rng: np.random.Generator
+    ) -> Array:
+        """Return the assets' returns over the horizon, as `days` has them, without the matrices."""
+        roots = self._roots(thetas, origins)[0]
+        return np.asarray(sum(self._returns(self._draw(int(origins[0]), count, rng), roots.mT)))
+
+    def days(
+        self,
+        thetas: Array,
+        origins: Array,
+        count: int,
+        batch: int,
+        rng: np.random.Generator,
+        shock: Shock | None,
+    ) -> Iterator[tuple[Array, int, Day]]:
+        """Yield which paths, which step and their day, around the forecast from one origin."""
+        roots = self._roots(thetas, origins, shock)[0]
+        means, drawn = roots @ roots.mT, self._draw(int(origins[0]), count, rng)
+        returns = None if self.returns is None else list(self._returns(drawn, roots.mT))
+        order = np.argsort(drawn.picks, kind="stable")
+        rows = drawn.rows.start + drawn.picks[order]
+        for part, standardised in self._matrices(drawn.rows):
+            first, stop = np.searchsorted(rows, [part.start, part.stop])
+            for i in range(first, stop, batch):
+                paths = order[(some := slice(i, min(i + batch, stop)))]
+                used, which = np.unique(rows[some] - part.start, return_inverse=True)
+                for step, root in enumerate(roots):
+                    matrices = sandwich(root, standardised[used, step])[which]
+                    matrices *= drawn.factors[paths, None, None]
+                    moves = draw_returns(matrices, rng) if returns is None else returns[step][paths]
+                    day = Day(np.broadcast_to(means[step], matrices.shape), matrices, moves, None)
+                    yield paths, step, day if shock is None else shock(step + 1, day)
+
+    def totals(
+        self, origins: Array, weights: Array, count: int, rng: np.random.Generator
+    ) -> Iterator[Array]:
+        """Yield each origin's total variances and returns, ``(2, draw, portfolio)``.
+
+        These follow the law of `days`, but no scenario's matrix is formed.
+        """
+        start, known = self.likelihood.start, self.adaptation.known
+        each = self.horizon * self.likelihood.n**2 + self.likelihood.nobs
+        size = max(1, min(self._size, _BATCH // (4 * each * len(weights))))
+        for some in np.split(origins, range(size, len(origins), size)):
+            loadings = self._roots(self.thetas, some).mT @ weights.T
+            squares = outer(np.moveaxis(loadings, 3, 1)).reshape(len(some) * len(weights), -1)
+            rows = slice(known(some[0] - start)[0].start, known(some[-1] - start)[0].stop)
+            variances = np.empty((len(some), self.likelihood.nobs, len(weights)))
+            for part, matrices in self._matrices(rows):
+                products = squares @ matrices.reshape(len(matrices), -1).T
+                variances[:, part] = products.reshape(len(some), len(weights), -1).mT
+            for origin, past, loading in zip(some.tolist(), variances, loadings, strict=True):
+                drawn = self._draw(origin, count, rng)
+                variance = past[drawn.rows][drawn.picks].clip(0) * drawn.factors[:, None]
+                if self.returns is None:
+                    yield np.array([variance, np.sqrt(variance) * rng.standard_normal((count, 1))])
+                else:
+                    yield np.array([variance, sum(self._returns(drawn, loading))])
+
+    def note(self, origin: int) -> str:
+        """Say what the scenarios from an origin rest on."""
+        weights = self.adaptation.known(origin - self.likelihood.start)[1]
+        note = (
+            f"Scenarios are calibrated on the model's own {self.horizon}-day errors from "
+            f"{len(weights)} past days, whose weight halves every {self.half_life:g} days."
+        )
+        if len(weights) < max(200, 25 * self.horizon):
+            note += " So little history says little about the tails."
+        return note
