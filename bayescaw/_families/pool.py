@@ -43,7 +43,7 @@ class Pool(Family):
     ----------
     members : list of Model, optional
         By default `CommonScale` and `LogHAR` by least squares. They use returns and quarticities if
-        the data have them, and weekday effects if the data have daily dates.
+        the data have them, and weekday effects if their dates are working days.
     weights : {"equal", "learned"} or sequence of float
         Learned weights minimise the Stein loss of the last third of the sample, as forecast by
         members that were fitted without it.
@@ -112,7 +112,9 @@ class Pool(Family):
         require_data(data)
         first = first_scored(self, data, start)
         models = (
-            self._having(statistics) if statistics else self._named(weekdays.are_known(data, first))
+            self._having(statistics)
+            if statistics
+            else self._named(weekdays.are_working_days(data, first))
         )
         members = {
             name: model._bind(data, first, init, statistics and under(name, statistics), engine)

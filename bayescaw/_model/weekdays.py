@@ -18,7 +18,7 @@ _NAMES = np.array(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"])
 _FEWEST = 28  # scored days
 
 
-def are_known(data: RealizedCov, start: int) -> bool:
+def _are_known(data: RealizedCov, start: int) -> bool:
     """Tell whether the data have daily dates, and some weeks of them from ``start`` on."""
     if not isinstance(data.dates, pd.DatetimeIndex) or len(data) - start < _FEWEST:
         return False
@@ -27,6 +27,20 @@ def are_known(data: RealizedCov, start: int) -> bool:
 
 def _weekdays(data: RealizedCov, days: Array) -> Array:
     return (np.asarray(data._dates.values)[days].astype("datetime64[D]").astype(int) + 3) % 7
+
+
+def are_working_days(data: RealizedCov, start: int) -> bool:
+    """Tell whether there are weekday effects to estimate, and no weekends among them.
+
+    A market that never closes is calm on most weekends, but crashes on any day of the week.
+    """
+    return _are_known(data, start) and len(_week(data, start)) <= 5
+
+
+def _week(data: RealizedCov, start: int) -> Array:
+    """Return the weekdays that usually have data."""
+    days = np.bincount(_weekdays(data, np.arange(start, len(data))), minlength=7)
+    return np.flatnonzero(days > days.max() / 4)
 
 
 def _places(data: RealizedCov, week: Array, origins: Array, steps: int) -> Array:
@@ -39,13 +53,12 @@ def estimate(data: RealizedCov, start: int) -> Statistics:
 
     The effects are shrunk towards zero, by the share of their spread that noise explains.
     """
-    if not are_known(data, start):
+    if not _are_known(data, start):
         raise DataError(
             f"Weekday effects need daily dates and {_FEWEST} scored days, and the data run from "
             f"{data._label(0)} to {data._label(-1)}: give dates, or leave out weekday=True"
         )
-    days = np.bincount(_weekdays(data, np.arange(start, len(data))), minlength=7)
-    week = np.flatnonzero(days > days.max() / 4)
+    week = _week(data, start)
     level = pd.Series(np.log(diagonal(data.values)).mean(axis=1))
     surprises = (level - level.shift().rolling(len(week), min_periods=1).mean())[start:]
     places = _places(data, week, np.arange(start, len(data)), 0)
