@@ -53,6 +53,11 @@ NUMPY: Namespace = _Extended(
 )
 
 
+def last_size(values: Tensor) -> int:
+    """Return the length of the last axis; of a tensor, if that is known before the graph runs."""
+    return (values if isinstance(values, np.ndarray) else values.type).shape[-1]
+
+
 def diagonal(matrices: Tensor) -> Tensor:
     """Return the diagonals of matrices ``(..., n, n)``."""
     return matrices.diagonal(axis1=-2, axis2=-1)

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from bayescaw._model.model import Model
 
 _CAW = ("p", "q", "structure", "dist", "targeting")
+_INPUTS = ("file", "data", "model", "returns", "market", "covariate", "regressors")
 _NUTS = ("draws", "chains", "tune")
 _ESTIMATION = ("model", "method", "start", "init", *_CAW, *_NUTS)
 
@@ -33,7 +34,7 @@ def add_source_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--data", metavar="FILE", help="newer data for these parameters; no refit")
     parser.add_argument("--seed", type=int, default=0, help="seed of all random draws (default: 0)")
     add = parser.add_argument_group("model (default: diagonal CAW(1,1))").add_argument
-    add("--model", metavar="TOML", help="a specification of any family, as in models/")
+    add("--model", help="'pool' for the best forecast; any family's name; or a TOML file")
     add("-p", "--p", type=int, help="lags of S")
     add("-q", "--q", type=int, help="lags of R")
     add("--structure", choices=["scalar", "diagonal", "full"])
@@ -61,9 +62,12 @@ def _refuse(options: dict[str, Any], reason: str) -> None:
 
 def _model(args: argparse.Namespace) -> Model:
     import bayescaw as bc
+    from bayescaw._base.spec import from_dict
 
     if args.model is None:
         return bc.CAW(**_given(args, _CAW))
+    if args.model.isalpha() and not Path(args.model).exists():
+        return from_dict({"family": args.model} | _given(args, _CAW))
     _refuse(_given(args, _CAW), f"{args.model} already gives the model")
     return bc.from_toml(Path(args.model))
 
@@ -74,30 +78,31 @@ def check_target(path: str | None, args: argparse.Namespace | None = None) -> No
         return
     if Path(path).is_dir() or not Path(path).absolute().parent.is_dir():
         raise OSError(f"cannot write {path}: name a file in a folder that exists")
-    inputs = (
-        _given(args, ("file", "data", "model", "returns", "market", "covariate")) if args else {}
-    )
+    inputs = _given(args, _INPUTS) if args else {}
     if Path(path).resolve() in [Path(name).resolve() for name in inputs.values()]:
         raise OSError(f"cannot write {path}: it is one of the inputs")
 
 
-def _name_unused(args: argparse.Namespace, model: Model, uses_returns: bool) -> None:
+def _name_unused(args: argparse.Namespace, result: Result, uses_returns: bool) -> None:
     """Warn of each option that neither the model nor the command uses."""
-    import bayescaw as bc
     from bayescaw._comparison.studies.grid import reads
 
-    market, covariate = reads(model, "market"), reads(model, "covariate")
-    returns = uses_returns or market or covariate or reads(model, "asset")
+    model, parts = result.model, [x for x, _ in result._likelihood.parts(result._some(1)).values()]
+    series = {name for part in parts for name in (*part.requires, part.observes)}
+    covariate = reads(model, "covariate")
     users = {
         "covariate": (covariate, "a kernel long-run level with on='covariate'"),
-        "market": (market, "leverage with on='market'"),
-        "returns": (returns or isinstance(model, bc.BEKK), "leverage, BEKK, or the command risk"),
+        "market": ("market" in series, "leverage with on='market'"),
+        "regressors": (any("regressor_mean" in x.statistics for x in parts), "bc.Regressors"),
+        "returns": (
+            uses_returns or covariate or series != {"R"},
+            "leverage, BEKK, the log families, or the command risk",
+        ),
     }
     for name, (used, user) in users.items():
         if getattr(args, name) is not None and not used:
             show_warning(f"--{name} has no effect: {model!r} uses no {name}. It is for {user}.")
-    stateless = isinstance(model, bc.HAR | bc.WAR) or (isinstance(model, bc.CAW) and model.p == 0)
-    if args.init is not None and stateless:
+    if args.init is not None and not any(part.state_shapes for part in parts):
         show_warning(f"--init has no effect: {model!r} has no lags of S to start.")
 
 
@@ -117,15 +122,17 @@ def get_result(
             used = {k: v for k, v in reading_options(args).items() if v not in (None, "error")}
             _refuse(used, f"{args.file} holds its own data; give newer ones with --data")
         result = load(args.file)
-        _name_unused(args, result.model, uses_returns)
+        _name_unused(args, result, uses_returns)
         return result, newer
     model, data = _model(args), load_data(args.file, args)
-    _name_unused(args, model, uses_returns)
     options = _given(args, ("start", "init"))
     if options.get("start", "").isdigit():
         options["start"] = int(options["start"])
     if args.method == "nuts":
         options |= _given(args, _NUTS) | {"progressbar": sys.stderr.isatty()}
-        return model.sample(data, random_seed=args.seed, **options), newer
-    _refuse(_given(args, _NUTS), "it needs --method nuts")
-    return model.fit(data, **options), newer
+        result = model.sample(data, random_seed=args.seed, **options)
+    else:
+        _refuse(_given(args, _NUTS), "it needs --method nuts")
+        result = model.fit(data, **options)
+    _name_unused(args, result, uses_returns)
+    return result, newer

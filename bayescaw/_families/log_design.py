@@ -27,7 +27,7 @@ class Design:
         i, j = np.tril_indices(n := likelihood.n)
         self.target = likelihood.statistics["target"][i, j]
         self.deviations = np.empty((0, len(self.days) * len(i)))  # of averages from the target
-        tables = []
+        tables: list[Array] = []
         for log_scale, _, averages in self._runs():
             if "share" in averages and not tables:
                 entries = averages["share"].swapaxes(0, 1)[..., i * n + j] - self.target

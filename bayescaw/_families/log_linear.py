@@ -12,7 +12,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bayescaw._base.arrays import Array, Namespace, Params, Tensor, correlations, diagonal, outer
+from bayescaw._base.arrays import (
+    Array,
+    Namespace,
+    Params,
+    Tensor,
+    correlations,
+    diagonal,
+    last_size,
+    outer,
+)
 from bayescaw._base.parameters import Parameter, Sample, Structured, Values
 from bayescaw._base.priors import Prior
 from bayescaw._data.container import RealizedCov
@@ -33,7 +42,7 @@ def fall(returns: Tensor, xp: Namespace) -> Tensor:
 
 def memory_weights(shares: Tensor, xp: Namespace) -> Tensor:
     """Give each memory its share of the weight that the shorter ones leave."""
-    count, left, weights = getattr(shares, "type", shares).shape[-1], 1.0, []
+    count, left, weights = last_size(shares), 1.0, []
     for k in range(count):
         weights.append(left * shares[..., k])
         left = left - weights[-1]
@@ -107,7 +116,7 @@ class LogLinear(Family):
 
     def _unscaled(self, matrices: Tensor, logs: Tensor, xp: Namespace) -> News:
         """Return matrices with these log variances taken out; one asset has nothing left."""
-        if (n := getattr(matrices, "type", matrices).shape[-1]) == 1:
+        if (n := last_size(matrices)) == 1:
             return {}
         matrices = matrices * outer(xp.exp(-logs / 2))
         return {"share": matrices.reshape((*tuple(matrices.shape)[:-2], n * n))}

@@ -18,7 +18,7 @@ from bayescaw._families.log_har import LogHAR
 from bayescaw._model import weekdays
 from bayescaw._model.family import Family, State
 from bayescaw._model.likelihood import Likelihood, first_scored
-from bayescaw._model.model import Model
+from bayescaw._model.model import Model, in_order_of
 from bayescaw._model.past import Past
 from bayescaw._model.pooled import MATCHED, PooledLikelihood, under
 from bayescaw._model.regressors import Regressors
@@ -132,6 +132,7 @@ class Pool(Family):
         self, params: Values, data: RealizedCov, start: When | None, init: str
     ) -> tuple[Likelihood, Array]:
         first, models = first_scored(self, data, start), self._having(params)
+        params = in_order_of(data, params)
         parts = {k: model._at(under(k, params), data, first, init) for k, model in models.items()}
         members = {name: likelihood for name, (likelihood, _) in parts.items()}
         weights = np.ravel(params["weights"]).tolist() if "weights" in params else self.weights

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.linalg import block_diag
 
 from bayescaw._base.arrays import Array
 from bayescaw._data.arguments import one_of
@@ -54,8 +55,10 @@ class Fit(Result):
             from bayescaw._inference.pooling import fitted_parts
 
             parts = [part for part in fitted_parts(self).values() if part._thetas.size]
-            shares = np.vstack([part._roots["sandwich"] for part in parts])
-            return {"hessian": shares, "sandwich": shares}
+            return {
+                "hessian": block_diag(*(part._roots["hessian"] for part in parts)),
+                "sandwich": np.vstack([part._roots["sandwich"] for part in parts]),
+            }
         with one_thread():
             if self._staged:
                 slope = objective.bounds.constrain(x)[1]
@@ -118,7 +121,8 @@ class Fit(Result):
     def summary(self) -> Summary:
         """Return the estimates with both kinds of standard error, ready to print."""
         space, notes = self._likelihood.space, self._all_notes()
-        table = pd.DataFrame({"estimate": self._thetas[0] * space.unit}, index=space.labels())
+        theta = np.where(np.abs(self._thetas[0]) < 1e-12, 0.0, self._thetas[0])  # on a bound
+        table = pd.DataFrame({"estimate": theta * space.unit}, index=space.labels())
         if self._estimated and space.size > MOST_FOR_HESSIAN:
             notes += ("Standard errors of so many parameters are slow: call std_errors().",)
         elif self._estimated:

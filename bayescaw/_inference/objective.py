@@ -36,11 +36,12 @@ class Objective:
         Unless ``central`` they are a rough guide, with 0 for what is missing beside a wall.
         """
         steps = 1e-6 * np.maximum(np.abs(x), 0.5)
-        ahead = self.likelihood.pointwise(self.theta(x + np.diag(steps)))
-        behind = self.likelihood.pointwise(self.theta(x - np.diag(steps) if central else x))
+        scores = self.likelihood.pointwise(self.theta(x + np.diag(steps)))
         with np.errstate(invalid="ignore"):
-            scores = (ahead - behind) / (steps[:, None] * (1 + central))
-        return np.where(np.isfinite(scores), scores, np.nan if central else 0.0)
+            scores -= self.likelihood.pointwise(self.theta(x - np.diag(steps) if central else x))
+        scores /= steps[:, None] * (1 + central)
+        scores[~np.isfinite(scores)] = np.nan if central else 0.0
+        return scores
 
     def metric(self, x: Array) -> Array | None:
         """Guess the inverse curvature from the outer product of the scores, if that is feasible."""

@@ -242,7 +242,7 @@ class Result(Scenarios, ABC):
         -------
         Fit or Posterior
         """
-        statistics = {}
+        statistics: dict[str, Array] = {}
         for name, given in regressors.items():
             values = np.atleast_1d(as_floats(given, f"The future values of {name!r}"))
             if values.ndim > 1 or not len(values) or not np.isfinite(values).all():

@@ -214,7 +214,10 @@ class Likelihood:
             shown[name] = (
                 (("asset", "asset_2")[: value.ndim], value) if labelled is None else labelled
             )
-        return self.space.dataset(theta).assign(shown | self.model._derived(self.params(theta)))
+        found = self.space.dataset(theta).assign(shown | self.model._derived(self.params(theta)))
+        return found.assign_coords(
+            {d: self.data.assets for d in ("asset", "asset_2") if d in found.dims}
+        )
 
     @property
     def shown_beside(self) -> list[str]:

@@ -320,11 +320,7 @@ class Model(Spec):
     ) -> tuple[Likelihood, Array]:
         """Bind to data, and read a user's parameters."""
         likelihood = self._bind(data, start, init)
-        assets = {dim: list(data.assets) for dim in ("asset", "asset_2")}
-        if isinstance(params, xr.Dataset) and all(
-            set(params.indexes.get(dim, ())) == set(data.assets) for dim in assets
-        ):
-            params = params.sel(assets)
+        params = in_order_of(data, params)
         given, own = likelihood.model._given_statistics(params), likelihood.statistics
         for name, value in given.items():
             if value.shape != own.get(name, value).shape:
@@ -332,6 +328,16 @@ class Model(Spec):
         if given:
             likelihood = likelihood.restated(given)
         return likelihood, likelihood.model._read(likelihood, params)
+
+
+def in_order_of(data: RealizedCov, params: Values) -> Values:
+    """Return labelled parameters with their assets in the data's order."""
+    assets = {dim: list(data.assets) for dim in ("asset", "asset_2")}
+    if isinstance(params, xr.Dataset) and all(
+        set(params.indexes.get(dim, ())) == set(data.assets) for dim in assets
+    ):
+        return params.sel(assets)
+    return params
 
 
 def from_toml(source: str | Path) -> Model:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from bayescaw._base.arrays import Array, Tensor, group
+from bayescaw._base.arrays import Array, Tensor, group, last_size
 
 if TYPE_CHECKING:
     from bayescaw._model.likelihood import Likelihood
@@ -70,7 +70,7 @@ class Past:
 
         The weights may depend on the parameters, but not on the state or the past.
         """
-        count = (weights if isinstance(weights, np.ndarray) else weights.type).shape[-1]
+        count = last_size(weights)
         if count is None:
             raise ValueError("The number of weights must be known before the graph runs")
         return self._pick(self._reach("R", lag, count * window).weighted(weights, window, lag))

@@ -98,7 +98,7 @@ class PooledLikelihood(Likelihood):
         """Return the likelihood of the distribution's parameters, around these vectors' means."""
         model = self.model
         given = _GivenMeans(self.means(thetas), repr(model), model.dist or MATCHED, model.priors)
-        own = {name: self.statistics[name] for name in ("mean", "kappa") if name in self.statistics}
+        own = {name: x for name, x in self.statistics.items() if name in {"mean", "kappa"}}
         return given._bind(self.data, self.start, self.init, own, self.engine_name)
 
     def parts(self, thetas: Array) -> dict[str, tuple[Likelihood, slice]]:

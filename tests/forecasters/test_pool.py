@@ -49,6 +49,9 @@ def test_the_contract(model, data):
     fit = model.fit(data[:200])
     bc.extend.check(fit)
     assert model.fix(fit.params, data[:200]).loglik == pytest.approx(fit.loglik)
+    if not model.members:  # ReDCC depends on the order of the assets
+        turned = model.fix(fit.params, data[:200].select(["BRAVO", "ALPHA"]))
+        assert turned.loglik == pytest.approx(fit.loglik)
     assert model.fit(data[:200], initvals=fit.params).loglik == pytest.approx(fit.loglik, abs=0.01)
 
 

@@ -84,6 +84,23 @@ def test_user_errors_are_one_message(command, message, capsys):
     assert message in error
 
 
+def test_a_pool_by_name_and_regressors_from_a_file(files, capsys):
+    assert main(["fit", "all.csv", "--model", "pool", "--horizon", "2", "-o", "pool.nc"]) == 0
+    assert bc.load("pool.nc").model == bc.Pool()
+    rows = (f"{day:%Y-%m-%d},{k % 7}" for k, day in enumerate(files.dates))
+    Path("outside.csv").write_text("\n".join(["date,VIX", *rows]))
+    Path("model.toml").write_text(bc.CommonScale(regressors=["VIX"]).to_toml())
+    options = ["--regressors", "outside.csv", "--horizon", "2"]
+    assert main(["fit", "all.csv", "--model", "model.toml", *options]) == 0
+    printed = capsys.readouterr()
+    assert "delta[VIX]" in printed.out
+    assert "no effect" not in printed.err
+    assert main(["fit", "all.csv", "--model", "ewma", *options]) == 0
+    assert "--regressors has no effect" in capsys.readouterr().err
+    assert main(["fit", "all.csv", "--model", "poll"]) != 0
+    assert "Did you mean 'Pool'" in capsys.readouterr().err
+
+
 def test_demo_writes_a_chart_and_a_whole_report(capsys):
     assert main(["demo"]) == 0
     assert "The chains agree" in capsys.readouterr().out

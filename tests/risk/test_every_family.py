@@ -14,6 +14,8 @@ MODELS = {
     "war": lambda: bc.WAR(),
     "bekk": lambda: bc.BEKK(),
     "ewma": lambda: bc.EWMA(),
+    "gas": lambda: bc.GAS(),
+    "pool": lambda: bc.Pool(),
 }
 
 
