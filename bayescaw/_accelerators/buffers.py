@@ -161,6 +161,11 @@ class Recursion:
         """Set the coefficients."""
         coefficients.expand(theta, self._places, self._where, self._intercept, self._flat)
 
+    @property
+    def intercepts(self) -> tuple[Array, Array]:
+        """The intercept's row, which a caller may set if it is not ``C C'``, and its gradient."""
+        return self._intercept, self._by_intercept
+
     def forward(self) -> None:
         """Fill the state for the scored days and the day after."""
         self._kernels.forward(

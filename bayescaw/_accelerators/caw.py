@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayescaw._accelerators.buffers import Density, Recursion, Whitener
+from bayescaw._accelerators.intercept import ConstantIntercept
 from bayescaw._accelerators.recursive import RecursiveAccelerator, window_sums
 from bayescaw._accelerators.scaling import Scaling
 from bayescaw._accelerators.windows import Windows, window_days
@@ -38,10 +39,16 @@ class CAWAccelerator(RecursiveAccelerator):
             self.recursion.slopes,
             slice(frame.start - model.lags, frame.start),
         )
+        self.constant = (
+            ConstantIntercept(likelihood, self.recursion) if model._has_constant_intercept else None
+        )
         self.bases = np.stack([term.base for term in terms]) if model.targeting else None
         self.centre = np.eye(n) * bool(self.level)
         if model.targeting:
             self.centre = likelihood.statistics["target"] / likelihood.units
+        if self.constant:
+            self.values[0, self.before] = self.layout.row(self.centre)
+            self.centre = np.zeros((n, n))
         centre = self.layout.row(self.centre)
 
         if self.level is None:
@@ -64,6 +71,8 @@ class CAWAccelerator(RecursiveAccelerator):
 
     def forward(self, theta: Array) -> tuple[Array, Array | None]:
         """Run the recursion; return the rows of the means, and those of the level."""
+        if self.constant:
+            self.constant.forward(theta)
         if self.level is not None:
             self.level.forward(theta, self.whitener.levels)
             self.whitener.forward(self.values[1])
@@ -80,12 +89,18 @@ class CAWAccelerator(RecursiveAccelerator):
     ) -> tuple[float, Array, Array]:
         """Run the kernels."""
         gradient, score = np.zeros(len(theta)), self.windows or self._all_days
+        if self.constant and self.windows:
+            self.constant.forward(theta)
         total = score(theta, weights, gradient if backward else None)
+        if self.constant and backward and abs(total) < np.inf:
+            self.constant.backward(gradient)
         return total if self._reverts(theta) else -np.inf, self.density.terms, gradient
 
     def _reverts(self, theta: Array) -> bool:
         if self.bases is None:
             return True
+        if self.constant:
+            return bool((self.constant.value.diagonal() > 0).all())
         coefs = np.append(theta, 0.0)[self.bases]
         with np.errstate(over="ignore", invalid="ignore"):
             return (((coefs @ self.centre) * coefs).sum(axis=(0, 2)) < self.centre.diagonal()).all()

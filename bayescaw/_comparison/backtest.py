@@ -11,7 +11,7 @@ import xarray as xr
 
 from bayescaw._base.arrays import Seed, When
 from bayescaw._comparison import confidence_set
-from bayescaw._comparison.losses import LOSSES, OF_MEANS, RISK_AVERSION, TARGET_RETURN, Case
+from bayescaw._comparison.losses import LOSSES, OF_MEANS, RISK_AVERSION, TARGET_RETURN, Case, rates
 from bayescaw._comparison.names import named
 from bayescaw._comparison.rolling import (
     Estimate,
@@ -92,6 +92,7 @@ class Backtest:
         *,
         target_return: float = TARGET_RETURN,
         risk_aversion: float = RISK_AVERSION,
+        risk_free: float | pd.Series = 0.0,
         weights: Weights = "equal",
         level: float = 0.99,
         innovations: str = "calibrated",
@@ -110,6 +111,9 @@ class Backtest:
         period : pair of days, optional
         target_return, risk_aversion : float
             For the utilities. The defaults suit daily returns in percent: 20% a year, and 6.
+        risk_free : float or pandas.Series
+            For the utilities: the rate that cash earns, in the units of ``target_return``. Of a
+            dated series, each day takes the latest value.
         weights, level, innovations
             For the scores of scenarios, as in `Result.risk`, with one portfolio.
 
@@ -135,7 +139,8 @@ class Backtest:
                 continue
             means = track.means[rows, column]
             made = np.isfinite(means).all(axis=(1, 2))
-            case = Case(means[made], self._data, days[made], horizon, target_return, risk_aversion)
+            investor = (target_return, risk_aversion, rates(risk_free, self._data, days)[made])
+            case = Case(means[made], self._data, days[made], horizon, *investor)
             values[made] = OF_MEANS[loss](case)
         return pd.DataFrame(table.T, self._data.dates[days], self._names)
 
@@ -163,8 +168,10 @@ class Backtest:
             The set holds the best model with probability ``1 - size``.
         block, reps : int
             The block length, and the number of samples, of the circular bootstrap.
-        method : {"range", "max"}
+        method : {"range", "max", "range-max"}
             The test statistic. "max" is much faster for hundreds of models, but less powerful.
+            "range-max", the rule of Anatolyev and Kobotaev (2015), tests by the range and
+            eliminates by the max; it is as fast.
         random_seed : int or numpy.random.Generator
 
         Returns

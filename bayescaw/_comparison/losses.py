@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.errors import DataError
@@ -22,6 +23,7 @@ class Case(NamedTuple):
     horizon: int
     target_return: float = TARGET_RETURN
     risk_aversion: float = RISK_AVERSION
+    risk_free: Array = np.zeros(1)  # on each of the days
 
     @property
     def R(self) -> Array:
@@ -37,6 +39,19 @@ class Case(NamedTuple):
                 "bc.read(..., returns=FILE), or the loss 'min_variance'"
             )
         return self.data.returns
+
+
+def rates(given: float | pd.Series, data: RealizedCov, days: Array) -> Array:
+    """Return the risk-free rate on some days: of a dated series, the latest value."""
+    if not isinstance(given, pd.Series):
+        return np.full(len(days), float(given))
+    if not isinstance(given.index, pd.DatetimeIndex) or data.dates.dtype.kind != "M":
+        raise DataError("risk_free is matched by date: give dates on both sides, or one number")
+    known = given.dropna().tz_localize(None).sort_index()
+    found = known.reindex(data.dates[days], method="ffill").to_numpy(float)
+    if not np.isfinite(found).all():
+        raise DataError(f"risk_free has no value on or before {data._label(days[0])}")
+    return found
 
 
 def qlike(case: Case) -> Array:
@@ -85,8 +100,9 @@ def min_variance(case: Case) -> Array:
 def _utility(case: Case, first: Array, stop: Array) -> Array:
     """Minus the utility of expecting the mean return of the days from ``first`` to ``stop``."""
     sums = np.concatenate([np.zeros_like(case.returns[:1]), case.returns.cumsum(axis=0)])
-    weights = _weights(case.S, (sums[stop] - sums[first]) / (stop - first)[:, None])
-    earned = case.target_return * (weights * case.returns[case.days]).sum(axis=1)
+    expected = (sums[stop] - sums[first]) / (stop - first)[:, None]
+    weights = _weights(case.S, expected - case.risk_free[:, None])
+    earned = (case.target_return - case.risk_free) * (weights * case.returns[case.days]).sum(axis=1)
     return case.risk_aversion / 2 * earned**2 - earned
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayescaw._base.arrays import Namespace, Params, Tensor, diagonal, sandwich
-from bayescaw._base.parameters import Parameter, Sample, intercept_factor
+from bayescaw._base.arrays import Array, Namespace, Params, Tensor, diagonal, sandwich
+from bayescaw._base.parameters import Parameter, Sample, Values, intercept_factor
 from bayescaw._base.priors import Prior, PriorSettings
 from bayescaw._base.varma import LinearForm
 from bayescaw._data.arguments import integer, one_of
@@ -13,11 +13,12 @@ from bayescaw._data.container import RealizedCov
 from bayescaw._data.limits import require_memory
 from bayescaw._families.caw_search import CAWSearch
 from bayescaw._families.coefficients import STRUCTURES, coefficient
-from bayescaw._families.leverage import Leverage
+from bayescaw._families.leverage import Leverage, passed_on
 from bayescaw._model.family import Family, State
 from bayescaw._model.long_run import LongRun
 from bayescaw._model.past import Past
 from bayescaw._model.regressors import RegressorSettings
+from bayescaw._model.statistics import Statistics
 
 MOST_PARAMETERS = 25_000
 
@@ -43,8 +44,9 @@ class CAWRecursion(Family):
 
     def step(self, params: Params, past: Past, state: State, xp: Namespace) -> tuple[Tensor, State]:
         """Return a day's mean, and the ``p`` latest."""
-        target = params["target"] if self._has_target else 0.0
-        S = target if self._has_target else params["C"] @ params["C"].mT
+        deviations = self._has_target and not self._has_constant_intercept
+        target = params["target"] if deviations else 0.0
+        S = target if deviations else self._intercept(params)
         for j, (lag, window) in enumerate(self._inputs):
             A = self._coefficient("A", j, lag, params, past)
             S = S + sandwich(A, past.average(window, lag) - target, self._is_diagonal)
@@ -52,6 +54,12 @@ class CAWRecursion(Family):
             B = self._coefficient("B", i, i + 1, params, past)
             S = S + sandwich(B, earlier - target, self._is_diagonal)
         return S, (S, *state)[: self.p]
+
+    def _intercept(self, params: Params) -> Tensor:
+        """Return ``C C'``, or what the coefficients leave of a target."""
+        if not self._has_target:
+            return params["C"] @ params["C"].mT
+        return params["target"] - sum(passed_on(name, params) for name in "AB" if name in params)
 
     def _coefficient(self, name: str, k: int, lag: int, params: Params, past: Past) -> Tensor:
         """Return the ``k``-th ``A`` or ``B`` on this day, or its diagonal if it has no more."""
@@ -96,6 +104,43 @@ class CAWRecursion(Family):
         return self.targeting or self.long_run is not None
 
     @property
+    def _has_constant_intercept(self) -> bool:
+        """Whether leverage leaves the intercept that a target implies as it is."""
+        return self._has_target and getattr(self.leverage, "intercept", None) == "constant"
+
+    @property
+    def requires(self) -> tuple[str, ...]:
+        """The returns whose signs switch the coefficients."""
+        return () if self.leverage is None else (self.leverage._series,)
+
+    def _statistics(self, data: RealizedCov, start: int) -> Statistics:
+        leverage = self.leverage if self._has_constant_intercept else None
+        return leverage._statistics(data, start) if leverage else {}
+
+    def _given_statistics(self, params: Values) -> Statistics:
+        given = super()._given_statistics(params)
+        if self._has_constant_intercept and "down_together" in params:
+            given["down_together"] = np.array(params["down_together"], dtype=float)
+        return given
+
+    def _estimated_apart(self, statistics: Statistics) -> dict[str, int]:
+        return {"down_together": 0} if self._has_constant_intercept else {}
+
+    def _typical_matrix(self, params: Values) -> Array:
+        if self._has_constant_intercept and "down_together" not in params:
+            raise ValueError("params lacks down_together: how often each two assets fall together")
+        return super()._typical_matrix(params)
+
+    @property
+    def _advice(self) -> str:
+        if self.leverage is None or not self._has_target or self._has_constant_intercept:
+            return super()._advice
+        return (
+            "This leverage switches deviations from the level, so a down day lowers S if R is "
+            'below it, which often leaves no maximum. Use bc.Leverage(intercept="constant").'
+        )
+
+    @property
     def _is_diagonal(self) -> bool:
         return "full" not in (self.structure, getattr(self.leverage, "structure", None))
 
@@ -103,26 +148,22 @@ class CAWRecursion(Family):
         """Tell whether the variances that a target implies for the intercept are positive."""
         if not self.targeting:
             return np.True_
-        target, coefficients = params["target"], [params[name] for name in "AB" if name in params]
-        passed = sum(((M @ target) * M).sum(axis=(-3, -1)) for M in coefficients)
-        return (passed < diagonal(target)).all(axis=-1)
+        return (diagonal(self._intercept(params)) > 0).all(axis=-1)
 
     def _linear_form(self, params: Params) -> LinearForm | None:
         if self.leverage is not None:
             return None
         A = params["A"]
         B = params.get("B", A[:0])
-        if self._has_target:
-            intercept = params["target"] - sum(sandwich(M, params["target"]) for M in (*A, *B))
-        else:
-            intercept = params["C"] @ params["C"].T
         weights = np.zeros((len(A), max(map(sum, self._inputs)) - 1))
         for row, (lag, window) in zip(weights, self._inputs, strict=True):
             row[lag - 1 : lag - 1 + window] = 1 / window
-        return LinearForm(intercept, A, weights, B)
+        return LinearForm(self._intercept(params), A, weights, B)
 
     def __post_init__(self) -> None:
         one_of("structure", self.structure, STRUCTURES)
+        if not isinstance(self.leverage, Leverage | None):
+            raise ValueError(f"leverage must be bc.Leverage(), not {self.leverage!r}")
         super().__post_init__()
 
     def _check(self, data: RealizedCov) -> None:
@@ -185,11 +226,4 @@ class CAW(CAWRecursion):
 
     def __post_init__(self) -> None:
         self._set(p=integer("p", self.p, 0), q=integer("q", self.q, 1))
-        if not isinstance(self.leverage, Leverage | None):
-            raise ValueError(f"leverage must be bc.Leverage(), not {self.leverage!r}")
         super().__post_init__()
-
-    @property
-    def requires(self) -> tuple[str, ...]:
-        """The returns whose signs switch the coefficients."""
-        return () if self.leverage is None else (self.leverage._series,)

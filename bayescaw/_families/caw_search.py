@@ -82,11 +82,12 @@ class CAWSearch(SearchPlan):
         return [typical.copy(), self.space.join(values, typical)]
 
     def embed(self, other: Likelihood, theta: Array) -> Array:
-        """Copy parameters by name, and each ``A`` by its lag; what is new is zero."""
+        """Copy parameters by name, and each ``A`` and its switches by lag; what is new is zero."""
         values = {p.name: other.space.full(theta, p.name) for p in other.space}
         ours, theirs = (space.parameters["A"].dims["lag_A"] for space in (self.space, other.space))
-        by_lag = dict(zip(theirs, values["A"], strict=True))
-        values["A"] = [by_lag.get(lag, 0 * values["A"][0]) for lag in ours]
+        for name in values.keys() & {"A", "G", "G_col"}:
+            by_lag = dict(zip(theirs, values[name], strict=True))
+            values[name] = [by_lag.get(lag, 0 * values[name][0]) for lag in ours]
         fill = super().embed(other, theta)
         for positions in self._positions:
             fill[positions[positions >= 0]] = 0.0

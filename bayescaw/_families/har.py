@@ -10,6 +10,7 @@ from bayescaw._base.priors import PriorSettings
 from bayescaw._data.arguments import integer
 from bayescaw._families.caw import CAWRecursion
 from bayescaw._families.caw_search import CAWSearch
+from bayescaw._families.leverage import Leverage
 from bayescaw._model.regressors import RegressorSettings
 
 
@@ -44,6 +45,8 @@ class HAR(CAWRecursion):
         The lengths of the averages, in rising order.
     structure, targeting, dist, priors, regressors
         As in `CAW`.
+    leverage : Leverage, optional
+        Every window's ``A`` then switches after a down day yesterday.
     """
 
     windows: Sequence[int] = (1, 5, 10, 20)
@@ -52,12 +55,15 @@ class HAR(CAWRecursion):
     dist: str = "wishart"
     priors: PriorSettings | None = None
     regressors: RegressorSettings | None = None
+    leverage: Leverage | None = None
 
     _PLAN = _HARSearch
 
     def __post_init__(self) -> None:
         self._set(windows=read_windows(self.windows))
         super().__post_init__()
+        if self.leverage is not None and "B" in self.leverage.switch:
+            raise ValueError('A HAR has no B to switch: use bc.Leverage(switch="A")')
 
     @property
     def _inputs(self) -> tuple[tuple[int, int], ...]:

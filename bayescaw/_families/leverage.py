@@ -1,15 +1,35 @@
 """Coefficients that switch after a down day (Anatolyev and Kobotaev 2015)."""
 
 from dataclasses import dataclass
+from typing import Any
 
-from bayescaw._base.arrays import Params, Tensor
+import numpy as np
+
+from bayescaw._base.arrays import Params, Tensor, diagonal, outer, sandwich, symmetric
 from bayescaw._base.parameters import Parameter, Sample
 from bayescaw._base.spec import Spec
 from bayescaw._data.arguments import one_of
+from bayescaw._data.container import RealizedCov
 from bayescaw._families.coefficients import coefficient
 from bayescaw._model.past import Past
+from bayescaw._model.statistics import Statistics
 
 SWITCH = {"A": "G", "B": "H"}
+
+
+def passed_on(name: str, params: Params) -> Tensor:
+    """Return what ``A`` or ``B`` passes on of the target: the sum over lags of ``E[M T M']``.
+
+    Switches count only where the intercept is constant, and so ``params`` has ``down_together``.
+    """
+    T, M, switch = params["target"], params[name], SWITCH[name]
+    if switch not in params or "down_together" not in params:
+        return sandwich(M, T).sum(axis=-3)
+    chance, G = diagonal(params["down_together"]), params[switch]
+    V, columns = params["down_together"] - outer(chance), params.get(f"{switch}_col", 0 * G)
+    total = sandwich(M + chance[:, None] * G + columns * chance, T) + sandwich(G, T) * V
+    total = total + sandwich(columns, T * V) + 2 * symmetric((G @ T * V) @ columns.mT)
+    return total.sum(axis=-3)
 
 
 @dataclass(frozen=True, repr=False)
@@ -25,16 +45,32 @@ class Leverage(Spec):
     structure : {"diagonal", "full"}
         Which of their entries do. With ``on="asset"`` and "full", a down day of one asset shifts
         its row by that row of ``G``, and its column by that column of ``G_col``.
+    intercept : {"switching", "constant"}
+        For a model with a target or a long-run level. The paper switches deviations from the level,
+        so that the intercept switches too. "constant" switches the matrices themselves, and sets
+        the intercept so that ``S`` reverts to the level, given the sample's down days.
     """
 
     on: str = "asset"
     switch: str = "A"
     structure: str = "diagonal"
+    intercept: str = "switching"
 
     def __post_init__(self) -> None:
         one_of("on", self.on, ("asset", "market"))
         one_of("switch", self.switch, ("A", "AB"))
         one_of("structure", self.structure, ("diagonal", "full"))
+        one_of("intercept", self.intercept, ("switching", "constant"))
+
+    def _to_dict(self) -> dict[str, Any]:
+        """Leave out the default intercept, so that studies still find the work that they kept."""
+        return {k: v for k, v in super()._to_dict().items() if (k, v) != ("intercept", "switching")}
+
+    def _statistics(self, data: RealizedCov, start: int) -> Statistics:
+        """Return how often each two assets were down together, before the scored days."""
+        down = getattr(data, self._series)[start - 1 : -1].reshape(len(data) - start, -1) < 0
+        down = down * np.ones(len(data.assets))
+        return {"down_together": down.T @ down / len(down)}
 
     @property
     def _series(self) -> str:

@@ -70,7 +70,7 @@ def _judge(
         cause = "the gradient is not zero; the maximum may lie where the model stops being valid"
     converged, note = cause is None, f"Converged: {how}."
     if not converged:
-        note = f"NOT CONVERGED: {cause} ({how}). Try a smaller model, or sample: priors help."
+        note = f"NOT CONVERGED: {cause} ({how}). {likelihood.model._advice}"
         warn(f"{likelihood.model!r}: {note}", ConvergenceWarning)
     loglik = float(likelihood.pointwise(theta).sum())
     likelihood.release()

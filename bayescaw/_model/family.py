@@ -184,6 +184,11 @@ class Family(Model, ABC):
             raise TypeError(f"Put @dataclass(frozen=True) above the class {type(self).__name__}")
         return Likelihood(self, data, start, init, statistics, engine)
 
+    @property
+    def _advice(self) -> str:
+        """What to try if a fit does not converge."""
+        return "Try a smaller model, or sample: priors help."
+
     def _statistics(self, data: RealizedCov, start: int) -> Statistics:
         """Return what else the step takes from the estimation sample."""
         return {}

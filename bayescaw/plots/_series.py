@@ -45,7 +45,11 @@ def data(data: RealizedCov, assets: Assets = None) -> Figure:
 
 @styled
 def fitted(
-    result: Result, assets: Assets = None, level: float = 0.9, last: int | None = None
+    result: Result,
+    assets: Assets = None,
+    level: float = 0.9,
+    last: int | None = None,
+    data: RealizedCov | None = None,
 ) -> Figure:
     """Plot one-day-ahead volatilities and correlations against the realized ones.
 
@@ -58,26 +62,30 @@ def fitted(
         The probability of the model's predictive band. A model of returns has none.
     last : int, optional
         Show only so many of the last days.
+    data : RealizedCov, optional
+        Other days to show, as `Result.filter` takes them.
     """
-    likelihood, rng, quantiles = result._on(None), np.random.default_rng(0), ends(level)
+    likelihood, rng, quantiles = result._on(data), np.random.default_rng(0), ends(level)
     shown, rest = style.chosen(result.data.assets, assets)
-    nobs = likelihood.nobs
+    nobs = min(likelihood.nobs, len(likelihood.data if data is None else data))
     days = slice(-(nobs if last is None else min(nobs, integer("last", last, 2))), None)
 
     def view(matrices: np.ndarray) -> np.ndarray:
         return style.readable(matrices[days], shown)
 
-    lines = [("fitted", view(result.filter().values), BLUE, 0.7)]
+    lines = [("fitted", view(likelihood.means(result._some())[:-1]), BLUE, 0.7)]
     if likelihood.model._level is not None:
-        lines.append(("long-run component", view(result.long_run().values), ORANGE, 1.3))
+        lines.append(
+            ("long-run component", view(result.long_run(likelihood.data).values), ORANGE, 1.3)
+        )
     band = None
     if likelihood.observes == "R" and likelihood.space.size:
         thetas = result._some(200)
         count = 200 if likelihood.n <= 20 else 40
         draws = [view(likelihood.replicate(thetas[k % len(thetas)], rng)) for k in range(count)]
         band = np.quantile(draws, quantiles, axis=0)
-    names, realized = [result.data.assets[k] for k in shown], view(result.data.values)
-    figure, grid, x = _entries(names, result.data.dates[days], f"{result.model!r}{rest}")
+    names, realized = [result.data.assets[k] for k in shown], view(likelihood.data.values)
+    figure, grid, x = _entries(names, likelihood.data.dates[days], f"{result.model!r}{rest}")
     for (i, j), axes in grid.items():
         axes.plot(x, realized[:, i, j], ".", color=GREY, markersize=1.2, label="realized")
         if band is not None:

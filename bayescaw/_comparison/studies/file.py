@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from bayescaw._comparison import confidence_set
 from bayescaw._comparison.backtest import Period, target_days
 from bayescaw._comparison.losses import LOSSES, RISK_AVERSION, TARGET_RETURN
@@ -28,7 +30,8 @@ _SECTIONS = ("data", "estimation", "models", "evaluation")
 _SAMPLE = ("start", "skip", "init")
 _ESTIMATION = ("split", *_SAMPLE, "method", "sampler", "lags", "random_seed")
 _PLAN = ("horizons", "refit_every", "window", "paths")
-_UTILITY = {"target_return": TARGET_RETURN, "risk_aversion": RISK_AVERSION}
+_UTILITY = {"target_return": TARGET_RETURN, "risk_aversion": RISK_AVERSION, "risk_free": 0.0}
+_BILLS = "treasury-bills"
 _WORDS = ("example", "bad_days", "layout", "date_order", "init", "method", "window")
 _MCS: dict[str, Any] = {"block": 25, "reps": 1000, "method": "range"}
 
@@ -47,7 +50,7 @@ class Evaluation(NamedTuple):
     plan: Plan
     losses: list[str]
     periods: dict[str, Period]
-    utility: dict[str, float]
+    utility: dict[str, Any]
     mcs: dict[str, Any]
 
 
@@ -158,6 +161,19 @@ def _entries(blocks: Any, defaults: dict[str, Any], sample: RealizedCov) -> dict
     }
 
 
+def _bill_rates(data: RealizedCov) -> pd.Series:
+    """Return the one-month US bill rate of Kenneth French's library, as an annual decimal."""
+    from arch.data import frenchdata
+
+    rates = frenchdata.load()["RF"] * 12 / 100
+    if data.dates.dtype.kind != "M" or data.dates[-1] >= rates.index[-1] + pd.DateOffset(months=1):
+        raise DataError(
+            f"risk_free = {_BILLS!r} needs dated data that end by {rates.index[-1]:%B %Y}: give a "
+            "number instead"
+        )
+    return rates
+
+
 def _evaluation(section: Any, data: RealizedCov, split: Any, estimator: Estimator) -> Evaluation:
     settings = _table(section, (*_PLAN, "losses", "periods", *_UTILITY, "mcs"))
     if split is None:
@@ -175,8 +191,10 @@ def _evaluation(section: Any, data: RealizedCov, split: Any, estimator: Estimato
         if loss == "log_score" and 1 not in plan.horizons:
             raise ValueError("the log score exists one day ahead only: add 1 to horizons")
     utility = {name: settings.get(name, default) for name, default in _UTILITY.items()}
+    if match_case(utility["risk_free"], [_BILLS]) == _BILLS:
+        utility["risk_free"] = _bill_rates(data)
     for name, value in utility.items():
-        if not isinstance(value, numbers.Real):
+        if not isinstance(value, numbers.Real | pd.Series):
             raise ValueError(f"{name} must be a number, not {value!r}")
     mcs = _MCS | _table(settings.get("mcs", {}), _MCS)
     periods = _table(settings.get("periods") or {"all": None})
