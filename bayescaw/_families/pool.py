@@ -1,7 +1,7 @@
 """A combination of models."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from bayescaw._data.arguments import one_of
 from bayescaw._data.container import RealizedCov, require_data
 from bayescaw._distributions.base import Distribution, named
 from bayescaw._families.common_scale import CommonScale
+from bayescaw._families.ewma import EWMA
 from bayescaw._families.log_har import LogHAR
 from bayescaw._model import weekdays
 from bayescaw._model.family import Family, State
@@ -24,11 +25,14 @@ from bayescaw._model.pooled import MATCHED, PooledLikelihood, under
 from bayescaw._model.regressors import Regressors
 from bayescaw._model.statistics import Statistics, sample_statistics
 
+_RECOMMENDED_WEIGHTS = (0.45, 0.45, 0.1)
+
 
 def _recommended(weekday: bool) -> tuple[Family, ...]:
     """Saved files name no members for ``Pool()``, so they must always come back as these."""
     regressors = Regressors(weekday=True) if weekday else None
-    return CommonScale(regressors=regressors), LogHAR(method="least-squares", regressors=regressors)
+    log_har = LogHAR(method="least-squares", regressors=regressors)
+    return CommonScale(regressors=regressors), log_har, EWMA(0.97)
 
 
 @dataclass(frozen=True, repr=False)
@@ -42,11 +46,12 @@ class Pool(Family):
     Parameters
     ----------
     members : list of Model, optional
-        By default `CommonScale` and `LogHAR` by least squares. They use returns and quarticities if
-        the data have them, and weekday effects if their dates are working days.
-    weights : {"equal", "learned"} or sequence of float
-        Learned weights minimise the Stein loss of the last third of the sample, as forecast by
-        members that were fitted without it.
+        By default `CommonScale` and `LogHAR` by least squares, and a slow `EWMA` for the memory
+        that a sample cannot show. The first two use returns and quarticities if the data have them,
+        and weekday effects if their dates are working days.
+    weights : {"equal", "learned"} or sequence of float, optional
+        By default equal; for the default members, 0.45, 0.45 and 0.1. Learned weights minimise the
+        Stein loss of the last third of the sample, as forecast by members fitted without it.
     dist : str, optional
         The distribution around the pooled mean, as in `CAW`. By default it is the t-Wishart, with
         the ``kappa`` that gives log variances their real mean. Under maximum likelihood they come
@@ -61,7 +66,7 @@ class Pool(Family):
     """
 
     members: Sequence[Model] = ()
-    weights: str | Sequence[float] = "equal"
+    weights: str | Sequence[float] | None = None
     dist: str | None = None  # type: ignore[assignment]
     priors: PriorSettings | None = None
 
@@ -75,7 +80,7 @@ class Pool(Family):
         self._set(members=members)
         if isinstance(self.weights, str):
             one_of("weights", self.weights, ("equal", "learned"))
-        else:
+        elif self.weights is not None:
             weights, count = np.array(self.weights, dtype=float), len(self._named(True))
             if (
                 weights.shape != (count,)
@@ -121,9 +126,9 @@ class Pool(Family):
             for name, model in models.items()
         }
         if statistics is None:
-            weights = (
-                [1 / len(members)] * len(members) if isinstance(self.weights, str) else self.weights
-            )
+            weights = self.weights or (None if self.members else _RECOMMENDED_WEIGHTS)
+            if weights is None or isinstance(weights, str):
+                weights = [1 / len(members)] * len(members)
             statistics = sample_statistics(self, data, first, data.values)
             statistics |= _of_members(members) | {"weights": np.array(weights)}
         return PooledLikelihood(self, members, statistics, engine)
@@ -136,7 +141,8 @@ class Pool(Family):
         parts = {k: model._at(under(k, params), data, first, init) for k, model in models.items()}
         members = {name: likelihood for name, (likelihood, _) in parts.items()}
         weights = np.ravel(params["weights"]).tolist() if "weights" in params else self.weights
-        own = Pool(list(models.values()), weights)._bind(data, first, init).statistics
+        own = replace(self, weights=weights)._bind(data, first, init).statistics
+        own = {name: value for name, value in own.items() if "." not in name}
         rest = {str(k): params[str(k)] for k in params if str(k).partition(".")[0] not in models}
         if self.dist is None and "kappa" in rest:
             own["kappa"] = np.array(rest.pop("kappa"), dtype=float)
@@ -147,8 +153,8 @@ class Pool(Family):
         return pool, np.concatenate([*thetas, given.space.read(rest, ["weights"])])
 
     def _typical_matrix(self, params: Values) -> Array:
-        models = self._having(params).items()
-        return [model._typical_matrix(under(name, params)) for name, model in models].pop()
+        name, first = next(iter(self._having(params).items()))
+        return first._typical_matrix(under(name, params))
 
     def _estimated_apart(self, statistics: Statistics) -> dict[str, int]:
         return {"weights": (len(statistics["weights"]) - 1) * (self.weights == "learned")}

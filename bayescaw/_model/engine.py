@@ -35,7 +35,7 @@ class Engine:
 
     def __init__(self, likelihood: "Likelihood") -> None:
         self.likelihood, self._lock = likelihood, threading.Lock()
-        self._latest: tuple[bytes, _Filtered] | None = None
+        self._latest: tuple[tuple[int, bytes], _Filtered] | None = None
 
     @cached_property
     def _compiled(self) -> Any:
@@ -99,9 +99,9 @@ class Engine:
         size = max(1, _BATCH // likelihood.data.values.size) if likelihood.state_shapes else 1
         for first in range(0, len(thetas), size):
             some = thetas[first : first + size]
-            if (latest := self._latest) is None or latest[0] != some.tobytes():
+            if (latest := self._latest) is None or latest[0] != (len(some), some.tobytes()):
                 with np.errstate(all="ignore"):  # what explodes ends as NaN
-                    latest = self._latest = some.tobytes(), self._filter(some)
+                    latest = self._latest = (len(some), some.tobytes()), self._filter(some)
             yield slice(first, first + size), latest[1]
 
     def _filter(self, thetas: Array) -> _Filtered:

@@ -308,7 +308,7 @@ class Likelihood:
 
     def means(self, thetas: Array) -> Array:
         """Return ``S`` of the scored days and the next; for rows of vectors, its average."""
-        return self.engine.means(np.atleast_2d(thetas))
+        return self.engine.means(np.atleast_2d(thetas)[: None if self.space.size else 1])
 
     def replicate(self, theta: Array, rng: np.random.Generator) -> Array:
         """Draw `observed` anew, each day given the real days before it."""
