@@ -74,10 +74,9 @@ def check_target(path: str | None, args: argparse.Namespace | None = None) -> No
         return
     if Path(path).is_dir() or not Path(path).absolute().parent.is_dir():
         raise OSError(f"cannot write {path}: name a file in a folder that exists")
-    inputs = (
-        _given(args, ("file", "data", "model", "returns", "market", "covariate")) if args else {}
-    )
-    if Path(path).resolve() in [Path(name).resolve() for name in inputs.values()]:
+    names = ("file", "data", "model", "returns", "market", "covariate", "regressors")
+    inputs = filter(None, (getattr(args, name, None) for name in names))
+    if Path(path).resolve() in [Path(name).resolve() for name in inputs]:
         raise OSError(f"cannot write {path}: it is one of the inputs")
 
 

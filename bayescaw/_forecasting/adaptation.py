@@ -6,8 +6,8 @@ from scipy import special
 Array = np.ndarray
 SECTIONS = 20  # draws ``i, i + SECTIONS, ...`` are one sample, independent of the other sections
 BANDWIDTH = 1.3  # in place of Silverman's 0.9, as the tails matter more here than the density
-SKEW = 0.3  # the tail index of the kernel's upper side: variance jumps up, and only drifts down
-TAIL, STEP = 0.05, 0.003  # the share of misses wanted on each side, and the speed of learning
+SKEW = 0.4  # the tail index of the kernel's upper side: variance jumps up, and only drifts down
+TAIL, STEP = 0.05, 0.004  # the share of misses wanted on each side, and the speed of learning
 FIRST_JUDGED = 20  # so many errors make the first band that is learned from
 MOST_JUDGED = 16  # assets whose misses count
 HALF_LIVES = 5  # older errors have no weight
@@ -28,8 +28,8 @@ class Adaptation:
 
     - Weights fall with age (Boudoukh, Richardson and Whitelaw 1998).
     - Sizes are smoothed by a heavy-tailed kernel, so that the worst so far is no ceiling.
-    - Each side is stretched after a miss, and relaxed without one, so that it is missed as often
-      as it should be (as in Gibbs and Candes 2021).
+    - Each side is stretched after a miss, and relaxed without one (as in Gibbs and Candes 2021).
+      It never shrinks below the errors themselves: a long calm is no promise of more.
     """
 
     def __init__(self, errors: Array, horizon: int, half_life: float) -> None:
@@ -41,7 +41,7 @@ class Adaptation:
         misses = np.zeros((count, 2))
         noise = _kernel(np.arange(1, count + 1) * 0.6180339887 % 1)  # evenly spread, not random
         for t in range(horizon + FIRST_JUDGED, count):
-            self.stretch[t] = self.stretch[t - 1] + STEP * misses[t - horizon]
+            self.stretch[t] = np.maximum(self.stretch[t - 1] + STEP * misses[t - horizon], 0)
             if t < len(errors):
                 rows, weights = self.known(t)
                 moved = errors[rows] + self._moves(t, slice(None), noise[rows])[:, None]

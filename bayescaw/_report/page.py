@@ -64,7 +64,7 @@ def write(
     source = files("bayescaw._report").joinpath("page.html.j2").read_text(encoding="utf-8")
     with atomic_path(path) as temporary:
         page = jinja2.Template(source, autoescape=True, trim_blocks=True).render(
-            title=f"Risk report after {history._label(-1)}",
+            day=history._label(-1),
             about=f"{count(len(history.assets), 'asset')}. Model: {summary.title}.",
             notes=summary.notes,
             sound=result.converged and not result.refit_due,

@@ -70,7 +70,7 @@ class RiskSections:
         titles = [f"Value at risk, {self._percent}", "Expected shortfall", "Volatility"]
         titles += ["Its 90% band", "Value at risk under other plausible parameters"]
         yield Table(["Portfolio", "Days ahead", *titles], rows)
-        yield Text("After ± stands the Monte Carlo error: the noise of the simulation.", "note")
+        yield Text("± is the Monte Carlo error: the noise of the simulation.", "note")
         yield from notes(note for risk in self._risks.values() for note in risk._notes[:-1])
         if not any(row[-1] for row in rows):
             yield from notes([risk._uncertainty.note()])
@@ -135,14 +135,14 @@ class RiskSections:
     def _standard_shocks(self) -> dict[str, dict[str, Any]]:
         """Double the volatilities, and repeat the first portfolio's most volatile day."""
         worst = int(variances(self.data.values, self.weights.to_numpy()[:1]).argmax())
-        replay = f"{self.data._label(worst)} repeats"
-        return {"Volatilities double": {"volatility": 2}, replay: {"replay": worst}}
+        return {"Volatilities double": {"volatility": 2}, "Wildest day again": {"replay": worst}}
 
     def stress(self) -> Iterator[Part]:
         """Give the risk after each shock, beside that without one."""
         yield Text(
             f"Risk over {count(self.horizon, 'day')}, of which the first is the day of the shock. "
-            "The model says how fast the shock fades."
+            "The model says how fast the shock fades. This table has a simulation of its own, so "
+            "its figures without a shock match those above only within their errors."
         )
         tables, words = {}, []
         for title, shock in (self.shocks or self._standard_shocks()).items():

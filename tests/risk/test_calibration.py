@@ -50,7 +50,7 @@ def test_a_horizon_is_judged_as_risk_would_have_forecast_it(fit, series):
     assert_allclose(days["value_at_risk"][-1], risk.value_at_risk.item(), rtol=0.1)
 
 
-@pytest.mark.parametrize("innovations", ["model", "empirical"])
+@pytest.mark.parametrize("innovations", ["model", "empirical", "calibrated"])
 def test_no_forecast_sees_its_future(leveraged, series, innovations):
     times = np.where(np.arange(500) < 450, 1.0, -3.0)
     changed = bc.RealizedCov(
@@ -72,6 +72,7 @@ def test_held_out_days_alone_or_without_dates(fit, series):
     whole, later = (fit.calibration(data, **options) for data in (series, series[400:]))
     xr.testing.assert_identical(whole.days, later.days)
     assert "taken to follow" in later.notes[-1]
+    xr.testing.assert_identical(whole.days, fit.calibration(series[300:], **options).days)
     undated = bc.RealizedCov(series.values, None, series.assets, series.returns)
     assert_array_equal(fit.calibration(undated, **options).pit, whole.pit)
     with pytest.raises(bc.DataError, match="Cannot tell which days"):

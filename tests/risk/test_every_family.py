@@ -18,7 +18,7 @@ MODELS = {
 
 
 def check_scenarios(result, series):
-    for innovations in ("model", "empirical"):
+    for innovations in ("model", "empirical", "calibrated"):
         options = {"draws": 200, "innovations": innovations, "random_seed": 0}
         risk = result.risk("equal", 3, parameter_draws=10, **options)
         table = risk.summary().loc["equal"]

@@ -2,6 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import linalg, stats
 
 import bayescaw as bc
 from bayescaw._comparison import contract
@@ -133,3 +134,24 @@ def test_it_stands_beside_caw_on_real_data(ak):
     losses = bc.backtest(models, ak, split=1236).losses("stein")
     assert losses.shape == (1006, 3)
     assert losses.mean()["CAW(1,1)"] < losses.mean()["WAR"] < 2
+
+
+@pytest.mark.parametrize("lags", [M, np.diag([0.6, 0.5, 0.7])], ids=["full", "diagonal"])
+def test_the_variance_is_that_of_the_stationary_wishart(data, lags):
+    moments = bc.WAR().fix(PARAMS | {"M": lags}, data).moments(lags=1)
+    scale = linalg.solve_discrete_lyapunov(lags, SIGMA)
+    np.testing.assert_allclose(moments.variance, stats.wishart(6.5, scale).var(), rtol=1e-7)
+    carried = lags @ scale  # the latent vectors' covariance with the day before
+    lagged = 6.5 * (np.outer(carried.diagonal(), carried.diagonal()) + carried * carried.T)
+    np.testing.assert_allclose(moments.autocovariance[1], lagged, rtol=1e-7)
+    assert moments.prob_stationary == 1
+
+
+def test_the_variance_of_two_lags_is_that_of_a_simulation():
+    params = {"K": 5.0, "M": [[[0.6]], [[0.4]]], "Sigma": [[1.0]]}
+    data = bc.WAR(2).simulate(params, 10, random_seed=0)
+    rng, last = np.random.default_rng(0), np.ones((2, 200_000))
+    for _ in range(40):
+        last = np.array([rng.noncentral_chisquare(5, [0.36, 0.16] @ last), last[0]])
+    variance = bc.WAR(2).fix(params, data).moments().variance.item()
+    np.testing.assert_allclose(variance, last[0].var(), rtol=0.03)
