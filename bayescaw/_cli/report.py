@@ -18,7 +18,8 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Write the report."""
-    options = _given(args, ("level",)) | {"weights": read_portfolios(args)}
+    options = _given(args, ("level",))
+    options["weights"] = read_portfolios(args)
     if shock := read_shock(args):
         options["stress"] = {"Your shock": shock}
     check_target(args.output, args)

@@ -7,9 +7,10 @@ Array = np.ndarray
 SECTIONS = 20  # draws ``i, i + SECTIONS, ...`` are one sample, independent of the other sections
 BANDWIDTH = 1.3  # in place of Silverman's 0.9, as the tails matter more here than the density
 SKEW = 0.4  # the tail index of the kernel's upper side: variance jumps up, and only drifts down
-TAIL, STEP = 0.05, 0.004  # the share of misses wanted on each side, and the speed of learning
+TAIL = 0.05  # the share of misses wanted on each side
+STEP = 0.04  # what a miss adds to the log of its side; horizons that overlap share it
+UNDONE = 5  # a side shrinks no further than so many days of misses undo
 FIRST_JUDGED = 20  # so many errors make the first band that is learned from
-MOST_JUDGED = 16  # assets whose misses count
 HALF_LIVES = 5  # older errors have no weight
 
 
@@ -22,26 +23,27 @@ def _kernel(uniform: Array) -> Array:
 class Adaptation:
     """Which past errors each origin may draw, and by how much it rescales them.
 
-    ``errors`` is ``(origin, asset)``: the log of realized over predicted variance, over ``horizon``
-    days. Their mean is the size of an origin's error. Origin ``t`` knows rows up to
+    ``errors`` is ``(origin, series)``: the log of realized over predicted variance, over
+    ``horizon`` days. Their mean is the size of an origin's error. Origin ``t`` knows rows up to
     ``t - horizon``, and nothing here looks at a later one.
 
     - Weights fall with age (Boudoukh, Richardson and Whitelaw 1998).
     - Sizes are smoothed by a heavy-tailed kernel, so that the worst so far is no ceiling.
     - Each side is stretched after a miss, and relaxed without one (as in Gibbs and Candes 2021).
-      It never shrinks below the errors themselves: a long calm is no promise of more.
+      It shrinks only a little below the errors themselves: a long calm is no promise of more.
     """
 
     def __init__(self, errors: Array, horizon: int, half_life: float) -> None:
         self.horizon, count = horizon, len(errors) + horizon
         self._decay = 0.5 ** (np.arange(min(count, int(HALF_LIVES * half_life)))[::-1] / half_life)
         self.sizes = errors.mean(axis=1)
-        errors = errors[:, :: -(-errors.shape[1] // MOST_JUDGED)]
         self.stretch = np.zeros((count, 2))  # logarithms, of the lower and the upper side
-        misses = np.zeros((count, 2))
+        misses, step = np.zeros((count, 2)), STEP / horizon
         noise = _kernel(np.arange(1, count + 1) * 0.6180339887 % 1)  # evenly spread, not random
         for t in range(horizon + FIRST_JUDGED, count):
-            self.stretch[t] = np.maximum(self.stretch[t - 1] + STEP * misses[t - horizon], 0)
+            self.stretch[t] = (self.stretch[t - 1] + step * misses[t - horizon]).clip(
+                -UNDONE * step
+            )
             if t < len(errors):
                 rows, weights = self.known(t)
                 moved = errors[rows] + self._moves(t, slice(None), noise[rows])[:, None]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
 
 from bayescaw._base.arrays import Seed
 from bayescaw._data.arguments import integer, one_of
@@ -108,7 +109,7 @@ class Calibration(Output):
         """
         days, rows = self.days, {}
         outside = (days["variance"] < days["lower"]) | (days["variance"] > days["upper"])
-        checks = {
+        checks: dict[str, tuple[ArrayLike, float]] = {
             "band": (outside, 1 - self.band),
             "bound": (days["variance"] > days["bound"], 1 - self.level),
         }

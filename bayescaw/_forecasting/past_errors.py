@@ -67,17 +67,22 @@ class PastErrors:
         errors = np.log(sliding_window_view(daily[1:], horizon, axis=0).mean(axis=-1))
         errors -= predicted[:count]
         self.corrections = corrections(np.log(daily), predicted, errors, self.half_life)
-        self.adaptation = Adaptation(errors - self.corrections[:count], horizon, self.half_life)
 
         self._kept: dict[int, Array] = {}
-        returns = likelihood.data.returns
+        returns, index, of_index = likelihood.data.returns, 1 / likelihood.scale, np.empty(count)
         self.returns = None if returns is None else np.empty((count, horizon, n))
         for part in self._parts:
-            days, inverse = self._inverses(part, forecasts.pop(part.start, None))
+            days, roots = self._past(part, forecasts.pop(part.start, None))
+            inverse, real = np.linalg.inv(roots), likelihood.data.values[days]
+            foreseen = np.square(index @ roots).sum(axis=(1, 2))
+            of_index[part] = np.log((real @ index @ index).sum(axis=1) / foreseen)
             if returns is not None and self.returns is not None:
                 self.returns[part] = (inverse @ returns[days, :, None])[..., 0]
             if part.start in kept:
-                self._kept[part.start] = sandwich(inverse, likelihood.data.values[days])
+                self._kept[part.start] = sandwich(inverse, real)
+        # The spread learns from the typical asset, and from an index, which has the correlations.
+        typical = (errors - self.corrections[:count]).mean(axis=1)
+        self.adaptation = Adaptation(np.stack([typical, of_index], 1), horizon, self.half_life)
 
     def _forecasts(
         self, likelihood: Likelihood, thetas: Array, origins: Array, shock: Shock | None = None
@@ -92,21 +97,21 @@ class PastErrors:
     def _roots(self, thetas: Array, origins: Array, shock: Shock | None = None) -> Array:
         return self._corrected(self._forecasts(self.likelihood, thetas, origins, shock), origins)
 
-    def _inverses(self, part: slice, means: Array | None = None) -> tuple[Array, Array]:
-        """Return the days after some rows' origins, and ``inv(L)`` of each."""
+    def _past(self, part: slice, means: Array | None = None) -> tuple[Array, Array]:
+        """Return the days after some rows' origins, and ``L`` of each."""
         origins = self.likelihood.start + np.arange(part.start, part.stop)
         if means is None:
             means = self._forecasts(self.likelihood, self.thetas, origins)
         days = origins[:, None] + np.arange(self.horizon)
-        return days, np.linalg.inv(self._corrected(means, origins))
+        return days, self._corrected(means, origins)
 
     def _matrices(self, rows: slice) -> Iterator[tuple[slice, Array]]:
         """Yield the parts that meet these rows, and their standardised ``(row, step, n, n)``."""
         for part in self._parts:
             if part.start < rows.stop and part.stop > rows.start:
                 if (matrices := self._kept.get(part.start)) is None:
-                    days, inverse = self._inverses(part)
-                    matrices = sandwich(inverse, self.likelihood.data.values[days])
+                    days, roots = self._past(part)
+                    matrices = sandwich(np.linalg.inv(roots), self.likelihood.data.values[days])
                 yield part, matrices
 
     def _draw(self, origin: int, count: int, rng: np.random.Generator) -> _Drawn:

@@ -144,7 +144,7 @@ class RiskSections:
             "The model says how fast the shock fades. This table has a simulation of its own, so "
             "its figures without a shock match those above only within their errors."
         )
-        tables, words = {}, []
+        tables, words = dict[str, pd.DataFrame](), []
         for title, shock in (self.shocks or self._standard_shocks()).items():
             stress = self.result.stress(self.horizon, self.data, **self._paths | dict(shock))
             risk, errors = (f(self.weights, self.level) for f in (stress.risk, stress.mc_error))

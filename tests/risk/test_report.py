@@ -61,4 +61,4 @@ def test_points_lie_on_their_gridlines(log):
 
 def test_numbers_have_no_exponent():
     shown = [number(1234567.8, 2345), number(0.000123456), number(-2.5, 1e-9), number(0.0)]
-    assert shown == ["1,234,568 ± 2,345", "0.000123", "-2.40 ± 0.01", "0.00"]
+    assert shown == ["1,234,568 ± 2,345", "0.000123", "-2.50 ± 0.01", "0.00"]
