@@ -14,8 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import head, row
-from panels import panel
+from panels import head, panel, row
 
 import bayescaw as bc
 

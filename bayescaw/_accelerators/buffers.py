@@ -161,6 +161,11 @@ class Recursion:
         """Set the coefficients."""
         coefficients.expand(theta, self._places, self._where, self._intercept, self._flat)
 
+    @property
+    def intercepts(self) -> tuple[Array, Array]:
+        """The intercept's row, which a caller may set if it is not ``C C'``, and its gradient."""
+        return self._intercept, self._by_intercept
+
     def forward(self) -> None:
         """Fill the state for the scored days and the day after."""
         self._kernels.forward(
@@ -278,6 +283,7 @@ class Density:
             self._riesz = (places, levels, aligned(riesz.BY_POWER + 1, n), self._by_degrees)
         else:
             self._degrees = [int(position) for position in degrees]
+            self._kappa = likelihood.statistics.get("kappa")  # if it is estimated apart
         self._whitener = whitener if order is None else None
         if self._whitener is None:
             roots, logdet = _scaled_roots(likelihood, likelihood.start, order)
@@ -336,6 +342,7 @@ class Density:
             np.add(self._whitener.logdet, self._offset, out=self._logdets[1])
         own = self._degrees  # any number stands in for one that there is not
         nu, kappa = (theta[own[0]], theta[own[-1]]) if own else (1.0, 1.0)
+        kappa = kappa if self._kappa is None else float(self._kappa)
         total, *by_degrees = density.density(self._kind, nu, kappa, means, *self._fixed, *rest)
         if gradient is not None:
             for position, slope in zip(own, by_degrees, strict=False):

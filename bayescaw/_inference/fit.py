@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.linalg import block_diag
 
 from bayescaw._base.arrays import Array
 from bayescaw._data.arguments import one_of
@@ -15,6 +16,7 @@ from bayescaw._inference.optimise import Curvature, one_thread
 from bayescaw._inference.result import Result
 from bayescaw._inference.search import MOST_FOR_HESSIAN
 from bayescaw._inference.summary import Summary
+from bayescaw._model.pooled import PooledLikelihood
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,12 +51,14 @@ class Fit(Result):
         require_memory(
             48 * len(x) ** 2, f"Standard errors of {len(x)} parameters", "Use targeting."
         )
-        if self._likelihood.members:
+        if isinstance(self._likelihood, PooledLikelihood):
             from bayescaw._inference.pooling import fitted_parts
 
             parts = [part for part in fitted_parts(self).values() if part._thetas.size]
-            shares = np.vstack([part._roots["sandwich"] for part in parts])
-            return {"hessian": shares, "sandwich": shares}
+            return {
+                "hessian": block_diag(*(part._roots["hessian"] for part in parts)),
+                "sandwich": np.vstack([part._roots["sandwich"] for part in parts]),
+            }
         with one_thread():
             if self._staged:
                 slope = objective.bounds.constrain(x)[1]
@@ -117,7 +121,8 @@ class Fit(Result):
     def summary(self) -> Summary:
         """Return the estimates with both kinds of standard error, ready to print."""
         space, notes = self._likelihood.space, self._all_notes()
-        table = pd.DataFrame({"estimate": self._thetas[0] * space.unit}, index=space.labels())
+        theta = np.where(np.abs(self._thetas[0]) < 1e-12, 0.0, self._thetas[0])  # on a bound
+        table = pd.DataFrame({"estimate": theta * space.unit}, index=space.labels())
         if self._estimated and space.size > MOST_FOR_HESSIAN:
             notes += ("Standard errors of so many parameters are slow: call std_errors().",)
         elif self._estimated:
