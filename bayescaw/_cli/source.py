@@ -78,7 +78,7 @@ def check_target(path: str | None, args: argparse.Namespace | None = None) -> No
         return
     if Path(path).is_dir() or not Path(path).absolute().parent.is_dir():
         raise OSError(f"cannot write {path}: name a file in a folder that exists")
-    inputs = _given(args, _INPUTS) if args else {}
+    inputs = _given(args, tuple(name for name in _INPUTS if name in args)) if args else {}
     if Path(path).resolve() in [Path(name).resolve() for name in inputs.values()]:
         raise OSError(f"cannot write {path}: it is one of the inputs")
 
