@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from bayescaw._base.arrays import Seed
 from bayescaw._data.arguments import integer, one_of
-from bayescaw._data.container import _FIELDS, RealizedCov, require_data
+from bayescaw._data.container import RealizedCov, require_data
 from bayescaw._data.errors import DataError
-from bayescaw._data.history import continued
+from bayescaw._data.history import _joined, continued
 from bayescaw._data.limits import require_memory
 from bayescaw._data.portfolios import Weights, as_weights
 from bayescaw._forecasting.coverage import crps, p_values, quantile_loss, shortfall_p, traffic_light
@@ -197,17 +197,6 @@ class Calibration(Output):
         return self.days.to_dataframe(["time", "portfolio"]).reset_index()
 
 
-def _joined(fitted: RealizedCov, later: RealizedCov) -> RealizedCov:
-    """Return one series, with those daily fields that both parts have."""
-    fields: dict[str, Any] = {"dates": fitted.dates.append(later.dates)}
-    for name in _FIELDS:
-        parts = getattr(fitted, name), getattr(later, name)
-        daily = [isinstance(part, np.ndarray) for part in parts]
-        if any(daily):
-            fields[name] = np.concatenate(parts) if all(daily) else None
-    return later._replace(**fields)
-
-
 def held_out(fitted: RealizedCov, data: RealizedCov) -> tuple[RealizedCov, int, tuple[str, ...]]:
     """Return a history, the position of its first day after the fitted ones, and any note."""
     require_data(data)
@@ -235,7 +224,8 @@ def held_out(fitted: RealizedCov, data: RealizedCov) -> tuple[RealizedCov, int, 
     if first:
         return data, first, ()
     note = f"The held-out days, from {data._label(0)}, are taken to follow {fitted._label(-1)}."
-    return _joined(fitted, data), len(fitted), (note,)
+    shared = {name: x if name in fitted._series() else None for name, x in data._series().items()}
+    return _joined(fitted, data._replace(**shared)), len(fitted), (note,)
 
 
 def _judged(real: Array, totals: Array, level: float, band: float) -> dict[str, Array]:

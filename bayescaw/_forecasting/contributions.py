@@ -21,10 +21,12 @@ def _parts(w: Array, marginals: Array, returns: Array, level: float, rows: Array
     at_risk = losses(total, level)[0]
     # Few draws lie at the quantile itself, so regress each asset on the portfolio around it. The
     # line goes through zero, which is exact for elliptical returns whatever the bandwidth.
-    distances = np.square(total + at_risk)
-    spread = np.square(BANDWIDTH * len(rows) ** -0.2) * np.mean(total**2)
-    slopes = w * (np.exp((distances.min() - distances) / (2 * spread)) * total @ returns)
-    share = slopes / slopes.sum()
+    share = variance / variance.sum()
+    if total.any():  # returns that never moved have no loss to split
+        distances = np.square(total + at_risk)
+        spread = np.square(BANDWIDTH * len(rows) ** -0.2) * np.mean(total**2)
+        slopes = w * (np.exp((distances.min() - distances) / (2 * spread)) * total @ returns)
+        share = slopes / slopes.sum()
     worst = np.argsort(total)[: tail_size(len(rows), level)]
     shortfall = -w * returns[worst].mean(axis=0)
     return np.array([variance, variance / variance.sum(), share * at_risk, shortfall, share])

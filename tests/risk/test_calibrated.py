@@ -163,6 +163,9 @@ def test_a_shock_fades_as_the_recursion_says(fit, tomorrow):
 def test_a_scenario_for_a_regressor_is_not_corrected_away(series):
     vix = pd.DataFrame({"vix": np.log(series.values[:, 0, 0])}, series.dates)
     fit = bc.CAW(regressors=["vix"]).fit(bc.read(series, regressors=vix)[:300])
+    later = bc.read(series, regressors=vix)[:305]
+    checks = (fit.calibration(days, draws=100, random_seed=0).days for days in (later, later[300:]))
+    xr.testing.assert_identical(*checks)
     both = fit, fit.assuming({"vix": [20.0]})
     plain, assumed = (x.forecast(2, None, 50, "calibrated", 0).draws[:, 1] for x in both)
     means = [x.forecast(2, draws=50, random_seed=0).mean[1, 0, 0] for x in both]
