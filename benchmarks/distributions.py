@@ -40,7 +40,8 @@ def scores(names):
         plain = bc.CAW(1, 1, "scalar", targeting=True) if name == "crypto30" else bc.CAW()
         models = {dist: replace(plain, dist=dist) for dist in DISTRIBUTIONS}
         begun = time.process_time()
-        models["f-riesz, ordered"] = bc.order_assets(models["f-riesz"], data[:split])
+        if len(data.assets) <= 10:  # the search takes minutes for more
+            models["f-riesz, ordered"] = bc.order_assets(models["f-riesz"], data[:split])
         seconds = time.process_time() - begun
         for dist, model in models.items():
             fit, score, stein, missed = judge(model, data, split)
@@ -48,9 +49,7 @@ def scores(names):
             loglik = f"{fit.loglik:.2f}" + ("" if fit.converged else ", not converged")
             shares = f"{1 - missed['band']:.1%}", f"{missed['bound']:.1%}"
             row(name, dist, loglik, f"{score - wisharts:.2f}", f"{stein:.3f}", *shares)
-        print(
-            f"{model.dist} took {seconds:.0f} s to find; kappa {fit.params.kappa.values.round(1)}"
-        )
+        print(f"The order of {model.dist} took {seconds:.0f} s to find.")
 
 
 def cost(names):

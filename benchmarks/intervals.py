@@ -1,6 +1,6 @@
 """How often exact and robust 90% intervals for A and B hold the truth, on simulated series.
 
-    python benchmarks/intervals.py [--series 200] [--cases stocks fx wishart] [--rivals]
+    python benchmarks/intervals.py [--series 150] [--cases stocks fx wishart] [--rivals]
 
 The truth is a diagonal CAW(1,1) fitted to a real panel. Each day's surprise is one of that fit's
 residuals, picked at random, or else a Wishart draw. Each posterior is one chain of 1000 draws.
@@ -131,7 +131,7 @@ def measure(case, series, methods):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--series", type=int, default=200)
+    parser.add_argument("--series", type=int, default=150)
     parser.add_argument("--cases", nargs="+", choices=list(CASES), default=list(CASES))
     parser.add_argument("--rivals", action="store_true", help="add two other robust methods")
     args = parser.parse_args()

@@ -66,11 +66,12 @@ def test_draws_have_the_mean_the_covariance_and_the_density(name, source):
     if source == "pymc":
         variable = cls.dist(*params.values(), S, size=count)
         draws = pm.draw(variable, random_seed=0, mode="FAST_COMPILE")
-        density = logp(cls.dist(*params.values(), S), draws[:30_000])
+        some = law.logp(draws[:5], S, params, NUMPY)
+        np.testing.assert_allclose(logp(cls.dist(*params.values(), S), draws[:5]), some)
     else:
         law = named(shuffled(name, "abc"))._for_assets("abc")
         draws = law.draw(np.tile(S, (count, 1, 1)), params, np.random.default_rng(0))
-        density = law.logp(draws[:30_000], S, params, NUMPY)
+    density = law.logp(draws[:30_000], S, params, NUMPY)
 
     def averages(values, expected):
         error = values.std(axis=0) / np.sqrt(len(values))

@@ -88,7 +88,7 @@ def test_a_curved_posterior_of_a_right_model_keeps_its_spread():
 def test_loo_stays_the_exact_posteriors_and_stationarity_does_not(wrong):
     robust = wrong.robust()
     assert robust.loo().elpd == pytest.approx(wrong.loo().elpd, abs=0.05)
-    exact, wide = (p.moments().draws["mean_eigenvalue"].std() for p in (wrong, robust))
+    exact, wide = (p.moments(lags=0).draws["mean_eigenvalue"].std() for p in (wrong, robust))
     assert wide > 1.2 * exact
     groups = set(robust.to_arviz(prior_draws=2, thin=200).children)
     assert "posterior_predictive" in groups
