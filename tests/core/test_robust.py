@@ -16,10 +16,7 @@ from bayescaw._distributions.wishart import Wishart
 from bayescaw._inference.robust import sandwich_moves
 
 QUIET = {"random_seed": 0, "progressbar": False, "chains": 2, "tune": 200}
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::bayescaw.ConvergenceWarning",  # the runs are short
-    "ignore:DataTree.ds is deprecated",  # within ArviZ
-)
+pytestmark = pytest.mark.filterwarnings("ignore::bayescaw.ConvergenceWarning")  # short runs
 
 
 @pytest.fixture(scope="module")
