@@ -18,7 +18,10 @@ DRIFT = 4.0  # standard deviations; a limit that is looked at daily must be a hi
 def _alike(known: RealizedCov, given: RealizedCov) -> RealizedCov:
     """Return the given days with just the known assets and series, or say which they lack."""
     if missing := [name for name in known.assets if name not in given.assets]:
-        raise DataError(f"The new days lack the result's assets {listing(missing)}")
+        raise DataError(
+            f"The new days lack the result's assets {listing(missing)}; theirs are named "
+            f"{listing(given.assets)}"
+        )
     if missing := [name for name in known._series() if name not in given._series()]:
         raise DataError(
             f"The result's days have {listing(missing)} and the new ones do not, so the history "
