@@ -201,8 +201,8 @@ class CAW(CAWRecursion):
         Coefficients that switch after a down day (Anatolyev and Kobotaev 2015).
     targeting : bool
         Whether ``S`` reverts to the sample mean, in place of an estimated ``C``.
-    dist : {"wishart", "t-wishart", "matrix-f"}
-        The distribution of ``R_t``. The last two have heavier tails, set by ``kappa``.
+    dist : {"wishart", "t-wishart", "matrix-f", "riesz", "t-riesz", "f-riesz"}
+        The distribution of ``R_t``. Those with a ``kappa`` have heavier tails.
     priors : dict, optional
         A `Prior` for any parameter, by name, in place of its default.
     regressors : Regressors or list of str, optional

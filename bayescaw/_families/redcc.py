@@ -56,8 +56,8 @@ class ReDCC(Family):
     ----------
     long_run : Kernel or Midas, optional
         The level. By default it is constant, at the sample mean.
-    dist : {"wishart", "t-wishart", "matrix-f"}
-        The distribution of ``R_t``. The last two have heavier tails, set by ``kappa``.
+    dist : {"wishart", "t-wishart", "matrix-f", "riesz", "t-riesz", "f-riesz"}
+        The distribution of ``R_t``. Those with a ``kappa`` have heavier tails.
     method : {"joint", "three-step"}
         How `fit` estimates. Three steps (the level, each variance, the correlations) suit many
         assets. `sample` is always joint.
