@@ -1,7 +1,7 @@
 """Estimating `LogHAR`, jointly or by least squares.
 
 The steps of the second are a regression of the log variances, the level ``c`` that turns its
-fitted values into means (Duan 1983), a regression of the correlations, and the distribution's
+fitted values into means, a regression of the correlations, and the distribution's
 parameters by the likelihood.
 """
 

@@ -1,5 +1,7 @@
 """Pools: the mean of their members, weights from the past alone, and all that a result does."""
 
+import tomllib
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -8,6 +10,7 @@ from samples import TRUTH, dated_data
 from scipy import stats
 
 import bayescaw as bc
+from bayescaw._comparison.studies import grid
 
 MEMBERS = [bc.CAW(1, 1, "scalar"), bc.HAR((1, 5), "scalar"), bc.EWMA(0.9)]
 
@@ -141,6 +144,7 @@ def test_toml_and_bad_settings(data):
     model = bc.Pool([bc.CAW(long_run=bc.Midas()), bc.LogHAR(regressors=["VIX"])], (0.25, 0.75))
     assert bc.from_toml(model.to_toml()) == model
     assert bc.from_toml("family = 'Pool'") == bc.Pool()
+    assert grid.expand(tomllib.loads(model.to_toml())) == [model]
     with pytest.raises(ValueError, match="3 shares that sum to 1"):
         bc.Pool(MEMBERS, (0.5, 0.6, -0.1))
     with pytest.raises(ValueError, match="Each member must be a model"):

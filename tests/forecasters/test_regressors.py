@@ -1,6 +1,6 @@
 """Outside regressors: their effect, their lags, scenarios, and the data that carry them."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,17 @@ import bayescaw as bc
 
 BOTH = bc.Regressors(["vix"], ["fomc"])
 ALL = replace(BOTH, weekday=True)
+
+
+@dataclass(frozen=True, repr=False)
+class HalfYesterday(bc.extend.Family):
+    regressors: bc.Regressors | None = None
+
+    def parameters(self, sample):
+        return [bc.extend.intercept_factor(sample, 0.5)]
+
+    def step(self, params, past, state, xp):
+        return params["C"] @ params["C"].mT + past.R(1) / 2, ()
 
 
 def with_regressors(data, **columns):
@@ -27,6 +38,7 @@ def with_regressors(data, **columns):
         (bc.HAR((1, 3, 5), dist="f-riesz", regressors=BOTH), 2, "mean"),
         (bc.HAR((2, 4), "full", regressors=bc.Regressors(scheduled="fomc")), 3, "mean"),
         (bc.LogHAR((1, 4), regressors=ALL), 3, "mean"),
+        (HalfYesterday(BOTH), 2, "mean"),
         (bc.CommonScale(regressors=ALL), 2, "observed"),
     ],
     ids=repr,

@@ -15,7 +15,10 @@ _SEQUENCES = ("windows", "decays", "regressors", "lagged", "scheduled", "members
 
 
 def _is_choice(name: str, value: Any) -> bool:
-    return isinstance(value, list) and (name.lower() not in _SEQUENCES or list in map(type, value))
+    if not isinstance(value, list):
+        return False
+    shares = name.lower() == "weights" and {int, float} & {*map(type, value)}  # of a pool
+    return not (shares or name.lower() in _SEQUENCES) or list in map(type, value)
 
 
 def _is_table(name: str, value: Any) -> bool:
