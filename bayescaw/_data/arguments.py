@@ -8,7 +8,10 @@ from collections.abc import Iterable
 def hint(name: object, options: Iterable[str | None]) -> str:
     """Word the options that ``name`` should have been one of."""
     options = list(options)
-    close = difflib.get_close_matches(str(name), filter(None, options), n=1)
+    words, given = list(filter(None, options)), str(name)
+    lowered = {word.lower(): word for word in words}
+    close = difflib.get_close_matches(given, words, n=1)
+    close = close or [lowered[k] for k in difflib.get_close_matches(given.lower(), lowered, n=1)]
     guess = f"Did you mean {close[0]!r}? " if close else ""
     return f"{guess}Choose from {', '.join(map(repr, options))}."
 
