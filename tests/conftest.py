@@ -9,6 +9,12 @@ import bayescaw as bc
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 os.environ.setdefault("MPLBACKEND", "Agg")
+SLOWEST = ["test_sampling", "test_without_kernels", "test_manual", "test_pymc", "test_log_families"]
+
+
+def pytest_collection_modifyitems(items):
+    """Begin with the slowest files, so that no worker is left alone with one at the end."""
+    items.sort(key=lambda item: item.path.stem not in SLOWEST)
 
 
 @pytest.fixture(scope="session")

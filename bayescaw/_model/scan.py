@@ -118,4 +118,4 @@ def compile_gradient(likelihood: "Likelihood") -> Callable[[Array, Array], list[
     weights = pt.vector("weights", shape=(likelihood.nobs,))
     terms = logp_graph(likelihood, theta, pt.as_tensor(likelihood.observed))
     gradient = pt.grad((terms * weights).sum(), theta, disconnected_inputs="ignore")
-    return pytensor.function([theta, weights], [terms, gradient])
+    return pytensor.function([theta, weights], [terms, gradient], on_unused_input="ignore")

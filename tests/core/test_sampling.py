@@ -121,7 +121,7 @@ def test_simulation_based_calibration():
     ids=repr,
 )
 def test_defaults_converge_on_real_data(ak, model):
-    posterior = model.sample(ak, **QUIET)
+    posterior = model.sample(ak, cores=1, **QUIET)  # the same draws; other tests have the rest
     table = az.summary(posterior.idata, round_to="none")
     assert table["r_hat"].max() < 1.01
     assert table["ess_bulk"].min() > 400

@@ -22,7 +22,10 @@ MODELS = [
     bc.ReDCC(method="three-step"),
     bc.WAR(),
     bc.EWMA(),
-    bc.Pool([bc.CommonScale(), bc.LogHAR((1, 3), method="least-squares"), bc.GAS("wishart")]),
+    bc.Pool(
+        [bc.CommonScale(), bc.LogHAR((1, 3), method="least-squares"), bc.GAS("wishart")],
+        dist="wishart",
+    ),
 ]
 
 

@@ -175,7 +175,7 @@ def test_parameters_are_recovered(model, truth):
 
 @pytest.mark.parametrize("model", [bc.LogHAR(), bc.CommonScale(), bc.GAS()], ids=repr)
 def test_the_posterior_converges_on_the_five_stocks(model, ak):
-    assert model.sample(ak[:1236], random_seed=0, progressbar=False).converged
+    assert model.sample(ak[:1236], random_seed=0, cores=1, progressbar=False).converged
 
 
 def test_series_are_used_where_the_fitted_data_had_them():
