@@ -106,7 +106,7 @@ def _estimate[R: Result](
 
 def _starting_values(pool: PooledLikelihood, name: str, values: Values | None) -> Values | None:
     """Return those that are for one part, if there are any."""
-    if values is None:
+    if values is None or (name != OWN and not pool.members[name].space.size):
         return None
     own = [k for k in map(str, values) if k.partition(".")[0] not in (*pool.members, "weights")]
     return ({k: values[k] for k in own} if name == OWN else under(name, values)) or None
