@@ -23,7 +23,7 @@ MODELS = [
     bc.WAR(),
     bc.EWMA(),
     bc.Pool(
-        [bc.CommonScale(), bc.LogHAR((1, 3), method="least-squares"), bc.GAS("wishart")],
+        [bc.CommonScale((0.6,)), bc.LogHAR((2,), market=False, method="least-squares"), bc.GAS()],
         dist="wishart",
     ),
 ]
