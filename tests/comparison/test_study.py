@@ -3,15 +3,16 @@ import subprocess
 import sys
 import time
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 
 import bayescaw as bc
 from bayescaw._cli.main import main
-from bayescaw._comparison.studies import tasks
+from bayescaw._comparison.studies import executors, tasks
 from bayescaw._comparison.studies.file import read_study
 from bayescaw._inference import search
 
@@ -114,6 +115,33 @@ def test_dask_gives_the_same_tables(reference, tmp_path):
     with distributed.LocalCluster(host="127.0.0.1", **options) as cluster:
         run(tmp_path, executor=cluster.scheduler_address)
     assert written(tmp_path) == reference[1]
+
+
+def test_a_restarted_cluster_says_how_to_resume(reference, tmp_path):
+    class Restarted(ThreadPoolExecutor):
+        """Cancels its later tasks, as Dask's executor does on ``client.restart()``."""
+
+        left = 4
+
+        def submit(self, task):
+            self.left -= 1
+            if self.left >= 0:
+                return super().submit(task)
+            (future := Future()).cancel()
+            future.set_running_or_notify_cancel()
+            return future
+
+    with Restarted(1) as pool, pytest.raises(ChildProcessError, match="run the same study again"):
+        run(tmp_path, executor=pool)
+    run(tmp_path)
+    assert written(tmp_path) == reference[1]
+
+
+def test_windows_gets_no_more_workers_than_it_allows(monkeypatch):
+    monkeypatch.setattr(executors, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(executors, "core_count", lambda: 128)
+    with executors.open_executor(None, None, 224) as pool:  # no process starts without a task
+        assert pool._max_workers == 61
 
 
 def test_threads_give_the_same_tables(reference, tmp_path, monkeypatch):

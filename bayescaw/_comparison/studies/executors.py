@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
@@ -12,6 +13,8 @@ from typing import Any
 from bayescaw._data.arguments import integer
 from bayescaw._data.limits import core_count
 from bayescaw._data.writing import optional
+
+_MOST_ON_WINDOWS = 61  # processes in one pool
 
 
 def _follow_parent() -> None:
@@ -30,6 +33,7 @@ def _follow_parent() -> None:
 @contextmanager
 def _local(workers: int) -> Iterator[Executor]:
     context = multiprocessing.get_context("spawn")  # a fork would copy the locks of other threads
+    workers = min(workers, _MOST_ON_WINDOWS) if sys.platform == "win32" else workers
     with ProcessPoolExecutor(workers, context, _follow_parent) as pool:
         try:
             yield pool

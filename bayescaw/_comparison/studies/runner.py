@@ -6,7 +6,14 @@ each task carries the maxima found so far to whichever worker takes it.
 
 from collections import defaultdict, deque
 from collections.abc import Callable
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    wait,
+)
 from functools import partial
 from typing import Any
 
@@ -51,6 +58,12 @@ class Runner:
                 "A worker of the study died. If memory ran out, run it again with fewer workers: "
                 f"finished work is kept in {self.store.folder}. A script must call bc.study under "
                 '`if __name__ == "__main__":`, or with workers=1.'
+            ) from error
+        except CancelledError as error:
+            raise ChildProcessError(
+                "The cluster dropped the study's tasks, as it does when it is restarted or shut "
+                f"down. Finished work is kept in {self.store.folder}: once the cluster is up, run "
+                "the same study again, and it resumes from there."
             ) from error
         finally:
             for future in running:
