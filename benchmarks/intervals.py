@@ -15,7 +15,8 @@ from panels import head, panel, row
 from scipy import stats
 
 import bayescaw as bc
-from bayescaw._inference import nuts
+from bayescaw._inference import chains, nuts
+from bayescaw._inference.coordinates import Overlay
 from bayescaw._inference.objective import Objective
 from bayescaw._inference.optimise import bfgs
 
@@ -98,7 +99,8 @@ def curvature_adjusted(posterior, rng):
         return value if np.isfinite(value) else -np.inf, (slope - less_slope) @ shrink + own_slope
 
     options = {"draws": len(posterior._thetas), "tune": 200, "chains": 1, "progress_bar": False}
-    free = nuts._run(adjusted, mode._replace(root=root), seed=int(rng.integers(2**62)), **options)
+    density = Overlay(adjusted, [mode._replace(root=root)], np.ones(len(root)), np.empty((0, 0)))
+    free = chains.run(density, cores=1, seed=int(rng.integers(2**62)), **options)
     return target.theta(free[0][0])
 
 

@@ -134,6 +134,10 @@ class CAWSearch(SearchPlan):
             values[a], values[b] = size * np.sin(angle), size * np.cos(angle)
         return values[:-1]
 
+    def sums_of_squares(self) -> Array:
+        """Return each asset's own coefficients at all lags, which add up to its persistence."""
+        return np.unique(np.column_stack([term.base.diagonal() for term in self.terms]), axis=0)
+
     def align(self, thetas: Array, reference: Array | None = None) -> Array:
         """Fix the signs that the likelihood cannot see: of each lag, and of ``C``'s columns."""
         thetas = super().align(thetas)

@@ -48,10 +48,10 @@ class _Refitter(az.SamplingWrapper):
         likelihood, unit = target.likelihood, self.likelihood.space.unit
         with one_thread():
             starts = [self.centre * unit / likelihood.space.unit, *likelihood.plan.starts()[:1]]
-            mode = nuts.find_modes(target, starts)[0]
+            modes = nuts.find_modes(target, starts)
             free, stats = nuts._run(
                 target,
-                mode,
+                modes,
                 draws=self.sizes["draw"],
                 tune=TUNE,
                 chains=self.sizes["chain"],
@@ -61,7 +61,7 @@ class _Refitter(az.SamplingWrapper):
                 progress_bar=False,
             )
         likelihood.release()
-        thetas = likelihood.plan.align(target.theta(free), target.theta(mode.free))
+        thetas = likelihood.plan.align(target.theta(free), target.theta(modes[0].free))
         draws = xr.Dataset({"x": (("chain", "draw", "entry"), thetas)})
         agree = len(thetas) == 1 or bool((az.rhat(draws)["x"] < MOST_R_HAT).all())
         self.verdicts.append(agree and float(stats["diverging"].mean()) < 0.02)

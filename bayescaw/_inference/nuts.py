@@ -1,9 +1,10 @@
 """NUTS, from the best mode and in coordinates that its curvature has made round."""
 
+import multiprocessing
 import sys
 import timeit
 import warnings
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import xarray as xr
@@ -12,6 +13,9 @@ from bayescaw._base.arrays import Array, Seed
 from bayescaw._base.parameters import Values
 from bayescaw._data.arguments import integer
 from bayescaw._data.limits import core_count, require_memory
+from bayescaw._inference import workers
+from bayescaw._inference.chains import run
+from bayescaw._inference.coordinates import Mode, Overlay
 from bayescaw._inference.optimise import DENSE, ConvergenceWarning, Curvature, bfgs, one_thread
 from bayescaw._inference.posterior import Posterior, diagnose
 from bayescaw._inference.search import search
@@ -23,7 +27,8 @@ _RETRY = (
     "A first run failed its checks, so the chains ran again with shorter steps, four times as "
     "long, keeping every fourth draw."
 )
-_STATS = {"depth": "tree_depth", "logp": "lp", "mean_tree_accept": "acceptance_rate"}
+_MOST_MODES, _LIGHT = 3, np.log(0.002)  # each mode that is sampled costs a gradient a step
+_BRIEF = 2.0  # seconds of sampling
 
 
 class LogPosterior(Protocol):
@@ -53,15 +58,6 @@ def log_posterior(likelihood: Likelihood, weights: Array | None = None) -> LogPo
     from bayescaw._accelerators.posterior import KernelPosterior
 
     return KernelPosterior(likelihood, weights)
-
-
-class Mode(NamedTuple):
-    """A posterior mode in unconstrained numbers, and Laplace's estimate of its log-mass."""
-
-    free: Array
-    value: float
-    root: Array
-    log_mass: float
 
 
 def find_modes(target: LogPosterior, thetas: list[Array]) -> list[Mode]:
@@ -94,61 +90,58 @@ def _other_modes(target: LogPosterior, modes: list[Mode], thetas: Array) -> list
         if outside.any():
             farthest = np.argmax(np.abs(theta - centre) / (flat.std(axis=0) + 1e-300))
             missed.append((np.exp(mode.log_mass - modes[0].log_mass), farthest))
-    share = sum(weight for weight, _ in missed) / (1 + sum(weight for weight, _ in missed))
+    share = sum(weight for weight, _ in missed) / sum(
+        np.exp(mode.log_mass - modes[0].log_mass) for mode in modes
+    )
     if share < REAL_WEIGHT:
         return []
     name = likelihood.space.labels()[missed[0][1]]
     return [
         f"Another mode has real weight: about {share:.0%} of the posterior, by Laplace's "
         f"approximation, lies where the chains did not go. It differs most in {name}. The draws "
-        "describe the heaviest mode alone; a lower order usually has a single one."
+        "leave it out; a lower order usually has a single one."
     ]
 
 
-def _useful_threads(target: LogPosterior, free: Array) -> int:
-    """Return how many chains can run at once without queueing for Python's lock.
+def _useful_cores(target: LogPosterior, draws: int) -> int:
+    """Return all cores, unless this is itself a worker or the draws would not repay starting one.
 
-    The kernels release it, but handing it over costs about as much as a small model's whole
-    evaluation. The draws do not depend on the answer.
+    The draws do not depend on the answer.
     """
-    if target.likelihood.accelerator is None:  # all chains share one compiled scan
-        return 1
-    seconds = min(timeit.repeat(lambda: target(free), number=1, repeat=5))
-    return max(1, min(core_count(), int(seconds / 2e-4)))
+    free = target.unconstrain(target.likelihood.plan.starts()[0])
+    seconds = 4 * draws * min(timeit.repeat(lambda: target(free), number=1, repeat=3))
+    return core_count() if seconds > _BRIEF and multiprocessing.parent_process() is None else 1
 
 
-def _run(target: LogPosterior, mode: Mode, **options: Any) -> tuple[Array, xr.Dataset]:
+def _overlay(target: LogPosterior, modes: list[Mode]) -> Overlay:
+    """Return the posterior in the sampler's coordinates, around its heaviest modes."""
+    heavy = [mode for mode in modes[:_MOST_MODES] if mode.log_mass > modes[0].log_mass + _LIGHT]
+    free, groups = modes[0].free, target.likelihood.plan.sums_of_squares()
+    if len(theta := target.theta(free)) < len(free):  # hyperparameters lie among them
+        return Overlay(target, heavy, np.ones(len(free)), groups[:0])
+    slopes = (target.theta(free + 1e-6) - theta) / 1e-6
+    unbounded = np.isclose(theta, free) & np.isclose(slopes, 1)
+    groups = groups[:, unbounded[groups].all(axis=0)]
+    units = np.abs(slopes) / np.maximum(np.abs(theta), 1)
+    return Overlay(target, heavy, units, groups if groups.shape[1] > 1 else groups[:0])
+
+
+def _run(target: LogPosterior, modes: list[Mode], **options: Any) -> tuple[Array, xr.Dataset]:
     """Return unconstrained draws ``(chain, draw, size)``, and the sampler's statistics."""
-    import nutpie
-    from nutpie.compiled_pyfunc import from_pyfunc
+    return run(_overlay(target, modes), **options)
 
-    centre, root, size = mode.free, mode.root, len(mode.free)
 
-    def logp(z: Array) -> tuple[float, Array]:
-        value, gradient = target(centre + root @ z)
-        return value, gradient @ root
-
-    def initial(seed: int) -> Array:
-        z = 1.5 * np.random.default_rng(seed).standard_normal(size)
-        while logp(z)[0] < mode.value - 10 * size:
-            z /= 2
-        return z
-
-    compiled = from_pyfunc(
-        size,
-        lambda: logp,
-        lambda *seeds: lambda z: {"z": z},
-        [np.dtype(float)],
-        [(size,)],
-        ["z"],
-        make_initial_point_fn=initial,
+def _pointwise(likelihood: Likelihood, thetas: Array, cores: int) -> Array:
+    """Return the daily log-densities of draws ``(chain, draw, size)``."""
+    first = thetas[0, 0]
+    return np.stack(
+        workers.share(
+            lambda chain, report: likelihood.pointwise(chain),
+            list(thetas),
+            cores,
+            lambda: likelihood.pointwise(first).tobytes(),
+        )
     )
-    trace = nutpie.sample(compiled, adaptation="low_rank", save_warmup=False, **options)
-    z, stats = trace["posterior"]["z"].values, trace["sample_stats"].to_dataset()
-    if z.shape[1] < options["draws"] or np.isnan(z).any():  # nutpie swallows the interrupt
-        raise KeyboardInterrupt
-    kept = ["diverging", "energy", "step_size", "n_steps", "maxdepth_reached", *_STATS]
-    return centre + z @ root.T, stats[kept].rename(_STATS).drop_attrs()
 
 
 def _thinned(stats: xr.Dataset, thin: int) -> xr.Dataset:
@@ -204,6 +197,8 @@ def sample(
     with one_thread():
         if progressbar:
             print(f"Searching for the modes of {model!r}.", file=sys.stderr)
+        cores = min(chains, cores or _useful_cores(target, chains * (draws + tune)))
+        workers.start(cores)
         maxima = search(likelihood, initvals)
         pairs = zip(maxima.thetas, maxima.values, strict=True)
         starts = [theta for theta, value in pairs if value > maxima.values[0] - 15]
@@ -211,7 +206,7 @@ def sample(
         reference = likelihood.plan.align(target.theta(modes[0].free))
         options = {
             "chains": chains,
-            "cores": cores or min(chains, _useful_threads(target, modes[0].free)),
+            "cores": cores,
             "seed": int(np.random.default_rng(random_seed).integers(2**62)),
             "progress_bar": progressbar,
         }
@@ -219,7 +214,7 @@ def sample(
             if progressbar and thin > 1:
                 print(_RETRY, file=sys.stderr)
             length = {"draws": draws * thin, "tune": tune * min(thin, 2)}
-            free, stats = _run(target, modes[0], target_accept=accept, **length, **options)
+            free, stats = _run(target, modes, target_accept=accept, **length, **options)
             thetas = likelihood.plan.align(target.theta(free[:, ::thin]), reference)
             stats = _thinned(stats, thin)
             posterior = space.draws(thetas).assign(target.hyperparameters(free[:, ::thin]))
@@ -229,9 +224,8 @@ def sample(
                 break
         missed = _other_modes(target, modes, thetas)
         groups = {"posterior": posterior, "sample_stats": stats}
-        result = Posterior.of(
-            likelihood, groups, maxima.values[0], converged, (*notes, *missed, *fallback)
-        )
+        said, terms = (*notes, *missed, *fallback), _pointwise(likelihood, thetas, cores)
+        result = Posterior.of(likelihood, groups, maxima.values[0], converged, said, terms=terms)
     for note in missed if converged else [" ".join(notes), *missed]:
         warnings.warn(f"{model!r}: {note}", ConvergenceWarning, stacklevel=3)
     return result

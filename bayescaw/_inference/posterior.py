@@ -129,11 +129,12 @@ class Posterior(Result):
         converged: bool,
         notes: tuple[str, ...],
         users_model: bool = False,
+        terms: Array | None = None,
     ) -> "Posterior":
         """Assemble the result of ArviZ's groups, and add the days and their log-likelihoods."""
         data, name, posterior = likelihood.data, likelihood.observes, groups["posterior"]
         thetas = parameter_draws(likelihood, posterior, users_model)
-        terms = likelihood.pointwise(thetas)
+        terms = likelihood.pointwise(thetas) if terms is None else terms
         likelihood.release()
         time = {"time": ("time", data.dates[likelihood.start :])}
         assets = dict.fromkeys(("asset", "asset_2")[: likelihood.observed.ndim - 1], data.assets)

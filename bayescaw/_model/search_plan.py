@@ -87,6 +87,10 @@ class SearchPlan:
             thetas[..., positions[i, j]] *= np.where(thetas[..., positions[j, j]] < 0, -1.0, 1.0)
         return thetas
 
+    def sums_of_squares(self) -> Array:
+        """Return rows of positions, no position twice, whose squares matter chiefly as a sum."""
+        return np.empty((0, 0), dtype=int)
+
     @property
     def is_stepwise(self) -> bool:
         """Whether `in_steps` gives an estimate."""

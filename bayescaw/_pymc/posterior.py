@@ -20,7 +20,7 @@ class PyMCPosterior:
 
     def __init__(self, likelihood: Likelihood, weights: Array | None = None) -> None:
         self.likelihood, space, self._lock = likelihood, likelihood.space, threading.Lock()
-        self._bounds = sampling_bounds(space, likelihood.priors)
+        self._bounds, self._weights = sampling_bounds(space, likelihood.priors), weights
         start = Start(self._inside(space.start), np.ones(space.size))
         self._model = model = build(likelihood, start)
         *priors, days = model.logp(model.free_RVs + model.observed_RVs, sum=False)
@@ -32,6 +32,9 @@ class PyMCPosterior:
         logp = rewrite_pregrad(logp)
         self._logp = compile_graph([x], [logp, pt.grad(logp, x)], mode="NUMBA")
         self._values = compile_graph([x], values, mode="FAST_COMPILE")
+
+    def __reduce__(self) -> tuple[type, tuple[Likelihood, Array | None]]:
+        return type(self), (self.likelihood, self._weights)
 
     def __call__(self, x: Array) -> tuple[float, Array]:
         """Return the value and the gradient."""

@@ -71,8 +71,8 @@ def test_a_short_run_says_that_it_did_not_converge(data):
 def test_a_failed_run_is_repeated_longer_and_hides_no_divergence(data, monkeypatch):
     run, lengths = nuts._run, []
 
-    def diverging(target, mode, **options):
-        free, stats = run(target, mode, **options)
+    def diverging(target, modes, **options):
+        free, stats = run(target, modes, **options)
         lengths.append(options["draws"])
         stats["diverging"].values[0, 1 : 200 if len(lengths) == 1 else 2] = True
         return free, stats
