@@ -20,6 +20,7 @@ from ._families.gas import GAS as GAS
 from ._families.har import HAR as HAR
 from ._families.leverage import Leverage as Leverage
 from ._families.log_har import LogHAR as LogHAR
+from ._families.markov import MarkovCAW as MarkovCAW
 from ._families.midas import Midas as Midas
 from ._families.nadaraya_watson import Kernel as Kernel
 from ._families.pool import Pool as Pool

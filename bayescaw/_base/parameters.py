@@ -113,6 +113,10 @@ class Parameter:
         lags = full.ndim == 3 and len(shape) <= 3 and shape[-2:] == full.shape[1:]
         if shape == full.shape or (lags and size >= full.size):  # later lags must be zeros
             return np.pad(full.ravel(), (0, size - full.size), constant_values=-1).reshape(shape)
+        if full.ndim == len(shape) == 4 and shape[1] > full.shape[1]:  # the same, by regime
+            later = [(0, 0), (0, shape[1] - full.shape[1]), (0, 0), (0, 0)]
+            if (padded := np.pad(full, later, constant_values=-1)).shape == shape:
+                return padded
         if self._shape in (shape, (1, *shape)) or size == self._size == 1:
             return np.arange(size).reshape(shape)
         raise ValueError(

@@ -38,6 +38,7 @@ class Distribution(ABC):
     nests: ClassVar[str | None] = None
     _observes: ClassVar[str] = "R"  # or "returns"
     _has_order: ClassVar[bool] = False  # whether it depends on the order of the assets
+    _from_state: ClassVar[tuple[str, ...]] = ()  # its names for the head of the state after a step
     _asset_order: list[str] | None = None  # as ``dist=`` gives it
 
     def __init_subclass__(cls) -> None:
@@ -109,6 +110,10 @@ class Distribution(ABC):
     def _for_assets(self, assets: Sequence[str]) -> Self:
         """Return the distribution of matrices whose rows are these assets."""
         return self
+
+    def _of_day(self, state: Sequence[Tensor]) -> Params:
+        """Return the parameters that change by the day, from the state after that day's step."""
+        return dict(zip(self._from_state, state, strict=False))
 
     def _entry_covariance(self, means: Array, params: Params) -> Array:
         """Return the covariance of the lower triangles, by columns, around each of ``means``."""

@@ -18,6 +18,14 @@ if TYPE_CHECKING:
 Array = np.ndarray
 
 
+def _require_variance(likelihood: Likelihood, moments: Array) -> None:
+    if not np.isfinite(moments).all():
+        raise ValueError(
+            f"At these parameters {likelihood.model!r} has tails so heavy (kappa is small) that R "
+            "has no variance, so residuals cannot be standardised"
+        )
+
+
 def _standardised(likelihood: Likelihood, theta: Array, means: Array) -> Array:
     """Return equation 23 of Golosnoy, Gribisch and Liesenfeld (2010), ``(days, k)``."""
     n, realized, params = (
@@ -32,15 +40,14 @@ def _standardised(likelihood: Likelihood, theta: Array, means: Array) -> Array:
     j, i = np.triu_indices(n)
     if noise is None:
         errors, size = (realized - means)[:, i, j, None], max(1, 4_000_000 // len(i) ** 2)
-        parts = [slice(first, first + size) for first in range(0, len(means), size)]
-        roots = (np.linalg.cholesky(covariance(means[part], params)) for part in parts)
-        solved = [np.linalg.solve(root, errors[p]) for root, p in zip(roots, parts, strict=True)]
-        return np.concatenate(solved)[..., 0]
-    if not np.isfinite(noise).all():
-        raise ValueError(
-            f"At these parameters {likelihood.model!r} has tails so heavy (kappa is small) that R "
-            "has no variance, so residuals cannot be standardised"
-        )
+        daily = likelihood.daily_params(theta)
+        for part in (slice(first, first + size) for first in range(0, len(means), size)):
+            with np.errstate(invalid="ignore"):
+                spread = covariance(means[part], params | {k: x[part] for k, x in daily.items()})
+            _require_variance(likelihood, spread)
+            errors[part] = np.linalg.solve(np.linalg.cholesky(spread), errors[part])
+        return errors[..., 0]
+    _require_variance(likelihood, np.array(noise))
     # U -> L U L' is lower triangular in this order, so the k by k factor need not be formed.
     inverse = np.linalg.inv(np.linalg.cholesky(means))
     errors = (inverse @ realized @ inverse.mT - np.eye(n))[:, i, j]

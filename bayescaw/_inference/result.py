@@ -199,6 +199,23 @@ class Result(Scenarios, ABC):
         total = np.asarray(sum(map(likelihood.engine.levels, some)))
         return self._daily(likelihood, total / len(some), "M", data)
 
+    def regimes(self, data: RealizedCov | None = None) -> xr.Dataset:
+        """Return the probability of each regime of a `MarkovCAW` on every scored day.
+
+        Parameters
+        ----------
+        data : RealizedCov, optional
+
+        Returns
+        -------
+        xarray.Dataset
+            ``(time, regime)``; for a posterior, the mean over draws. ``predicted`` knows the days
+            before, ``filtered`` the day itself too, and ``smoothed`` all days, later ones included.
+        """
+        from bayescaw._inference.regimes import regimes
+
+        return regimes(self, data)
+
     def forecast(
         self,
         horizon: int,

@@ -55,6 +55,7 @@ class Engine:
         likelihood, rows = self.likelihood, []
         for some, filtered in self._batches(thetas):
             params = likelihood.params(thetas[some, None])
+            params |= likelihood.distribution._of_day([x[:, 1:] for x in filtered.states])
             with np.errstate(all="ignore"):
                 means = filtered.means[:, :-1]
                 terms = likelihood.distribution.logp(likelihood.observed, means, params, NUMPY)

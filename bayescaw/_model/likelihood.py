@@ -313,7 +313,15 @@ class Likelihood:
     def replicate(self, theta: Array, rng: np.random.Generator) -> Array:
         """Draw `observed` anew, each day given the real days before it."""
         with np.errstate(over="ignore", invalid="ignore"):  # a prior draw may explode
-            return self.distribution.draw(self.means(theta)[:-1], self.params(theta), rng)
+            params = self.params(theta) | self.daily_params(theta)
+            return self.distribution.draw(self.means(theta)[:-1], params, rng)
+
+    def daily_params(self, theta: Array) -> Params:
+        """Return what the distribution takes from the family's state on each scored day."""
+        if not self.distribution._from_state:
+            return {}
+        after = self.start + 1 + np.arange(self.nobs)
+        return self.distribution._of_day(self.engine.states(np.tile(theta, (self.nobs, 1)), after))
 
     def paths(self, thetas: Array, origins: Array) -> Paths:
         """Begin one path per row of ``thetas``, each after seeing the first ``origins`` days."""

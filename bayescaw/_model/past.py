@@ -1,5 +1,6 @@
 """The days before the one that a step predicts, on a batch of paths or in a graph."""
 
+import copy
 import sys
 from collections.abc import Callable, Mapping
 from functools import cached_property
@@ -86,6 +87,12 @@ class Past:
     def _at(self, name: str, lag: int) -> Tensor:
         """Return another series, such as the matrices as "observed", with any level left in."""
         return self._pick(self._reach(name, lag).at(lag))
+
+    def _with_axis(self) -> "Past":
+        """Return the same past, whose matrices get one more axis of the batch, for regimes."""
+        other = copy.copy(self)
+        other._pick = lambda batch: self._pick(batch)[..., None, :, :]
+        return other
 
     def presample(self, lag: int = 1) -> Tensor:
         """Return what stands for ``S`` before the first scored day, as ``init`` chooses."""

@@ -93,8 +93,9 @@ class Paths:
         """
         if self.likelihood.observes == "returns":
             return self.mean
+        distribution = self.likelihood.distribution
         with np.errstate(over="ignore", invalid="ignore"):  # the next mean shows an explosion
-            return self.likelihood.distribution.draw(self.mean, self.params, rng)
+            return distribution.draw(self.mean, self.params | distribution._of_day(self._next), rng)
 
     def returns(self, matrices: Array, rng: np.random.Generator) -> Array:
         """Draw the returns of the day whose matrices have just been drawn."""

@@ -45,6 +45,11 @@ class _Days:
 
 def mean_graph(likelihood: "Likelihood", params: Params) -> Tensor:
     """Return ``S_t`` of the scored days, ``(nobs, n, n)``."""
+    return filter_graph(likelihood, params)[0]
+
+
+def filter_graph(likelihood: "Likelihood", params: Params) -> tuple[Tensor, Params]:
+    """Return those means, and the parameters of the distribution around them."""
     model, start, n = likelihood.model, likelihood.start, likelihood.n
     days = np.arange(start - model.lags, len(likelihood.data))
     series = {name: _Days(x, days[model.lags :]) for name, x in likelihood.series.items()}
@@ -59,13 +64,14 @@ def mean_graph(likelihood: "Likelihood", params: Params) -> Tensor:
     def past_by(pick: Callable[[Tensor], Tensor]) -> Past:
         return Past(likelihood, series, model.lags, standardised, pick)
 
-    params = likelihood.short_run(params)
-    if state := model.initial_state(params, past_by(lambda days: days[0]), pt):
-        mean = _scan(likelihood, params, state, past_by)
+    short = likelihood.short_run(params)
+    if state := model.initial_state(short, past_by(lambda days: days[0]), pt):
+        *states, mean = _scan(likelihood, short, state, past_by)
+        params = params | likelihood.distribution._of_day(states)
     else:  # all days at once, as a batch
-        mean = model.step(params, past_by(lambda days: days), (), pt)[0]
+        mean = model.step(short, past_by(lambda days: days), (), pt)[0]
     mean = pt.broadcast_to(mean, (likelihood.nobs, n, n))
-    return mean if level is None else level._restore(root[model.lags :], mean)
+    return mean if level is None else level._restore(root[model.lags :], mean), params
 
 
 def _scan(
@@ -73,7 +79,8 @@ def _scan(
     params: Params,
     state: tuple[Tensor, ...],
     past_by: Callable[[Callable[[Tensor], Tensor]], Past],
-) -> Tensor:
+) -> list[Tensor]:
+    """Return each day's state after its step, and then its mean."""
     state = tuple(
         pt.specify_shape(pt.as_tensor(value).astype("float64"), shape)
         for value, shape in zip(state, likelihood.state_shapes, strict=True)
@@ -101,13 +108,13 @@ def _scan(
         non_sequences=list(outside.values()),
         n_steps=likelihood.nobs,
         return_updates=False,
-    )[-1]
+    )
 
 
 def logp_graph(likelihood: "Likelihood", theta: Tensor, value: Tensor) -> Tensor:
     """Return each scored day's log-density of ``value``; impossible parameters give -inf."""
     params = likelihood.params(theta, pt)
-    terms = likelihood.distribution.logp(value, mean_graph(likelihood, params), params, pt)
+    terms = likelihood.distribution.logp(value, *filter_graph(likelihood, params), pt)
     valid = likelihood.space.contains(theta) & likelihood.model._is_valid(params, pt)
     return pt.switch(valid & ~pt.isnan(terms), terms, -np.inf)
 

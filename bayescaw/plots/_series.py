@@ -97,6 +97,34 @@ def fitted(
     return figure
 
 
+@styled
+def regimes(result: Result, data: RealizedCov | None = None) -> Figure:
+    """Plot the probability of a `MarkovCAW`'s turbulent regime under the assets' volatility.
+
+    Parameters
+    ----------
+    result : Result
+    data : RealizedCov, optional
+        Other days to show, as `Result.regimes` takes them.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    found = result.regimes(data).sel(regime="turbulent")
+    values = result._on(data).data.values[-found.sizes["time"] :]
+    figure, (above, below) = style.panels(2, f"The regimes of {result.model!r}", 1, sharex=True)
+    x = style.time_axis(below, found.indexes["time"])
+    above.plot(x, np.sqrt(np.einsum("tii->ti", values)).mean(axis=1), color=GREY, linewidth=0.5)
+    above.set_title("mean realized volatility")
+    style.log_axis(above)
+    below.fill_between(x, found["smoothed"], color=ORANGE, alpha=0.6, lw=0, label="smoothed")
+    below.plot(x, found["filtered"], ".", color=BLUE, markersize=1.5, label="filtered")
+    below.set(title="probability of the turbulent regime", ylim=(0, 1))
+    style.legend(figure, below)
+    return figure
+
+
 def _correlograms(
     values: np.ndarray, names: list[str], assets: Assets, lags: int, title: str
 ) -> Figure:
