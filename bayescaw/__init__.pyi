@@ -12,6 +12,7 @@ from ._data.errors import DataWarning as DataWarning
 from ._data.examples import example as example
 from ._data.read import read as read
 from ._data.realize import realize as realize
+from ._families.asymmetric import AsymmetricCAW as AsymmetricCAW
 from ._families.bekk import BEKK as BEKK
 from ._families.caw import CAW as CAW
 from ._families.common_scale import CommonScale as CommonScale
@@ -25,6 +26,7 @@ from ._families.midas import Midas as Midas
 from ._families.nadaraya_watson import Kernel as Kernel
 from ._families.pool import Pool as Pool
 from ._families.redcc import ReDCC as ReDCC
+from ._families.threshold import ThresholdCAW as ThresholdCAW
 from ._families.war import WAR as WAR
 from ._families.war import WARProcess as WARProcess
 from ._forecasting.allocation import MinVariance as MinVariance

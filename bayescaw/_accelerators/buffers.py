@@ -110,15 +110,22 @@ class Recursion:
         self._flat, self._by_flat = self._coefs.reshape(-1), self._by_coefs.reshape(-1)
         self._places = np.concatenate([self._locate(m, term) for m, term in enumerate(terms)])
         days = 0 if down is None else len(down)
-        down = np.empty((0, n)) if down is None else down
         if self._kernels is full:
             self.down = aligned(days + 1, layout.stride)
-            self.down[:days, :n] = down[:, : layout.stride]
             self._extra: tuple[object, ...] = (n, aligned(len(terms), 2, layout.width))
         else:
             self.down = aligned(days + 1, 2, layout.width)
-            self.down[:days, :, : len(layout.i)] = down[:, [layout.i, layout.j]]
             self._extra = ()
+        if down is not None:
+            self.switch(down)
+
+    def switch(self, down: Array) -> None:
+        """Set how far each day's switches are on, by row and asset."""
+        layout = self.layout
+        if self._kernels is diagonal:
+            self.down[: len(down), :, : len(layout.i)] = down[:, [layout.i, layout.j]]
+        elif layout.stride:
+            self.down[: len(down), : layout.n] = down
 
     def _locate(self, m: int, term: Term) -> Array:
         """List ``(place, a, b)`` for each coefficient of a term that a parameter sets."""

@@ -1,6 +1,6 @@
 """The accelerator of the CAW recursion."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -20,16 +20,14 @@ from bayescaw._model.likelihood import Likelihood
 class CAWAccelerator(RecursiveAccelerator):
     """Runs the recursion on deviations from ``centre``: the target, ``I``, or zero."""
 
-    families = (CAW, HAR, BEKK)
+    families: ClassVar[tuple[type, ...]] = (CAW, HAR, BEKK)
 
     def __init__(self, likelihood: Likelihood) -> None:
         super().__init__(likelihood)
         model: Any = likelihood.model
         assert isinstance(likelihood.plan, CAWSearch)
-        n, frame, terms, down = likelihood.n, self.frame, likelihood.plan.terms, None
-        for name in model.requires:
-            falls = likelihood.series[name].reshape(len(likelihood.data), -1) < 0
-            down = frame.place(falls * np.ones(n))
+        n, frame, terms = likelihood.n, self.frame, likelihood.plan.terms
+        down = None if model.leverage is None else self._down()
         tracked = len({0, 1} | {term.window for term in terms}) if model._level else 1
         self.recursion = Recursion(
             n, terms, frame, model._is_diagonal, down, not model._has_target, tracked
@@ -54,12 +52,11 @@ class CAWAccelerator(RecursiveAccelerator):
         if self.level is None:
             scaled = likelihood.matrices / likelihood.units
             for rows, days in zip(self.values[1:], self.recursion.windows[1:], strict=True):
-                averages = scaled if days == 1 else window_sums(scaled, days)[1:] / days
-                self.layout.pack(frame.place(averages), rows)
+                self.layout.pack(frame.place(self._input(scaled, days)), rows)
                 rows -= centre
             mean = self.layout.row(likelihood.sample.mean / likelihood.units) - centre
             self.values[0, self.before] = self.values[1, self.before] if self.from_data else mean
-            del scaled, averages
+            del scaled
             self.direct, whitener = self.slopes[0], None
         else:
             self.whitener = whitener = Whitener(likelihood, self.layout, frame, centre)
@@ -68,6 +65,18 @@ class CAWAccelerator(RecursiveAccelerator):
         self.scaling = Scaling(likelihood, self.recursion, centre) if model.regressors else None
         length = None if model._level else window_days(self.recursion)
         self.windows = None if length is None else Windows(self.recursion, self.density, length)
+
+    def _down(self) -> Array:
+        """Return, by row and asset, whether the day switches the coefficients."""
+        likelihood = self.likelihood
+        falls = (
+            likelihood.series[likelihood.model.requires[0]].reshape(len(likelihood.data), -1) < 0
+        )
+        return self.frame.place(falls * np.ones(likelihood.n))
+
+    def _input(self, scaled: Array, window: int) -> Array:
+        """Return each day's average of the latest matrices."""
+        return scaled if window == 1 else window_sums(scaled, window)[1:] / window
 
     def forward(self, theta: Array) -> tuple[Array, Array | None]:
         """Run the recursion; return the rows of the means, and those of the level."""

@@ -81,6 +81,29 @@ class _MidasLevel(_FixedLevel):
         gradient[self.omegas] += theta[self.at] * (self.logs @ (by_phi - total * self.phi))
 
 
+class _ThresholdLevel(_MidasLevel):
+    """The sums of the windows in which the market fell are scaled before they are weighed."""
+
+    def __init__(self, likelihood: Likelihood, frame: Frame, midas: Midas) -> None:
+        super().__init__(likelihood, frame, midas)
+        market, sums = (
+            frame.place(window_sums(likelihood.series["market"], self.days)),
+            self.span[0],
+        )
+        self.down = aligned(*sums.shape)
+        self.down[: len(market)] = sums[: len(market)] * (market < midas.threshold)[:, None]
+        self.up, self.ratio = sums - self.down, int(likelihood.space.positions["down_ratio"])
+
+    def forward(self, theta: Array, levels: Array) -> None:
+        np.add(self.up, theta[self.ratio] * self.down, out=self.span[0])
+        super().forward(theta, levels)
+
+    def backward(self, theta: Array, slopes: Array, gradient: Array) -> None:
+        super().backward(theta, slopes, gradient)
+        lags.weigh_backward(slopes, self.down, *self.span[1:], self.by_constant, self.by_lag)
+        gradient[self.ratio] += theta[self.at] * (self.by_lag.sum(axis=1) @ self.phi)
+
+
 class RecursiveAccelerator(Accelerator, ABC):
     """Accelerates a family whose state is its latest means, ``S`` or ``S*``."""
 
@@ -95,7 +118,8 @@ class RecursiveAccelerator(Accelerator, ABC):
         self.from_data = likelihood.init == "observed"
         self.level: _FixedLevel | None = None
         if isinstance(level, Midas):
-            self.level = _MidasLevel(likelihood, self.frame, level)
+            kind = _MidasLevel if level.threshold is None else _ThresholdLevel
+            self.level = kind(likelihood, self.frame, level)
         elif level is not None and level._whitens:
             self.level = _FixedLevel(likelihood, self.frame)
 

@@ -1,6 +1,7 @@
 """Checks of a caller's arguments."""
 
 import difflib
+import math
 import numbers
 from collections.abc import Iterable
 
@@ -28,3 +29,10 @@ def integer(name: str, value: object, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)
+
+
+def number(name: str, value: object) -> float:
+    """Return ``value`` as a float, or refuse it."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise ValueError(f"{name} must be a finite number, not {value!r}")
+    return float(value)

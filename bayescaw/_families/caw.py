@@ -13,7 +13,7 @@ from bayescaw._data.container import RealizedCov
 from bayescaw._data.limits import require_memory
 from bayescaw._families.caw_search import CAWSearch
 from bayescaw._families.coefficients import STRUCTURES, coefficient
-from bayescaw._families.leverage import Leverage, passed_on
+from bayescaw._families.leverage import Leverage, passed_on, shift
 from bayescaw._model.family import Family, State
 from bayescaw._model.long_run import LongRun
 from bayescaw._model.past import Past
@@ -48,10 +48,10 @@ class CAWRecursion(Family):
         target = params["target"] if deviations else 0.0
         S = target if deviations else self._intercept(params)
         for j, (lag, window) in enumerate(self._inputs):
-            A = self._coefficient("A", j, lag, params, past)
+            A = self._coefficient("A", j, lag, params, past, xp)
             S = S + sandwich(A, past.average(window, lag) - target, self._is_diagonal)
         for i, earlier in enumerate(state):
-            B = self._coefficient("B", i, i + 1, params, past)
+            B = self._coefficient("B", i, i + 1, params, past, xp)
             S = S + sandwich(B, earlier - target, self._is_diagonal)
         return S, (S, *state)[: self.p]
 
@@ -61,12 +61,19 @@ class CAWRecursion(Family):
             return params["C"] @ params["C"].mT
         return params["target"] - sum(passed_on(name, params) for name in "AB" if name in params)
 
-    def _coefficient(self, name: str, k: int, lag: int, params: Params, past: Past) -> Tensor:
+    def _coefficient(
+        self, name: str, k: int, lag: int, params: Params, past: Past, xp: Namespace
+    ) -> Tensor:
         """Return the ``k``-th ``A`` or ``B`` on this day, or its diagonal if it has no more."""
         value = params[name][..., k, :, :]
         if self.leverage is not None and name in self.leverage.switch:
-            value = value + self.leverage._shift(name, k, lag, params, past)
+            value = value + shift(name, k, self._down(lag, params, past, xp), params)
         return diagonal(value) if self._is_diagonal else value
+
+    def _down(self, lag: int, params: Params, past: Past, xp: Namespace) -> Tensor:
+        """Return how far the switches of ``lag`` days before are on, ``(..., n or 1)``."""
+        own = "returns" in self.requires
+        return (past.returns(lag) if own else past.market(lag)[..., None]) < 0
 
     def parameters(self, sample: Sample) -> list[Parameter]:
         """List ``C``, ``A`` and ``B``, each followed by what leverage adds to it."""

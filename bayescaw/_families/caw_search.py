@@ -46,6 +46,10 @@ class CAWSearch(SearchPlan):
         """For each term, the stacked positions of its matrix and of its switches."""
         return [np.stack([part for part in term[2:] if part is not None]) for term in self.terms]
 
+    @property
+    def _switches_sharply(self) -> bool:
+        return True
+
     def simplifications(self) -> list[dict[str, Any]]:
         """List a simpler structure, distribution or leverage, and fewer lags."""
         rank, leverage = STRUCTURES.index(self.model.structure), self.model.leverage
@@ -145,7 +149,7 @@ class CAWSearch(SearchPlan):
             else:
                 lean = thetas[..., free] @ reference[free]
             thetas[..., free] *= np.where(lean < 0, -1.0, 1.0)[..., None]
-            if term.rows is not None and (together or self.n == 1):
+            if term.rows is not None and self._switches_sharply and (together or self.n == 1):
                 _align_down_days(term.base, term.rows, thetas, reference)
         return thetas
 

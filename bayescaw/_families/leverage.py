@@ -11,10 +11,17 @@ from bayescaw._base.spec import Spec
 from bayescaw._data.arguments import one_of
 from bayescaw._data.container import RealizedCov
 from bayescaw._families.coefficients import coefficient
-from bayescaw._model.past import Past
 from bayescaw._model.statistics import Statistics
 
 SWITCH = {"A": "G", "B": "H"}
+
+
+def shift(name: str, k: int, down: Tensor, params: Params) -> Tensor:
+    """Return what the falls ``down`` add to the ``k``-th ``A`` or ``B``."""
+    rows = down[..., :, None] * params[SWITCH[name]][..., k, :, :]
+    if (columns := params.get(f"{SWITCH[name]}_col")) is None:
+        return rows
+    return rows + columns[..., k, :, :] * down[..., None, :]
 
 
 def passed_on(name: str, params: Params) -> Tensor:
@@ -75,14 +82,6 @@ class Leverage(Spec):
     @property
     def _series(self) -> str:
         return "returns" if self.on == "asset" else "market"
-
-    def _shift(self, name: str, k: int, lag: int, params: Params, past: Past) -> Tensor:
-        """Return what the falls of ``lag`` days before add to the ``k``-th ``A`` or ``B``."""
-        down = (past.returns(lag) if self.on == "asset" else past.market(lag)[..., None]) < 0
-        shift = down[..., :, None] * params[SWITCH[name]][..., k, :, :]
-        if (columns := params.get(f"{SWITCH[name]}_col")) is None:
-            return shift
-        return shift + columns[..., k, :, :] * down[..., None, :]
 
     def _parameters(self, name: str, lags: list[int], sample: Sample) -> list[Parameter]:
         """List the switches of ``A`` or ``B``."""

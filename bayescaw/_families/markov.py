@@ -66,9 +66,9 @@ class MarkovSearch(SearchPlan):
     def embed(self, other: Likelihood, theta: Array) -> Array:
         """Embed each regime; from a model with one, they are equal."""
         found, regimes = self.space.start.copy(), [theta, theta]
-        if isinstance(other.plan, MarkovSearch):
+        if isinstance(plan := other.plan, MarkovSearch):
             found[self.space.slices["stay"]] = other.space.free(theta, "stay")
-            other, regimes = other.plan.single, list(theta[other.plan.positions])
+            other, regimes = plan.single, list(theta[plan.positions])
         found[self.positions] = [self.single.plan.embed(other, regime) for regime in regimes]
         return found
 

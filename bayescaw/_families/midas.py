@@ -4,14 +4,14 @@ Golosnoy, Gribisch and Liesenfeld (2010), equations 26-28; the beta weights and 
 equations 11 and 12 of Bauwens, Braione and Storti.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayescaw._base.arrays import Array, Namespace, Params, Tensor
 from bayescaw._base.parameters import Parameter, Sample, intercept_factor
 from bayescaw._base.priors import Prior
-from bayescaw._data.arguments import integer, one_of
+from bayescaw._data.arguments import integer, number, one_of
 from bayescaw._model.long_run import LongRun
 from bayescaw._model.past import Past
 
@@ -38,12 +38,16 @@ class Midas(LongRun):
     targeting : bool
         Whether the intercept is ``(1 - days * theta) * target``, in place of an estimated
         ``C C'``. The level then reverts to ``target``, the sample mean, and ``theta < 1 / days``.
+    threshold : float, optional
+        A window in which the market's returns sum to less than this counts ``down_ratio`` times,
+        which is estimated. With 0, those are the months in which the market fell.
     """
 
     days: int = 20
     lags: int = 12
     weights: str = "decay"
     targeting: bool = False
+    threshold: float | None = None
 
     def __post_init__(self) -> None:
         one_of("weights", self.weights, ("decay", "beta"))
@@ -51,6 +55,18 @@ class Midas(LongRun):
         self._set(days=integer("days", self.days, 1), lags=integer("lags", self.lags, fewest))
         if not isinstance(self.targeting, bool):
             raise ValueError(f"targeting must be True or False, not {self.targeting!r}")
+        if self.threshold is not None:
+            self._set(threshold=number("threshold", self.threshold))
+            if self.targeting:
+                raise ValueError("A level with a threshold has no known mean: use targeting=False")
+
+    @property
+    def _requires(self) -> tuple[str, ...]:
+        return () if self.threshold is None else ("market",)
+
+    @property
+    def _nests(self) -> "Midas | None":
+        return None if self.threshold is None else replace(self, threshold=None)
 
     @property
     def _lags(self) -> int:
@@ -66,6 +82,8 @@ class Midas(LongRun):
         found.append(Parameter("omega", Prior("Exponential", lam=0.1), 6.0, lower=1.0))
         if self.weights == "beta":
             found.append(Parameter("omega_1", Prior("Gamma", alpha=2, beta=1), 1.0, lower=0.0))
+        if self.threshold is not None:
+            found.append(Parameter("down_ratio", Prior("LogNormal", sigma=0.5), 1.0, lower=0.0))
         return found
 
     @property
@@ -86,4 +104,10 @@ class Midas(LongRun):
             intercept = (1 - share[..., None]) * params["target"]
         else:
             intercept = params["C"] @ params["C"].mT
-        return intercept + past.weighted(share * phi, window=self.days)
+        if self.threshold is None:
+            return intercept + past.weighted(share * phi, window=self.days)
+        for k, lag in enumerate(range(1, self._lags - self.days + 1, self.days)):
+            fell = past._sum("market", self.days, lag) < self.threshold
+            weight = (share * phi)[..., k] * xp.where(fell, params["down_ratio"], 1.0)
+            intercept = intercept + weight[..., None, None] * past.average(self.days, lag)
+        return intercept

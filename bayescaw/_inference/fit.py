@@ -96,6 +96,8 @@ class Fit(Result):
         errors = {k: np.linalg.norm(self._coupled(r), axis=1) for k, r in self._roots.items()}
         slope, moved = (bounds.constrain(self._x + step)[1] for step in (0, errors["hessian"]))
         on_bound = (np.abs(slope) < 0.05 * np.abs(moved - slope)) | (errors["hessian"] == 0)
+        for name in self._likelihood.plan.discontinuous:
+            on_bound[self._likelihood.space.slices[name]] = True
         return {k: error * np.where(on_bound, np.nan, np.abs(slope)) for k, error in errors.items()}
 
     def std_errors(self, kind: str = "sandwich") -> xr.Dataset:
@@ -128,7 +130,9 @@ class Fit(Result):
         elif self._estimated:
             for kind, error in self._errors.items():
                 table[f"se_{kind}"] = error * space.unit
-            if len(bound := table.index[table["se_hessian"].isna()]):
+            for name in (jumps := self._likelihood.plan.discontinuous):
+                notes += (f"The likelihood jumps with {name}, so the errors take it as known.",)
+            if len(bound := table.index[table["se_hessian"].isna()].drop(jumps)):
                 notes += (f"On a bound, and so without a standard error: {', '.join(bound)}.",)
         how = "maximum likelihood" if self._estimated else "fixed parameters"
         how = "estimated in steps" if self._staged else how

@@ -190,6 +190,11 @@ def sample(
     space, model = likelihood.space, likelihood.model
     if space.size == 0:
         raise ValueError(f"{model!r} has no parameters to sample: use fit")
+    for name in likelihood.plan.discontinuous:
+        raise ValueError(
+            f"The likelihood of {model!r} jumps with {name}, and NUTS needs a gradient: use "
+            f"smooth=True, or give {name}= the estimate of fit"
+        )
     if space.size > DENSE:
         raise ValueError(
             f"{model!r} has {space.size} parameters here; sample takes up to {DENSE}. Use "

@@ -160,6 +160,11 @@ class Family(Model, ABC):
         return self.long_run
 
     @property
+    def _outside(self) -> LongRun | None:
+        """What knows of any outside series, whose future a forecast has to assume."""
+        return self._level
+
+    @property
     def _targets(self) -> bool:
         """Whether the family or its level reverts to the sample mean."""
         return self.targeting or (self._level is not None and self._level.targeting)

@@ -74,7 +74,8 @@ class Likelihood:
         if statistics is None:
             statistics = sample_statistics(model, data, self.start, self.matrices)
         self.statistics = statistics
-        self.requires = model._requires(statistics)
+        by_level = () if level is None else level._requires
+        self.requires = tuple(dict.fromkeys(model._requires(statistics) + by_level))
         self._require(self.requires)
         raw = Sample(list(data.assets), statistics["mean"], statistics)
         self.scale, self.units = raw.scale, outer(raw.scale)
@@ -173,7 +174,8 @@ class Likelihood:
     def level_past(self, days: Array) -> Past:
         """Return what the level's step sees before some days."""
         assert self.model._level is not None
-        return Past(self, {"R": History(self.matrices, days)}, self.model._level._memory)
+        series = {name: History(x, days) for name, x in self.series.items()}
+        return Past(self, series, self.model._level._memory)
 
     def levels_on(self, days: Array, params: Params) -> Array:
         """Return the long-run level of some days, each from the real days before it."""
@@ -339,11 +341,11 @@ class Likelihood:
 
     def assumptions(self) -> tuple[str, ...]:
         """Say what paths from the end of the data take for granted."""
-        return () if self.model._level is None else self.model._level._assumptions(self)
+        return () if self.model._outside is None else self.model._outside._assumptions(self)
 
     def assuming(self, values: Mapping[str, Array]) -> Statistics:
         """Return the statistics that set these future values of whichever regressors it has."""
-        return {} if self.model._level is None else self.model._level._assuming(values)
+        return {} if self.model._outside is None else self.model._outside._assuming(values)
 
     def linear_form(self, theta: Array) -> LinearForm | None:
         """Return the form of ``S``, or under a level that of ``S*``, if it has one."""

@@ -53,6 +53,16 @@ class LongRun(Spec, ABC):
         return self._lags
 
     @property
+    def _requires(self) -> tuple[str, ...]:
+        """What else than matrices the step takes from the past."""
+        return ()
+
+    @property
+    def _nests(self) -> "LongRun | None":
+        """The simpler level that this one is, with its further parameters at their start."""
+        return None
+
+    @property
     def _sees_future(self) -> bool:
         return False
 

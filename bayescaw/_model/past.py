@@ -88,6 +88,11 @@ class Past:
         """Return another series, such as the matrices as "observed", with any level left in."""
         return self._pick(self._reach(name, lag).at(lag))
 
+    def _sum(self, name: str, window: int, lag: int) -> Tensor:
+        """Return a series' sum over ``window`` days, the latest of which is ``lag`` days before."""
+        series = self._reach(name, lag, window)
+        return self._pick(sum(series.at(day) for day in range(lag, lag + window)))
+
     def _with_axis(self) -> "Past":
         """Return the same past, whose matrices get one more axis of the batch, for regimes."""
         other = copy.copy(self)

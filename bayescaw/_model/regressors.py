@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from bayescaw._base.arrays import Array, Namespace, Params, Tensor
+from bayescaw._base.arrays import NUMPY, Array, Namespace, Params, Tensor
 from bayescaw._base.parameters import Parameter, Sample, Values
 from bayescaw._base.priors import Prior
 from bayescaw._base.spec import Spec
@@ -102,14 +102,14 @@ class RegressorLevel(LongRun):
         """
         data, statistics, columns = likelihood.data, likelihood.statistics, []
         for j, name in enumerate(self.regressors._names):
-            values, assumed = _column(data, name), statistics.get(f"assumed_{j}", np.empty(0))
+            assumed = statistics.get(f"assumed_{j}", np.empty(0))
             if name in self.regressors.scheduled:
-                known = np.concatenate([values, assumed, statistics["regressor_median"][[j]]])
-                days = np.minimum(origins + steps, len(known) - 1)
+                later = [assumed, statistics["regressor_median"][[j]]]
+                known = np.concatenate([column(data, name), *later])
+                values = known[np.minimum(origins + steps, len(known) - 1)]
             else:
-                known = np.concatenate([values, assumed])
-                days = origins - 1 + min(steps, len(assumed)) * (origins == len(data))
-            columns.append(known[days] - statistics["regressor_mean"][j])
+                values = _held(column(data, name), assumed, origins, steps - 1)
+            columns.append(values - statistics["regressor_mean"][j])
         columns += [np.ones(len(origins))] * ("delta" in likelihood.space and self.constant)
         offset = np.zeros(len(origins))
         if self.regressors.weekday:
@@ -146,7 +146,7 @@ class RegressorLevel(LongRun):
         lags = [int(name in self.regressors.lagged) for name in names]
         x = np.array(
             [
-                _column(data, name)[start - lag : len(data) - lag]
+                column(data, name)[start - lag : len(data) - lag]
                 for name, lag in zip(names, lags, strict=True)
             ]
         )
@@ -174,7 +174,7 @@ class RegressorLevel(LongRun):
 
     def _check(self, data: RealizedCov, statistics: Statistics) -> None:
         for name in self.regressors._names:
-            _column(data, name)
+            column(data, name)
         if self.regressors.weekday:
             weekdays.warn_if_undated(data)
 
@@ -196,17 +196,32 @@ class RegressorLevel(LongRun):
             if name in self.regressors.scheduled:
                 later = f"is {statistics['regressor_median'][j]:.4g}, its median"
             else:
-                later = f"stays at {np.append(_column(likelihood.data, name), assumed)[-1]:.4g}"
+                later = f"stays at {np.append(column(likelihood.data, name), assumed)[-1]:.4g}"
             parts.append(f"{name} {given * bool(len(assumed))}{later}")
         notes = [f"It is assumed that {'; '.join(parts)}. result.assuming sets future values."]
         return (*notes[: len(parts)], *[weekdays.ASSUMPTION] * self.regressors.weekday)
 
 
-def _column(data: RealizedCov, name: str) -> Array:
-    if (column := data._series().get(REGRESSOR + name)) is None:
+def _held(values: Array, assumed: Array, origins: Array, after: int) -> Array:
+    """Return the values ``after`` days from ``origins``, or the last that each knows or assumes."""
+    last = origins - 1 + len(assumed) * (origins == len(values))
+    return np.concatenate([values, assumed])[np.minimum(origins + after, last)]
+
+
+def lagged(past: Past, name: str, lag: int, xp: Namespace) -> Tensor:
+    """Return a family's only regressor, of ``lag`` days before."""
+    likelihood, days = past._likelihood, past._reach("observed", lag)
+    assumed = likelihood.statistics.get("assumed_0", np.empty(0))
+    values = _held(column(likelihood.data, name), assumed, days.origins, days.steps - lag)
+    return past._pick(values if xp is NUMPY else xp.as_tensor(values))
+
+
+def column(data: RealizedCov, name: str) -> Array:
+    """Return a regressor's values, or say how to give them."""
+    if (values := data._series().get(REGRESSOR + name)) is None:
         have = "none" if data.regressors is None else listing(data.regressors.columns, 20)
         raise DataError(
             f"The model needs the regressor {name!r}, and the data have {have}: use "
             "bc.read(..., regressors=FILE) or RealizedCov(..., regressors=DATAFRAME)"
         )
-    return column
+    return values

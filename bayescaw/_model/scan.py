@@ -55,7 +55,8 @@ def filter_graph(likelihood: "Likelihood", params: Params) -> tuple[Tensor, Para
     series = {name: _Days(x, days[model.lags :]) for name, x in likelihood.series.items()}
     standardised = None
     if (level := model._level) is not None:
-        past = Past(likelihood, {"R": _Days(likelihood.matrices, days)}, level._memory)
+        earlier = {name: _Days(x, days) for name, x in likelihood.series.items()}
+        past = Past(likelihood, earlier, level._memory)
         root = level._root(params, past, pt)
         root = pt.broadcast_to(root, (len(days), *root.shape[-2:]))
         matrices = level._remove(root, pt.as_tensor(likelihood.matrices[days]), pt)

@@ -51,6 +51,8 @@ class SearchPlan:
         """List the changes of settings that each give a largest nested model."""
         nested, changes = self.likelihood.distribution.nests, list[dict[str, Any]]()
         changes += [{"dist": nested}] if nested and self._has_setting("dist") else []
+        if self.model.long_run is not None and self.model.long_run._nests is not None:
+            changes.append({"long_run": self.model.long_run._nests})
         return changes + [{"regressors": None}] * (
             "delta" in self.space and bool(self.model.regressors)
         )
@@ -86,6 +88,11 @@ class SearchPlan:
             i, j = np.tril_indices(len(positions))
             thetas[..., positions[i, j]] *= np.where(thetas[..., positions[j, j]] < 0, -1.0, 1.0)
         return thetas
+
+    @property
+    def discontinuous(self) -> list[str]:
+        """The parameters in which the likelihood is a step function, and so has no gradient."""
+        return []
 
     @property
     def is_stepwise(self) -> bool:

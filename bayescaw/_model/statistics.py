@@ -26,7 +26,7 @@ def sample_statistics(
     if not has_full_rank(mean):  # of returns that can be scored, though not estimated from
         mean = data.values[start:].mean(axis=0)
     found = {"mean": mean} | ({"target": mean} if model._targets else {})
-    if "market" in model.requires:
+    if "market" in (*model.requires, *(model._level._requires if model._level else ())):
         found |= _market_link(data, start, np.sqrt(mean.diagonal()))
     found |= model._statistics(data, start)
     return found if model._level is None else found | model._level._statistics(data, start)

@@ -65,7 +65,7 @@ def leverage(result: Result, assets: Assets = None) -> Figure:
     """Plot tomorrow's expected variance against today's, after an up day and after a down day.
 
     Today is the day of the sample with the median expected variance; its whole matrix is scaled.
-    Every asset rises, or falls, by its realized volatility.
+    Every asset rises, or falls, by its realized volatility, and the market with them.
     """
     likelihood, names = result._likelihood, result.data.assets
     if not {"returns", "market"} & {*likelihood.requires}:
@@ -79,7 +79,9 @@ def leverage(result: Result, assets: Assets = None) -> Figure:
     for sign, label, color in ((1, "after an up day", BLUE), (-1, "after a down day", ORANGE)):
         origins = np.full(len(today), likelihood.start + day)
         paths = likelihood.paths(np.repeat(thetas, len(sizes), axis=0), origins)
-        paths.advance(today, sign * np.sqrt(np.einsum("pii->pi", today)), np.full(len(today), sign))
+        moves = np.sqrt(np.einsum("pii->pi", today))
+        market = np.abs(moves @ likelihood.statistics.get("market_beta", np.zeros(likelihood.n)))
+        paths.advance(today, sign * moves, sign * market)
         for axes, k in zip(grid, shown, strict=True):
             x, curves = sizes * filtered[day, k, k], paths.mean[:, k, k].reshape(len(thetas), -1)
             low, middle, high = np.quantile(curves, [0.05, 0.5, 0.95], axis=0)
