@@ -4,6 +4,8 @@
 
 The folders are those that ``bayescaw study`` wrote. The published file has a row per model of
 Tables 3 to 8 of Anatolyev and Kobotaev (2015), with the columns in ``KEYS``, ``table`` and ``bic``.
+``--losses`` names a file of their Tables 12 to 14, with the columns ``table``, ``Model``, ``Order``,
+``period``, ``loss``, ``mean`` and ``pvalue``, in the words that this script prints.
 """
 
 import argparse
@@ -104,7 +106,22 @@ def loss_table(losses, names, orders):
     return wide.pivot_table("cell", index, "column", "first", sort=False).reset_index()
 
 
-def anatolyev_kobotaev(folder, published, every):
+def beside_published(folder, fits, published):
+    """Set each published loss and p-value beside ours, for the same model and order."""
+    ours = with_names(pd.read_csv(folder / "losses.csv"), fits)
+    both = published.merge(ours, on=["Model", "Order", "period", "loss"], suffixes=("_AK", ""))
+    both["error"] = (both["pvalue"] - both["pvalue_AK"]).abs()
+    table = both.groupby(["table", "period", "loss"], as_index=False).agg(
+        models=("mean", "count"),
+        ours=("mean", "median"),
+        published=("mean_AK", "median"),
+        error=("error", "mean"),
+    )
+    title = "Tables 12-14: median losses, and the mean absolute error of the p-values"
+    show(f"{title} ({both['error'].mean():.3f} in all)", table, error=".2f")
+
+
+def anatolyev_kobotaev(folder, published, losses_published, every):
     fits = read_fits(folder)
     print(f"## Anatolyev and Kobotaev (2015): {len(fits)} models\n")
     both = in_sample(fits, pd.read_csv(published))
@@ -122,6 +139,9 @@ def anatolyev_kobotaev(folder, published, every):
     ):
         losses = with_names(pd.read_csv(folder / f"{file}.csv"), fits)
         show(title, loss_table(losses, names, orders))
+
+    if losses_published:
+        beside_published(folder, fits, pd.read_csv(losses_published))
 
     counts = pd.read_csv(folder / "confidence_sets.csv").query("loss in @names")
     bands = counts.filter(like="%").astype(str).agg("/".join, axis=1)
@@ -160,13 +180,14 @@ def main(argv=None):
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--ak", type=Path, help="the folder of Anatolyev and Kobotaev's study")
     parser.add_argument("--published", type=Path, help="their published BICs")
+    parser.add_argument("--losses", type=Path, help="their published losses and p-values")
     parser.add_argument("--every", action="store_true", help="also list each of their models")
     parser.add_argument("--ggl", type=Path, help="the folder of Golosnoy et al.'s study")
     args = parser.parse_args(argv)
     if not (args.ak or args.ggl) or bool(args.ak) != bool(args.published):
         parser.error("give --ak with --published, or --ggl, or all three")
     if args.ak:
-        anatolyev_kobotaev(args.ak, args.published, args.every)
+        anatolyev_kobotaev(args.ak, args.published, args.losses, args.every)
     if args.ggl:
         golosnoy_gribisch_liesenfeld(args.ggl)
 

@@ -234,8 +234,14 @@ def test_the_design_of_golosnoy_gribisch_and_liesenfeld_takes_any_data():
 
 
 def test_the_study_of_anatolyev_and_kobotaev_has_their_models_and_samples(data_dir):
-    study = read_study(ROOT / "models/studies/anatolyev-kobotaev-2015.toml", data_dir, {})
+    path = ROOT / "models/studies/anatolyev-kobotaev-2015.toml"
+    study = read_study(path, data_dir, {})
     assert len(study.entries) == 224
     assert (len(study.sample), study.common_start) == (1236, 243)
     for model, start, init in study.entries.values():
         assert (start, init) == (239 + bool(model.long_run) + max(model.p, model.q), "observed")
+    rates = study.evaluation.utility["risk_free"]
+    assert rates["2006-08-01"] == pytest.approx(0.05, abs=0.003)  # US bills paid 5% then
+    assert rates["2009-01-01"] < 0.002
+    with pytest.raises(ValueError, match="needs dated data"):
+        read_study(path, study.data._replace(dates=pd.RangeIndex(len(study.data))), {})
