@@ -74,7 +74,8 @@ class Likelihood:
         if statistics is None:
             statistics = sample_statistics(model, data, self.start, self.matrices)
         self.statistics = statistics
-        self.requires = model._requires(statistics)
+        by_level = () if level is None else level._requires
+        self.requires = tuple(dict.fromkeys(model._requires(statistics) + by_level))
         self._require(self.requires)
         raw = Sample(list(data.assets), statistics["mean"], statistics)
         self.scale, self.units = raw.scale, outer(raw.scale)
@@ -173,7 +174,8 @@ class Likelihood:
     def level_past(self, days: Array) -> Past:
         """Return what the level's step sees before some days."""
         assert self.model._level is not None
-        return Past(self, {"R": History(self.matrices, days)}, self.model._level._memory)
+        series = {name: History(x, days) for name, x in self.series.items()}
+        return Past(self, series, self.model._level._memory)
 
     def levels_on(self, days: Array, params: Params) -> Array:
         """Return the long-run level of some days, each from the real days before it."""
@@ -313,7 +315,15 @@ class Likelihood:
     def replicate(self, theta: Array, rng: np.random.Generator) -> Array:
         """Draw `observed` anew, each day given the real days before it."""
         with np.errstate(over="ignore", invalid="ignore"):  # a prior draw may explode
-            return self.distribution.draw(self.means(theta)[:-1], self.params(theta), rng)
+            params = self.params(theta) | self.daily_params(theta)
+            return self.distribution.draw(self.means(theta)[:-1], params, rng)
+
+    def daily_params(self, theta: Array) -> Params:
+        """Return what the distribution takes from the family's state on each scored day."""
+        if not self.distribution._from_state:
+            return {}
+        after = self.start + 1 + np.arange(self.nobs)
+        return self.distribution._of_day(self.engine.states(np.tile(theta, (self.nobs, 1)), after))
 
     def paths(self, thetas: Array, origins: Array) -> Paths:
         """Begin one path per row of ``thetas``, each after seeing the first ``origins`` days."""
@@ -331,11 +341,11 @@ class Likelihood:
 
     def assumptions(self) -> tuple[str, ...]:
         """Say what paths from the end of the data take for granted."""
-        return () if self.model._level is None else self.model._level._assumptions(self)
+        return () if self.model._outside is None else self.model._outside._assumptions(self)
 
     def assuming(self, values: Mapping[str, Array]) -> Statistics:
         """Return the statistics that set these future values of whichever regressors it has."""
-        return {} if self.model._level is None else self.model._level._assuming(values)
+        return {} if self.model._outside is None else self.model._outside._assuming(values)
 
     def linear_form(self, theta: Array) -> LinearForm | None:
         """Return the form of ``S``, or under a level that of ``S*``, if it has one."""

@@ -51,6 +51,8 @@ class SearchPlan:
         """List the changes of settings that each give a largest nested model."""
         nested, changes = self.likelihood.distribution.nests, list[dict[str, Any]]()
         changes += [{"dist": nested}] if nested and self._has_setting("dist") else []
+        if self.model.long_run is not None and self.model.long_run._nests is not None:
+            changes.append({"long_run": self.model.long_run._nests})
         return changes + [{"regressors": None}] * (
             "delta" in self.space and bool(self.model.regressors)
         )
@@ -90,6 +92,11 @@ class SearchPlan:
     def sums_of_squares(self) -> Array:
         """Return rows of positions, no position twice, whose squares matter chiefly as a sum."""
         return np.empty((0, 0), dtype=int)
+
+    @property
+    def discontinuous(self) -> list[str]:
+        """The parameters in which the likelihood is a step function, and so has no gradient."""
+        return []
 
     @property
     def is_stepwise(self) -> bool:
