@@ -93,6 +93,7 @@ class Recursion:
         self.frame = frame
         self._kernels = diagonal if is_diagonal else full
         self.lags = max(term.lag for term in terms)
+        self.has_state = any(term.window == 0 for term in terms)
         self.switches = any(term.rows is not None for term in terms)
         large = n > packed.MOST or self.switches
         self.layout = layout = Layout(n, square=self._kernels is full and large)
@@ -237,17 +238,29 @@ class Whitener:
     """
 
     def __init__(self, likelihood: Likelihood, layout: Layout, frame: Frame, centre: Array) -> None:
-        own, (roots, self.observed_logdet) = Layout(layout.n), _scaled_roots(likelihood, 0)
+        roots, self.observed_logdet = _scaled_roots(likelihood, 0)
+        self._layout, self._centre = layout, centre
+        self._allot(frame, tiles(frame.place(roots, np.eye(layout.n))[frame.first :]))
+
+    def _allot(self, frame: Frame, roots: Array) -> None:
+        layout, own, self._roots = self._layout, Layout(self._layout.n), roots
         self.levels, self.level_slopes = own.rows(frame.stop), own.rows(frame.stop)
         self.levels[:] = own.row(np.eye(layout.n))
-        self._roots = tiles(frame.place(roots, np.eye(layout.n))[frame.first :])
-        count, skip = len(self._roots), frame.start - frame.first
+        count, skip = len(roots), frame.start - frame.first
         factors = aligned(count, own.width, own.lanes)
-        self._white_roots, self._logdet = aligned(*self._roots.shape), aligned(count * own.lanes)
+        self._white_roots, self._logdet = aligned(*roots.shape), aligned(count * own.lanes)
         self.white_roots, self.logdet = self._white_roots[skip // own.lanes :], self._logdet[skip:]
         self._first, self.factors = frame.first, factors[skip // own.lanes :]
         zero = aligned(max(layout.width, own.width))
-        self._shared = (centre, layout.n, layout.stride, zero, layout.scratch(3), factors)
+        self._shared = (self._centre, layout.n, layout.stride, zero, layout.scratch(3), factors)
+
+    def window(self, skip: int, frame: Frame, like: "Whitener | None") -> "Whitener":
+        """Return the whitener of a frame ``skip`` days on, in the buffers of one ``like`` it."""
+        part, lanes = copy.copy(like or self), self._layout.lanes
+        part._roots = self._roots[skip // lanes : padded(skip + frame.stop, lanes) // lanes]
+        if like is None:
+            part._allot(frame, part._roots)
+        return part
 
     def forward(self, white: Array) -> None:
         """Write ``R* - centre`` to the rows ``white``."""
@@ -312,15 +325,28 @@ class Density:
         lot = slice(days.start, padded(days.stop, lanes))
         part._logdets = aligned(2, lot.stop - lot.start)
         part._logdets[:] = self._logdets[:, lot]
+        tiled = slice(lot.start // lanes, lot.stop // lanes)
+        if self._whitener is not None:
+            part._logdets[1], part._whitener = self._whitener.logdet[lot] + self._offset, None
+        if self._riesz:
+            part._riesz = (self._riesz[0], self._riesz[1][tiled], *self._riesz[2:])
         part._ones, part._weights, part._terms = (
             self._ones[lot],
             self._weights[lot],
             self._terms[lot],
         )
-        roots = roots[lot.start // lanes : lot.stop // lanes]
+        roots = roots[tiled]
         part._fixed = (start, days.stop - days.start, centre, n, stride, roots, part._logdets)
         part.terms = self.terms[days]
         return part
+
+    def follow(self, whitener: Whitener) -> None:
+        """Take a window's level from a whitener of its own."""
+        if self._riesz and len(self._riesz[1]):
+            self._riesz = (self._riesz[0], whitener.factors, *self._riesz[2:])
+        else:
+            self._whitener = whitener
+            self._fixed = (*self._fixed[:5], whitener.white_roots, self._logdets)
 
     def __call__(
         self,

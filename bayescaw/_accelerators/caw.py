@@ -6,9 +6,14 @@ import numpy as np
 
 from bayescaw._accelerators.buffers import Density, Recursion, Whitener
 from bayescaw._accelerators.intercept import ConstantIntercept
-from bayescaw._accelerators.recursive import RecursiveAccelerator, window_sums
+from bayescaw._accelerators.recursive import (
+    RecursiveAccelerator,
+    _FixedLevel,
+    _MidasLevel,
+    window_sums,
+)
 from bayescaw._accelerators.scaling import Scaling
-from bayescaw._accelerators.windows import Windows, window_days
+from bayescaw._accelerators.windows import MidasWindows, Windows, window_days
 from bayescaw._base.arrays import Array
 from bayescaw._families.bekk import BEKK
 from bayescaw._families.caw import CAW
@@ -28,7 +33,9 @@ class CAWAccelerator(RecursiveAccelerator):
         assert isinstance(likelihood.plan, CAWSearch)
         n, frame, terms = likelihood.n, self.frame, likelihood.plan.terms
         down = None if model.leverage is None else self._down()
-        tracked = len({0, 1} | {term.window for term in terms}) if model._level else 1
+        self.is_fixed = type(self.level) is _FixedLevel  # so the data are whitened just once
+        moves = model._level is not None and not self.is_fixed
+        tracked = len({0, 1} | {term.window for term in terms}) if moves else 1
         self.recursion = Recursion(
             n, terms, frame, model._is_diagonal, down, not model._has_target, tracked
         )
@@ -60,11 +67,25 @@ class CAWAccelerator(RecursiveAccelerator):
             self.direct, whitener = self.slopes[0], None
         else:
             self.whitener = whitener = Whitener(likelihood, self.layout, frame, centre)
-            self.direct = self.layout.rows(frame.stop)
+            self.direct = self.layout.rows(frame.stop) if moves else self.slopes[0]
+            if self.is_fixed:
+                self._whiten(likelihood.space.start)
         self.density = Density(likelihood, self.layout, frame, centre, whitener)
         self.scaling = Scaling(likelihood, self.recursion, centre) if model.regressors else None
-        length = None if model._level else window_days(self.recursion)
-        self.windows = None if length is None else Windows(self.recursion, self.density, length)
+        self.windows: Windows | None = None
+        if length := window_days(self.recursion):
+            shared = (self.recursion, self.density, length)
+            if not moves:
+                self.windows = Windows(*shared)
+            elif type(self.level) is _MidasLevel:
+                self.windows = MidasWindows(*shared, self.level, self.whitener, self.from_data)
+
+    def _whiten(self, theta: Array) -> None:
+        assert self.level is not None
+        self.level.forward(theta, self.whitener.levels)
+        self.whitener.forward(self.values[1])
+        if self.from_data:
+            self.values[0, self.before] = self.values[1, self.before]
 
     def _down(self) -> Array:
         """Return, by row and asset, whether the day switches the coefficients."""
@@ -82,13 +103,12 @@ class CAWAccelerator(RecursiveAccelerator):
         """Run the recursion; return the rows of the means, and those of the level."""
         if self.constant:
             self.constant.forward(theta)
-        if self.level is not None:
-            self.level.forward(theta, self.whitener.levels)
-            self.whitener.forward(self.values[1])
-        elif self.scaling:
+        if self.scaling:
             self.scaling.remove(theta)
-        if self.from_data:
-            self.values[0, self.before] = self.values[1, self.before]
+            if self.from_data:
+                self.values[0, self.before] = self.values[1, self.before]
+        elif self.level is not None and not self.is_fixed:
+            self._whiten(theta)
         self.recursion.prepare(theta)
         self.recursion.forward()
         return self.values[0], self.whitener.levels if self.level else None
@@ -124,7 +144,7 @@ class CAWAccelerator(RecursiveAccelerator):
             return total
         if self.scaling:
             self.scaling.restore_backward()
-        elif self.level is None:
+        elif self.level is None or self.is_fixed:
             direct[self.before] = 0.0
         else:
             self.slopes[0], self.slopes[1] = direct, 0.0
@@ -134,7 +154,7 @@ class CAWAccelerator(RecursiveAccelerator):
             self.slopes[1, self.before] += self.slopes[0, self.before]
         if self.scaling:
             self.scaling.remove_backward(gradient)
-        elif self.level is not None:
+        elif self.level is not None and not self.is_fixed:
             self.whitener.backward(self.values, self.slopes, direct)
             self.level.backward(theta, self.whitener.level_slopes, gradient)
         return total

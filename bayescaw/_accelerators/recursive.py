@@ -3,6 +3,7 @@
 Everything in their buffers is scaled to unit mean variances.
 """
 
+import copy
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -59,6 +60,12 @@ class _MidasLevel(_FixedLevel):
             self.target = self.layout.row(likelihood.statistics["target"] / likelihood.units)
         self.at = likelihood.space.slices["theta"].start
         self.omegas = slice(self.at + 1, self.at + 1 + len(self.logs))
+
+    def window(self, skip: int, first: int, stop: int) -> "_MidasLevel":
+        """Return the level on rows that begin ``skip`` rows on. Its lags reach back beyond them."""
+        part = copy.copy(self)
+        part.span = (self.span[0][skip:], self.days, first, stop)
+        return part
 
     def forward(self, theta: Array, levels: Array) -> None:
         logs = (theta[self.omegas] - 1) @ self.logs

@@ -114,13 +114,13 @@ def test_engines_agree_with_every_remainder_of_a_block(model, n):
     contract.check_engines(somewhere(model, noise_data(n, 47), "observed"))
 
 
-WINDOWED = [(m, 3) for m in MODELS if not getattr(m, "long_run", None)]
+WINDOWED = [(m, 3) for m in [*MODELS, bc.CAW(long_run=bc.Kernel(20.0))]] + [(MODELS[11], 37)]
 
 
 @pytest.mark.parametrize("days", [129, 131, 150])
 @pytest.mark.parametrize(("model", "n"), [*WINDOWED, (MODELS[3], 9), (MODELS[8], 37)], ids=repr)
 def test_windows_of_days_give_what_the_whole_series_does(model, n, days, monkeypatch):
-    result = somewhere(model, noise_data(n, days + 7), ["mean", "observed"][days % 3 > 0], 7)
+    result = somewhere(model, noise_data(n, days + 25), ["mean", "observed"][days % 3 > 0], 25)
     likelihood, theta = result._likelihood, result._thetas[0]
     weights = np.random.default_rng(0).uniform(0.5, 1.5, days)
     whole = likelihood.evaluate(theta, weights)

@@ -134,9 +134,12 @@ def test_kernels_equal_the_scan(family, name, n, reorder):
     contract.check_engines(result)
 
 
-def test_windows_of_days_give_what_the_whole_series_does(monkeypatch):
+@pytest.mark.parametrize("level", [None, bc.Midas(3, 4), bc.Kernel(20.0)], ids=repr)
+@pytest.mark.parametrize("in_order", [False, True])
+def test_windows_of_days_give_what_the_whole_series_does(level, in_order, monkeypatch):
     data = noise_data(3, 150)
-    result = uneven(bc.CAW(dist=shuffled("f-riesz", data.assets)), data)
+    dist = "f-riesz" if in_order else shuffled("f-riesz", data.assets)
+    result = uneven(bc.CAW(long_run=level, dist=dist), data)
     likelihood, theta = result._likelihood, result._thetas[0]
     whole = likelihood.evaluate(theta)
     likelihood.release()
