@@ -265,12 +265,19 @@ class Whitener:
     def forward(self, white: Array) -> None:
         """Write ``R* - centre`` to the rows ``white``."""
         outputs = (self._white_roots, white, self._logdet)
-        whitening.whiten(self.levels, self._first, self._roots, *self._shared, *outputs)
+        inputs = (self.levels, self._first, self._roots, *self._shared)
+        whitening.whiten(self._layout.eights, *inputs, *outputs)
 
     def backward(self, values: Array, slopes: Array, direct: Array) -> None:
         """Fill ``level_slopes``; the arguments are those of `whitening.whiten_backward`."""
         whitening.whiten_backward(
-            values, slopes, direct, self._first, *self._shared, self.level_slopes
+            self._layout.eights,
+            values,
+            slopes,
+            direct,
+            self._first,
+            *self._shared,
+            self.level_slopes,
         )
 
 
@@ -290,7 +297,7 @@ class Density:
         whitener: Whitener | None = None,
     ) -> None:
         distribution, n, space = likelihood.distribution, layout.n, likelihood.space
-        self._kind, self._riesz = KINDS[type(distribution)], None
+        self._kind, self._riesz = (layout.eights, KINDS[type(distribution)]), None
         self._work, self._zero = layout.scratch(density.SCRATCH), aligned(layout.width)
         degrees = [space.positions[name] for name in ("nu", "kappa") if name in space]
         order = distribution._order if isinstance(distribution, Riesz) else None
@@ -367,7 +374,7 @@ class Density:
         rest = (weights, gradient is not None, self._work, self._terms, slopes, self._zero)
         if self._riesz:
             at = self._positions
-            total = riesz.density(self._kind, theta[at], means, *self._fixed, *rest, *self._riesz)
+            total = riesz.density(*self._kind, theta[at], means, *self._fixed, *rest, *self._riesz)
             if gradient is not None:
                 gradient[at] += self._by_degrees[: len(at)]
             return total
@@ -376,7 +383,7 @@ class Density:
         own = self._degrees  # any number stands in for one that there is not
         nu, kappa = (theta[own[0]], theta[own[-1]]) if own else (1.0, 1.0)
         kappa = kappa if self._kappa is None else float(self._kappa)
-        total, *by_degrees = density.density(self._kind, nu, kappa, means, *self._fixed, *rest)
+        total, *by_degrees = density.density(*self._kind, nu, kappa, means, *self._fixed, *rest)
         if gradient is not None:
             for position, slope in zip(own, by_degrees, strict=False):
                 gradient[position] += slope

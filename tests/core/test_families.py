@@ -136,17 +136,18 @@ def test_windows_of_days_give_what_the_whole_series_does(model, n, days, monkeyp
             np.testing.assert_allclose(ours, theirs, rtol=1e-10)
 
 
-def test_one_compiled_kernel_serves_every_size():
+def test_a_kernel_is_compiled_once_for_few_assets_and_once_for_many():
     kernels = [density.density, whitening.whiten, whitening.whiten_backward]
     kernels += [diagonal.forward, diagonal.backward, full.forward, full.backward]
     counts = []
-    for n, days in [(2, 30), (9, 30), (37, 400)]:
+    for n, days in [(2, 30), (35, 40), (36, 40), (37, 400)]:
         for model in (MODELS[2], MODELS[3], MODELS[11]):
             result = somewhere(model, noise_data(n, days))
             result._likelihood.evaluate(result._thetas[0])
         counts.append([len(kernel.signatures) for kernel in kernels])
     assert min(counts[0]) > 0
-    assert counts[0] == counts[-1]
+    assert counts[0] == counts[1]
+    assert counts[2] == counts[3] == [2, 2, 2, *counts[0][3:]]
 
 
 def test_a_hundred_assets_score_as_in_scipy():

@@ -13,12 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from bayescaw._accelerators.kernels.layout import LARGE
 from bayescaw._accelerators.kernels.simd import (
-    body,
+    blank,
     fill,
-    fill8,
-    fill32,
     inner,
     kernel,
     lanes,
@@ -101,20 +98,37 @@ def load_means(
                 work[0, tri(i) + j, lane] = 1.0 if i == j else 0.0
 
 
-@body
-def _density(
-    zeros: Any,
+@kernel
+def density(
+    eights: tuple[int, ...],
     kind: int,
     nu: float,
-    terms_of: tuple[float, ...],
-    inputs: tuple[Any, ...],
+    kappa: float,
+    means: Array,
+    start: int,
+    days: int,
+    centre: Array,
+    n: int,
+    stride: int,
+    roots: Array,
+    logdets: Array,
+    weights: Array,
     backward: bool,
-    outputs: tuple[Array, ...],
+    work: Array,
+    terms: Array,
+    slopes: Array,
+    zero: Array,
 ) -> tuple[float, float, float]:
-    """Do the work of `density` with vectors like ``zeros``."""
-    constant, m, c, const_nu, m_nu, c_nu, const_kappa, m_kappa, c_kappa = terms_of
-    means, start, days, centre, n, stride, roots, logdets, weights = inputs
-    work, terms, slopes, zero = outputs
+    """Score the ``days`` means ``means[start:] + centre``.
+
+    ``roots`` are the tiles of the observations' Cholesky factors. ``logdets[0]`` is ``ln|R|`` and
+    ``logdets[1]`` is added to ``ln|S|``: it restores any factor that was taken out of both. Daily
+    log-densities go to ``terms`` and, if ``backward``, the gradient of their sum under ``weights``
+    to ``slopes[start:]``. Returns that sum (NaN if a mean is not positive definite) and its
+    derivatives in ``nu`` and ``kappa``.
+    """
+    constant, m, c, const_nu, m_nu, c_nu, const_kappa, m_kappa, c_kappa = _terms(kind, nu, kappa, n)
+    zeros = blank(eights)
     power = 0.0 if kind == GAUSSIAN else (nu - n - 1) / 2
     L, inside = vectors(work, (0, 0, 0), zeros), vectors(work, (1, 0, 0), zeros)
     third, W = vectors(work, (2, 0, 0), zeros), vectors(work, (3, 0, 0), zeros)
@@ -164,38 +178,3 @@ def _density(
             unwhiten(L, inside, n)
             scatter(inside, W, zero, n, stride, 1.0 if stride else 2.0, slopes, start + first)
     return lane_sum(total, W), lane_sum(by_nu, W), lane_sum(by_kappa, W)
-
-
-@kernel
-def density(
-    kind: int,
-    nu: float,
-    kappa: float,
-    means: Array,
-    start: int,
-    days: int,
-    centre: Array,
-    n: int,
-    stride: int,
-    roots: Array,
-    logdets: Array,
-    weights: Array,
-    backward: bool,
-    work: Array,
-    terms: Array,
-    slopes: Array,
-    zero: Array,
-) -> tuple[float, float, float]:
-    """Score the ``days`` means ``means[start:] + centre``.
-
-    ``roots`` are the tiles of the observations' Cholesky factors. ``logdets[0]`` is ``ln|R|`` and
-    ``logdets[1]`` is added to ``ln|S|``: it restores any factor that was taken out of both. Daily
-    log-densities go to ``terms`` and, if ``backward``, the gradient of their sum under ``weights``
-    to ``slopes[start:]``. Returns that sum (NaN if a mean is not positive definite) and its
-    derivatives in ``nu`` and ``kappa``.
-    """
-    inputs = (means, start, days, centre, n, stride, roots, logdets, weights)
-    terms_of, outputs = _terms(kind, nu, kappa, n), (work, terms, slopes, zero)
-    if n < LARGE:
-        return _density(fill32(0.0), kind, nu, terms_of, inputs, backward, outputs)
-    return _density(fill8(0.0), kind, nu, terms_of, inputs, backward, outputs)

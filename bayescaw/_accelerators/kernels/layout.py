@@ -28,6 +28,7 @@ class Layout:
 
     def __init__(self, n: int, square: bool = False) -> None:
         self.n, self.lanes = n, LANES if n < LARGE else FEW_LANES
+        self.eights = (0,) * (self.lanes // 8)  # tells a kernel the lanes; see `simd.blank`
         self.i, self.j = np.tril_indices(n)
         self.stride = padded(n, 8) if square else 0
         self.width = n * self.stride if square else padded(len(self.i), 16)

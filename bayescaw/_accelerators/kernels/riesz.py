@@ -16,11 +16,9 @@ from typing import Any
 import numpy as np
 
 from bayescaw._accelerators.kernels.density import lane_sum, load_means, log_gamma
-from bayescaw._accelerators.kernels.layout import LARGE
 from bayescaw._accelerators.kernels.simd import (
+    blank,
     fill,
-    fill8,
-    fill32,
     kernel,
     lanes,
     log,
@@ -195,6 +193,7 @@ def _density(
 
 @kernel
 def density(
+    eights: tuple[int, ...],
     kind: int,
     degrees: Array,
     means: Array,
@@ -226,10 +225,7 @@ def density(
     constant = _prepare(kind, degrees, n, table)
     inputs = (means, start, days, centre, n, stride, roots, logdets, weights, places, levels)
     outputs = (work, terms, slopes, zero, table)
-    if n < LARGE:
-        total, count = _density(fill32(0.0), kind, constant, inputs, backward, outputs)
-    else:
-        total, count = _density(fill8(0.0), kind, constant, inputs, backward, outputs)
+    total, count = _density(blank(eights), kind, constant, inputs, backward, outputs)
     if backward and abs(total) < np.inf:
         _pull_back(kind, degrees, n, count, table, by_degrees)
     return total

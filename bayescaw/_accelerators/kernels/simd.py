@@ -23,7 +23,6 @@ kernel = numba.njit(cache=True, nogil=True, **_OPTIONS)
 quick_kernel = numba.njit(cache=True, **_OPTIONS)  # over before releasing the GIL would pay
 inner = numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
 routine = numba.njit(no_cpython_wrapper=True, **_OPTIONS)  # too long to copy into each caller
-body = numba.njit(inline="always", **_OPTIONS)  # never compiled on its own
 
 
 def aligned(*shape: int) -> np.ndarray:
@@ -103,6 +102,16 @@ def _makers(lanes: int) -> tuple[Any, Any]:
 load8, fill8 = _makers(8)
 load16, fill16 = _makers(16)
 load32, fill32 = _makers(32)
+
+
+@intrinsic
+def blank(typing: Any, eights: Any) -> Any:
+    """Return zeros in eight lanes for each entry of a tuple.
+
+    A tuple's length is part of its type, so a kernel is compiled only for the widths in use.
+    """
+    vector = Vector(8 * len(eights))
+    return vector(eights), lambda *_: ir.Constant(vector.ir, None)
 
 
 @intrinsic

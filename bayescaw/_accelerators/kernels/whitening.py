@@ -1,11 +1,9 @@
 """Taking a long-run level ``M = C C'`` out of the data, and the gradient of doing so."""
 
-from typing import Any
 
 import numpy as np
 
-from bayescaw._accelerators.kernels.layout import LARGE
-from bayescaw._accelerators.kernels.simd import fill8, fill32, inner, kernel, lanes, store, vectors
+from bayescaw._accelerators.kernels.simd import blank, kernel, lanes, store, vectors
 from bayescaw._accelerators.kernels.tiles import (
     add_product,
     cholesky,
@@ -20,24 +18,9 @@ from bayescaw._accelerators.kernels.tiles import (
 Array = np.ndarray
 
 
-@inner
-def _whiten(zeros: Any, inputs: tuple[Any, ...], outputs: tuple[Array, ...]) -> None:
-    levels, first, roots, centre, n, stride, zero = inputs
-    work, factors, white_roots, white, logdets = outputs
-    result, spare = vectors(work, (0, 0, 0), zeros), vectors(work, (1, 0, 0), zeros)
-    for tile in range(len(roots)):
-        t, at = first + tile * lanes(zeros), (tile, 0, 0)
-        C, W = vectors(factors, at, zeros), vectors(white_roots, at, zeros)
-        gather(levels, t, zero, n, np.intp(0), 1.0, C)
-        root = vectors(roots, at, zeros)
-        store(logdets, t - first, cholesky(C, n, root))
-        solve(C, root, W, n)
-        outer(W, zeros + 1.0, zeros, result, n)
-        scatter(result, spare, centre, n, stride, 1.0, white, t)
-
-
 @kernel
 def whiten(
+    eights: tuple[int, ...],
     levels: Array,
     first: int,
     roots: Array,
@@ -56,33 +39,22 @@ def whiten(
     ``levels`` are packed rows and ``roots`` the tiles of ``chol(R)``, from row ``first`` on. The
     tiles of ``C`` and ``chol(R*)`` go to ``factors`` and ``white_roots``, ``ln|M|`` to ``logdets``.
     """
-    inputs = (levels, first, roots, centre, n, stride, zero)
-    outputs = (work, factors, white_roots, white, logdets)
-    if n < LARGE:
-        _whiten(fill32(0.0), inputs, outputs)
-    else:
-        _whiten(fill8(0.0), inputs, outputs)
-
-
-@inner
-def _backward(zeros: Any, inputs: tuple[Any, ...], work: Array, level_slopes: Array) -> None:
-    values, slopes, direct, first, centre, n, stride, zero, factors = inputs
-    left, right = vectors(work, (0, 0, 0), zeros), vectors(work, (1, 0, 0), zeros)
-    result, shrink = vectors(work, (2, 0, 0), zeros), 1.0 if stride else 0.5
-    for tile in range(len(factors)):
-        t = first + tile * lanes(zeros)
-        for e in range(tri(n)):
-            result[e] = zeros
-        for part in range(2):
-            gather(slopes[1] if part else direct, t, zero, n, stride, shrink, left)
-            gather(values[part], t, centre, n, stride, 1.0, right)
-            add_product(left, right, 1.0 - 2.0 * part, result, n)
-        unwhiten(vectors(factors, (tile, 0, 0), zeros), result, n)
-        scatter(result, left, zero, n, np.intp(0), 2.0, level_slopes, t)
+    zeros = blank(eights)
+    result, spare = vectors(work, (0, 0, 0), zeros), vectors(work, (1, 0, 0), zeros)
+    for tile in range(len(roots)):
+        t, at = first + tile * lanes(zeros), (tile, 0, 0)
+        C, W = vectors(factors, at, zeros), vectors(white_roots, at, zeros)
+        gather(levels, t, zero, n, np.intp(0), 1.0, C)
+        root = vectors(roots, at, zeros)
+        store(logdets, t - first, cholesky(C, n, root))
+        solve(C, root, W, n)
+        outer(W, zeros + 1.0, zeros, result, n)
+        scatter(result, spare, centre, n, stride, 1.0, white, t)
 
 
 @kernel
 def whiten_backward(
+    eights: tuple[int, ...],
     values: Array,
     slopes: Array,
     direct: Array,
@@ -102,8 +74,16 @@ def whiten_backward(
     that reaches ``R*`` through the recursion. The result is ``inv(C)' E inv(C)``, where the
     symmetric ``E`` has the lower triangle of ``G S* - H R*``.
     """
-    rest = ((values, slopes, direct, first, centre, n, stride, zero, factors), work, level_slopes)
-    if n < LARGE:
-        _backward(fill32(0.0), *rest)
-    else:
-        _backward(fill8(0.0), *rest)
+    zeros = blank(eights)
+    left, right = vectors(work, (0, 0, 0), zeros), vectors(work, (1, 0, 0), zeros)
+    result, shrink = vectors(work, (2, 0, 0), zeros), 1.0 if stride else 0.5
+    for tile in range(len(factors)):
+        t = first + tile * lanes(zeros)
+        for e in range(tri(n)):
+            result[e] = zeros
+        for part in range(2):
+            gather(slopes[1] if part else direct, t, zero, n, stride, shrink, left)
+            gather(values[part], t, centre, n, stride, 1.0, right)
+            add_product(left, right, 1.0 - 2.0 * part, result, n)
+        unwhiten(vectors(factors, (tile, 0, 0), zeros), result, n)
+        scatter(result, left, zero, n, np.intp(0), 2.0, level_slopes, t)
