@@ -1,9 +1,10 @@
-"""Time a commit and the working tree by turns: gradients, then each job in new processes.
+"""Time a commit and the working tree by turns, each job in new processes.
 
-    python benchmarks/against.py COMMIT [JOB ...] [--rounds N]
+    python benchmarks/against.py COMMIT [JOB ...] [--rounds N] [--cores N]
 
-A folder that holds another checkout may stand for the commit. "study" runs only by name, and
-leaves its tables in each tree's results/timed-study.
+A folder that holds another checkout may stand for the commit. Three jobs run only by name: "study",
+which leaves its tables in each tree's results/timed-study; and, on the working tree alone, "days"
+and "catalogue", which samples every model in models/ with one seed a round.
 """
 
 import argparse
@@ -21,10 +22,11 @@ from pathlib import Path
 
 import common
 import numpy as np
+from panels import panel
 
 import bayescaw as bc
 
-ROOT = Path(__file__).parents[1]
+ROOT, HALVES = Path(__file__).parents[1], ["five stocks", "other five"]
 MODELS = {
     "CAW(1,1)": bc.CAW(),
     "full CAW(2,2)": bc.CAW(2, 2, "full"),
@@ -77,12 +79,46 @@ def seconds(function):
     return time.perf_counter() - begun
 
 
-def posterior():
-    data = common.real_data()
-    return {"posterior": seconds(lambda: bc.CAW().sample(data, random_seed=0, progressbar=False))}
+def sampling(model, name, cores, seed):
+    """Time the first ``sample`` of a process, with its search. Imports are not counted."""
+    import arviz as az
+    import nutpie  # noqa: F401
+
+    data, found = panel(name)[0], {}
+    for call in ["first call", "next call"][: 1 + (model == bc.CAW())]:
+        begun, used = time.perf_counter(), time.process_time()
+        result = model.sample(data, random_seed=seed, cores=cores, progressbar=False)
+        taken, used = time.perf_counter() - begun, time.process_time() - used
+        table = az.summary(result.idata, round_to="none")
+        found[f"{call}, per 1000 effective draws"] = 1000 * taken / table["ess_bulk"].min()
+        if cores == 1:
+            found[f"{call}, the same in CPU time"] = 1000 * used / table["ess_bulk"].min()
+    return found | {"moments": table[["mean", "sd", "mcse_mean", "mcse_sd"]].to_numpy().tolist()}
 
 
-def scenarios():
+def first_posterior(cores, seed):
+    """Time a whole process that has empty caches."""
+    code = (
+        "import bayescaw as bc, common; "
+        f"bc.CAW().sample(common.real_data(), random_seed={seed}, cores={cores})"
+    )
+    with tempfile.TemporaryDirectory() as caches:
+        env = {"NUMBA_CACHE_DIR": caches, "PYTENSOR_FLAGS": f"base_compiledir={caches}"}
+        options = {"env": os.environ | env, "cwd": ROOT / "benchmarks", "capture_output": True}
+        command = partial(subprocess.run, [sys.executable, "-c", code], check=True, **options)
+        return {"from empty caches": seconds(command)}
+
+
+def calibration(cores, seed):
+    data, split = panel(HALVES[0])
+    check = partial(bc.CAW().fit(data[:split]).calibration, data, horizon=10, random_seed=seed)
+    return {
+        "ten days, by default": seconds(check),
+        "ten days, empirical": seconds(partial(check, innovations="empirical")),
+    }
+
+
+def scenarios(cores, seed):
     data = common.real_data()
     fit = bc.CAW().fit(data[:-1])
     return {
@@ -91,7 +127,7 @@ def scenarios():
     }
 
 
-def study():
+def study(cores, seed):
     file = ROOT / "models" / "studies" / "anatolyev-kobotaev-2015.toml"
     with tempfile.TemporaryDirectory() as folder:
         tree = Path(bc.__file__).parents[1]
@@ -103,39 +139,104 @@ def study():
         return {"study": taken}
 
 
-JOBS = {"posterior": posterior, "scenarios": scenarios, "study": study}
+def days():
+    """Time a gradient over 2,000 days and over 20,000, which repeat the real ones."""
+    real = common.real_data()
+    series = {k: np.concatenate([getattr(real, k)] * 10) for k in ("returns", "market")}
+    data = bc.RealizedCov(np.concatenate([real.values] * 10), **series)
+    for file in sorted((ROOT / "models").glob("*.toml")):
+        model = bc.from_toml(file.read_text())
+        if isinstance(model, bc.Pool):  # its members are estimated one by one
+            continue
+        pair = [model._bind(data[: 1000 + count], 1000) for count in (2000, 20_000)]
+        calls = [partial(one.evaluate, one.plan.starts()[0]) for one in pair]
+        for call in calls:
+            call()
+        times = common.by_turns(*calls, budget=1.5)
+        ratio = np.median(times[:, 1] / times[:, 0])
+        print(f"days, {file.stem}: {1e3 * np.median(times[:, 0]):.3g} ms, {ratio:.1f} times that")
+
+
+def catalogue(seeds, cores):
+    """Count the seeds with which each model converges on its first run."""
+    warnings.simplefilter("ignore")
+    for file in sorted((ROOT / "models").glob("*.toml")):
+        for name in HALVES:
+            sample = partial(bc.from_toml(file.read_text()).sample, panel(name)[0], cores=cores)
+            options, begun = {"target_accept": 0.85, "progressbar": False}, time.perf_counter()
+            try:
+                count = sum(sample(random_seed=s, **options).converged for s in range(seeds))
+                verdict = f"{count} of {seeds}, {(time.perf_counter() - begun) / seeds:.0f} s each"
+            except ValueError as refusal:
+                verdict = refusal
+            print(f"catalogue, {file.stem}, {name}: {verdict}", flush=True)
+
+
+JOBS = {
+    **{f"caw, {name}": partial(sampling, bc.CAW(), name) for name in HALVES},
+    **{f"har, {name}": partial(sampling, bc.HAR(), name) for name in HALVES},
+    "coins": partial(sampling, bc.CAW(targeting=True), "crypto30"),
+    "cold": first_posterior,
+    "calibration": calibration,
+    "scenarios": scenarios,
+    "study": study,
+}
+USUAL = ["gradient", "caw", "har", "coins", "cold", "calibration", "scenarios"]
+
+
+def report(job, rounds):
+    """Print each figure's median before and now, and how far apart two posteriors are."""
+    for name in rounds[0][0]:
+        figures = np.array([[side[name] for side in turn] for turn in rounds])
+        if name == "moments":
+            errors = np.linalg.norm(figures[..., 2:], axis=1)
+            gaps = np.diff(figures[..., :2], axis=1)[:, 0] / errors
+            print(
+                f"{job}: means and deviations differ by {np.sqrt(np.mean(gaps**2)):.2f} Monte "
+                f"Carlo errors, and by {np.abs(gaps).max():.1f} at most"
+            )
+        else:
+            before, now = np.median(figures, axis=0)
+            print(f"{job}, {name}: {before:.3g} s, now {now:.3g} s ({before / now:.2f} times)")
+    sys.stdout.flush()
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("commit")
-    parser.add_argument("jobs", nargs="*", metavar="JOB", help=", ".join(["gradient", *JOBS]))
+    names = ", ".join([*USUAL, "study", "days", "catalogue"])
+    parser.add_argument("jobs", nargs="*", metavar="JOB", default=USUAL, help=names)
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--one", action="store_true", help=argparse.SUPPRESS)
+    parser.add_argument("--cores", type=int, help="for sampling; by default the package chooses")
+    parser.add_argument("--one", type=int, help=argparse.SUPPRESS)
     args = parser.parse_args()
-    if args.one:
+    if args.one is not None:
         warnings.simplefilter("ignore")
-        print(json.dumps(JOBS[args.jobs[0]]()))
+        print(json.dumps(JOBS[args.jobs[0]](args.cores, args.one)))
         return
     print(common.machine())
+    if "days" in args.jobs:
+        days()
+    if "catalogue" in args.jobs:
+        catalogue(args.rounds, args.cores)
     with tempfile.TemporaryDirectory() as folder:
         other = Path(args.commit) if Path(args.commit).is_dir() else Path(folder)
         if other == Path(folder):
             archive = subprocess.check_output(["git", "archive", args.commit], cwd=ROOT)
             subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
 
-        def run(tree, job):
+        def run(tree, job, seed):
             os.environ["PYTHONPATH"] = str(tree.resolve())
-            return common.in_new_process(__file__, "--one", "-", job)
+            cores = ["--cores", args.cores] if args.cores else []
+            return common.in_new_process(__file__, "-", job, "--one", seed, *cores)
 
-        gradient(other.resolve())  # which also compiles the kernels
-        for job in [job for job in args.jobs or list(JOBS)[:-1] if job != "gradient"]:
-            rounds = [[run(tree, job) for tree in (other, ROOT)] for _ in range(args.rounds)]
-            for name in rounds[0][0]:
-                before, now = np.median([[side[name] for side in turn] for turn in rounds], axis=0)
-                print(
-                    f"{name}: {before:.3g} s, now {now:.3g} s ({now / before - 1:+.0%})", flush=True
-                )
+        if "gradient" in args.jobs:
+            gradient(other.resolve())
+        jobs = [job for job in JOBS if {job, job.split(",")[0]} & {*args.jobs}]
+        for tree in (other, ROOT) if jobs else ():
+            run(tree, "caw, five stocks", 0)  # compiles the kernels
+        for job in jobs:
+            report(job, [[run(t, job, seed) for t in (other, ROOT)] for seed in range(args.rounds)])
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
     python benchmarks/gradient.py --cold    # the five real stocks, with cold and warm starts
     python benchmarks/gradient.py --grid    # simulated: 5 to 100 assets, 2,000 and 20,000 days
+    python benchmarks/gradient.py --avx2    # as on a processor without AVX-512
 
 Each cell comes from a process of its own. "ours" is what ``sample`` calls; "built" is the model
 from ``build`` through PyMC's compiled ``logp_dlogp_function``, as "scan" is for the plain model.
@@ -10,6 +11,7 @@ A machine's speed drifts, so a ratio is taken within the rival's process, by tur
 
 import argparse
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -146,6 +148,7 @@ def main():
     parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
     parser.add_argument("--engines", nargs="+", choices=ENGINES, default=ENGINES)
     parser.add_argument("--cold", action="store_true", help="also time a start with empty caches")
+    parser.add_argument("--avx2", action="store_true", help="compile for no wider vectors")
     parser.add_argument("--timeout", type=int, default=300, help="seconds for one figure")
     parser.add_argument("--most-megabytes", type=int, default=500, help="of data, for the rivals")
     parser.add_argument("--one", nargs=3, help=argparse.SUPPRESS)
@@ -154,6 +157,9 @@ def main():
     if args.one:
         warnings.simplefilter("ignore")
         return print(json.dumps(measure(*args.one, args.once)))
+    if args.avx2:
+        os.environ |= {"NUMBA_CPU_NAME": "znver3", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
+        os.environ["OPENBLAS_CORETYPE"] = "Haswell"
     peak = peak_flops()
     print(f"{common.machine()}; one core's peak is {peak / 1e9:.0f} GFLOP/s\n")
     print("| model | assets | days | " + " | ".join(args.engines) + " | share of peak |")
