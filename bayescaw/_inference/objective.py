@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bayescaw._base.arrays import Array
+from bayescaw._base.arrays import Array, outer
 from bayescaw._base.bounds import Bounds
-from bayescaw._inference.optimise import DENSE
+from bayescaw._inference.optimise import DENSE, on_grid
 from bayescaw._model.likelihood import Likelihood
 
 _RUNAWAY = 30  # scaled coefficients are of order 1
@@ -30,12 +30,12 @@ class Objective:
         size[self.bounds.bounded] = 0
         return int(size.argmax()) if size.max() > _RUNAWAY else None
 
-    def scores(self, x: Array, central: bool = True) -> Array:
+    def scores(self, x: Array, central: bool = True, step: float = 1e-6) -> Array:
         """Return each day's gradient, ``(parameters, days)``, by differences.
 
         Unless ``central`` they are a rough guide, with 0 for what is missing beside a wall.
         """
-        steps = 1e-6 * np.maximum(np.abs(x), 0.5)
+        steps = step * np.maximum(np.abs(x), 0.5)
         scores = self.likelihood.pointwise(self.theta(x + np.diag(steps)))
         with np.errstate(invalid="ignore"):
             scores -= self.likelihood.pointwise(self.theta(x - np.diag(steps) if central else x))
@@ -47,7 +47,8 @@ class Objective:
         """Guess the inverse curvature from the outer product of the scores, if that is feasible."""
         if len(x) > DENSE:
             return None
-        scores = self.scores(x, central=False)
+        scores = self.scores(x, central=False, step=5e-4)  # a short step would magnify rounding
         information = scores @ scores.T
-        information[np.diag_indices(len(x))] += 1e-4 * information.diagonal() + 10.0
-        return np.linalg.inv(information)
+        information[np.diag_indices(len(x))] += 3e-4 * information.diagonal() + 10.0
+        sizes = outer(np.ldexp(1.0, np.frexp(information.diagonal())[1] // 2))
+        return np.linalg.inv(on_grid(information / sizes, 18) * sizes)

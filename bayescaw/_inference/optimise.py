@@ -1,5 +1,6 @@
 """Climbing to one maximum of a function that is minus infinity in places."""
 
+import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from functools import cache
@@ -28,6 +29,11 @@ def _controller() -> ThreadpoolController:
 def one_thread() -> AbstractContextManager[Any]:
     """Keep BLAS on one thread: its matrices are small, and chains or workers use the cores."""
     return _controller().limit(limits=1)
+
+
+def on_grid(values: Array, bits: int) -> Array:
+    """Round to multiples of ``2 ** -bits``, which wipes out how a processor has rounded."""
+    return np.ldexp(np.rint(np.ldexp(values, bits)), -bits)
 
 
 class Point(NamedTuple):
@@ -82,12 +88,16 @@ def bfgs(
     inverse: Array | None,
     tolerance: float = 1e-6,
     rival: float = -np.inf,
+    bits: int = 52,
 ) -> Point:
     """Maximise by BFGS from the inverse curvature ``inverse``, or by L-BFGS if it is None.
 
     SciPy's line searches fail on infinite values, and its BFGS update is cubic in the number of
     parameters; this one bisects, and is quadratic. A climb ends early when it stalls, or has
     slowed down so much that it cannot reach the value ``rival``.
+
+    A long climb magnifies a difference in the last bit until it leads to another maximum. If each
+    step keeps only a few leading ``bits``, every processor visits the very same points.
     """
     value, gradient = function(x)
     if not value > -np.inf:
@@ -100,9 +110,11 @@ def bfgs(
         calm = calm + 1 if slope < 2 * tolerance else 0
         if calm == 3 or not slope > max(1e-4 * tolerance, _ROUNDING * abs(value)):
             break
-        low, high, length, found = 0.0, np.inf, min(1.0, 0.5 / np.abs(direction).max()), None
+        longest = np.abs(direction).max()
+        low, high, length, found = 0.0, np.inf, min(1.0, 0.5 / longest), None
         for _ in range(30):
-            trial = x + length * direction
+            size = math.frexp(1.1 * length * longest)[1]  # the longest step is a power of two
+            trial = x + on_grid(length * direction, bits - size)
             new_value, new_gradient = function(trial)
             if not new_value >= value + 1e-4 * length * slope:
                 high = length

@@ -2,7 +2,8 @@
 
 Every model starts from the maximum of each model that it nests, found the same way, so it never
 ends below one. Random restarts are seeded and their number is not set by a clock: the answer is
-the same every time, whatever was fitted before.
+the same every time, whatever was fitted before. Starts and steps lie on a grid, so that another
+processor's rounding does not change it either.
 """
 
 import threading
@@ -12,23 +13,29 @@ import numpy as np
 
 from bayescaw._base.parameters import Values
 from bayescaw._inference.objective import Objective
-from bayescaw._inference.optimise import Point, bfgs, refine
+from bayescaw._inference.optimise import Point, bfgs, on_grid, refine
 from bayescaw._model.likelihood import Likelihood
 
 Array = np.ndarray
 MOST_FOR_HESSIAN = 600  # parameters; larger models are judged by the gradient alone
 _REMEMBERED = 2000
 _SAME = 0.02  # maxima that are this close in log-likelihood count as one
+_START_BITS, _STEP_BITS = 14, 10
 _PATIENCE = 6  # restarts in a row that may return to the best point before the search ends
 _HOPELESS = 4  # a restart that is this much worse per day and asset has an explosive recursion
 
 
 class Maxima(NamedTuple):
-    """The distinct maxima found, best first, and from how many starts."""
+    """The distinct maxima found, best first, and from how many starts.
+
+    Larger models start from ``seed``: the best that is not on its way to infinity, as the climb on
+    the grid left it.
+    """
 
     thetas: list[Array]
     values: list[float]
     starts: int
+    seed: Array | None
 
 
 _memory: dict[int, Maxima] = {}
@@ -72,22 +79,24 @@ def _search(likelihood: Likelihood, seen: dict[str, Maxima]) -> Maxima:
     def best() -> Point:
         return max(points, key=lambda point: point.value)
 
-    def run(theta: Array, slack: float = np.inf) -> None:
+    def run(theta: Array, slack: float = np.inf, exactly: bool = False) -> None:
         x, rival = objective.bounds.unconstrain(theta), best().value if points else -np.inf
+        if not exactly and objective(near := on_grid(x, _START_BITS))[0] > -np.inf:
+            x = near
         if objective(x)[0] > rival - slack:
-            points.append(bfgs(objective, x, objective.metric(x), 1e-4, rival))
+            points.append(bfgs(objective, x, objective.metric(x), 1e-4, rival, _STEP_BITS))
 
     inherited, ordinary = [], []
     for model in likelihood.plan.nested():
         maxima = _remembered(smaller := likelihood.like(model), seen)
         inherited.append((maxima.values[0], likelihood.plan.embed(smaller, maxima.thetas[0])))
-        finite = [t for t in maxima.thetas if Objective(smaller).runaway(t) is None]
-        ordinary += [likelihood.plan.embed(smaller, theta) for theta in finite[:1]]
+        if maxima.seed is not None:
+            ordinary.append(likelihood.plan.embed(smaller, maxima.seed))
     inherited.sort(key=lambda pair: -pair[0])
     for theta in [*map(likelihood.plan.escape, ordinary), *likelihood.plan.starts()]:
         run(theta)
     if inherited and (not points or best().value < inherited[0][0]):
-        run(inherited[0][1])
+        run(inherited[0][1], exactly=True)
     if not points:
         raise ValueError(f"{likelihood.model!r} has no finite likelihood at any starting point")
 
@@ -109,6 +118,7 @@ def _distinct(objective: Objective, points: list[Point]) -> Maxima:
     """Refine the best end point, and keep the others that are maxima of their own."""
     likelihood = objective.likelihood
     points.sort(key=lambda point: -point.value)
+    rough = points[0]
     if likelihood.space.size <= MOST_FOR_HESSIAN and objective.runaway(points[0].x) is None:
         points[0] = refine(objective, points[0])
     distinct = points[:1]
@@ -117,4 +127,7 @@ def _distinct(objective: Objective, points: list[Point]) -> Maxima:
             distinct.append(point)
     likelihood.release()
     thetas = [likelihood.plan.align(objective.theta(point.x)) for point in distinct[:8]]
-    return Maxima(thetas, [point.value for point in distinct[:8]], len(points))
+    seeds = [rough if points[0].value - rough.value < _SAME else points[0], *distinct[1:8]]
+    tame = [objective.theta(point.x) for point in seeds if objective.runaway(point.x) is None]
+    seed = likelihood.plan.align(tame[0]) if tame else None
+    return Maxima(thetas, [point.value for point in distinct[:8]], len(points), seed)

@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
 import xarray as xr
-from samples import TRUTH, C
+from samples import TRUTH, C, noise_data
 from scipy import optimize, stats
 from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 
 import bayescaw as bc
 from bayescaw._inference import search
 from bayescaw._inference.optimise import Point, bfgs, refine
+from bayescaw._model.likelihood import Likelihood
 
 
 @pytest.fixture(scope="module")
@@ -187,3 +188,18 @@ def test_one_line_of_toml_is_text(text, tmp_path):
     assert bc.from_toml(str(path)) == bc.CAW(2)
     with pytest.raises(FileNotFoundError):
         bc.from_toml("q=3.toml")
+
+
+def test_rounding_does_not_steer_the_search(monkeypatch):
+    model, data = bc.CAW(1, 1, "full", leverage=bc.Leverage("market")), noise_data(3, 100)
+    evaluate, rng, found = Likelihood.evaluate, np.random.default_rng(0), []
+
+    def rounded_otherwise(self, theta):
+        return evaluate(self, theta * (1 + 2e-16 * rng.integers(-1, 2, len(theta))))
+
+    for function in (evaluate, rounded_otherwise):
+        monkeypatch.setattr(Likelihood, "evaluate", function)
+        monkeypatch.setattr(search, "_memory", {})
+        found.append(search.search(model._bind(data)))
+    np.testing.assert_array_equal(found[0].seed, found[1].seed)
+    np.testing.assert_array_equal(found[0].thetas[1:], found[1].thetas[1:])

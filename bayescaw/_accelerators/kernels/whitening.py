@@ -1,6 +1,5 @@
 """Taking a long-run level ``M = C C'`` out of the data, and the gradient of doing so."""
 
-
 import numpy as np
 
 from bayescaw._accelerators.kernels.simd import blank, kernel, lanes, store, vectors
