@@ -2,8 +2,9 @@
 PYTHON ?= $(shell for p in python3 python3.12 python3.13 python3.14; do \
 	$$p -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$p && break; done)
 BIN = .venv/bin
+QUICK = tests/data tests/core/test_moments.py tests/product/test_structure.py
 
-.PHONY: demo test lint notebooks
+.PHONY: demo test quick lint docs notebooks
 
 demo: .venv/.installed
 	$(BIN)/bayescaw demo
@@ -11,6 +12,15 @@ demo: .venv/.installed
 test: .venv/.dev
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile \
 		--no-loadscope-reorder
+
+quick: .venv/.dev
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 BAYESCAW_DATA= $(BIN)/pytest -n auto --maxprocesses 4 \
+		--dist loadfile $(QUICK)
+
+docs: .venv/.dev
+	rm -rf docs/api build/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . build/site
+	@echo "Open build/site/docs/index.html"
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -4,8 +4,8 @@
 
 The folders are those that ``bayescaw study`` wrote. The published file has a row per model of
 Tables 3 to 8 of Anatolyev and Kobotaev (2015), with the columns in ``KEYS``, ``table`` and ``bic``.
-``--losses`` names a file of their Tables 12 to 14, with the columns ``table``, ``Model``, ``Order``,
-``period``, ``loss``, ``mean`` and ``pvalue``, in the words that this script prints.
+``--losses`` names a file of their Tables 12 to 14, with the columns ``table``, ``Model``,
+``Order``, ``period``, ``loss``, ``mean`` and ``pvalue``, in the words that this script prints.
 """
 
 import argparse

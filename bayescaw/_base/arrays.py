@@ -59,12 +59,30 @@ def last_size(values: Tensor) -> int:
 
 
 def diagonal(matrices: Tensor) -> Tensor:
-    """Return the diagonals of matrices ``(..., n, n)``."""
+    """Return the diagonals of matrices ``(..., n, n)``.
+
+    Parameters
+    ----------
+    matrices : array or tensor
+
+    Returns
+    -------
+    array or tensor, shape (..., n)
+    """
     return matrices.diagonal(axis1=-2, axis2=-1)
 
 
 def outer(vectors: Tensor) -> Tensor:
-    """Return ``x x'`` for vectors ``(..., n)``."""
+    """Return ``x x'`` for vectors ``(..., n)``.
+
+    Parameters
+    ----------
+    vectors : array or tensor
+
+    Returns
+    -------
+    array or tensor, shape (..., n, n)
+    """
     return vectors[..., :, None] * vectors[..., None, :]
 
 
@@ -74,7 +92,17 @@ def correlations(matrices: Tensor) -> Tensor:
 
 
 def sandwich(A: Tensor, X: Tensor, is_diagonal: bool = False) -> Tensor:
-    """Return ``A X A'``. If ``is_diagonal``, ``A`` is given as its diagonal."""
+    """Return ``A X A'``. If ``is_diagonal``, ``A`` is given as its diagonal.
+
+    Parameters
+    ----------
+    A, X : array or tensor, shape (..., n, n)
+    is_diagonal : bool
+
+    Returns
+    -------
+    array or tensor, shape (..., n, n)
+    """
     return outer(A) * X if is_diagonal else A @ X @ A.mT
 
 
@@ -92,12 +120,35 @@ def standardise(root: Tensor, matrices: Tensor, xp: Namespace) -> Tensor:
 
 
 def log_det(root: Tensor, xp: Namespace) -> Tensor:
-    """Return ``ln|L L'|`` from the Cholesky factor ``L``."""
+    """Return ``ln|L L'|`` from the Cholesky factor ``L``.
+
+    Parameters
+    ----------
+    root : array or tensor, shape (..., n, n)
+    xp : namespace
+        As in `Family.step`.
+
+    Returns
+    -------
+    array or tensor, shape (...)
+    """
     return 2 * xp.log(diagonal(root)).sum(-1)
 
 
 def multigammaln(x: Tensor, n: Tensor, xp: Namespace) -> Tensor:
-    """Return the logarithm of the multivariate gamma function of order ``n``."""
+    """Return the logarithm of the multivariate gamma function of order ``n``.
+
+    Parameters
+    ----------
+    x : array or tensor
+    n : int
+    xp : namespace
+        As in `Family.step`.
+
+    Returns
+    -------
+    array or tensor, in the shape of ``x``
+    """
     steps = xp.arange(n, dtype="float64") / 2
     return (xp.gammaln(x[..., None] - steps) + np.log(np.pi) * steps).sum(-1)
 

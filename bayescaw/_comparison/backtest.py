@@ -78,7 +78,19 @@ class Backtest:
         return pd.Index(list(self._tracks), name="model")
 
     def forecasts(self, horizon: int = 1, period: Period = None) -> xr.DataArray:
-        """Return the forecast means ``(model, time, asset, asset_2)``, by target day."""
+        """Return the forecast means ``(model, time, asset, asset_2)``, by target day.
+
+        Parameters
+        ----------
+        horizon : int
+            One of the backtest's horizons.
+        period : tuple, optional
+            The first and the last target day; by default all.
+
+        Returns
+        -------
+        xarray.DataArray
+        """
         days, rows, column = self._select(horizon, period)
         values = np.stack([track.means[rows, column] for track in self._tracks.values()])
         labels = {"model": list(self._tracks), "time": self._data.dates[days]}
@@ -188,7 +200,20 @@ class Backtest:
         return pd.DataFrame(table).sort_values("loss", kind="stable")
 
     def summary(self, horizon: int = 1, period: Period = None) -> pd.DataFrame:
-        """Return each model's mean losses, and how many of its estimates did not converge."""
+        """Return each model's mean losses, and how many of its estimates did not converge.
+
+        Parameters
+        ----------
+        horizon : int
+            One of the backtest's horizons.
+        period : tuple, optional
+            The first and the last target day; by default all.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each model.
+        """
         shown = ["stein", "qlike", "frobenius", "frobenius_norm", "min_variance"]
         shown += ["log_score"] * (horizon == 1)
         means = {loss: self.losses(loss, horizon, period).mean(skipna=False) for loss in shown}

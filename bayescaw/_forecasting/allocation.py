@@ -70,11 +70,21 @@ class MinVariance(Output):
         return pd.DataFrame(np.vstack([weights, band, best]).T, self.weights.index, columns)
 
     def to_frame(self) -> pd.DataFrame:
-        """Return `summary` with the asset as a column."""
+        """Return `summary` with the asset as a column.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
         return self.summary().reset_index()
 
     def to_xarray(self) -> xr.Dataset:
-        """Return `summary` and `hindsight` as one Dataset."""
+        """Return `summary` and `hindsight` as one Dataset.
+
+        Returns
+        -------
+        xarray.Dataset
+        """
         columns = {name: ("asset", column.to_numpy()) for name, column in self.summary().items()}
         return self.hindsight.to_dataset().assign(columns)
 

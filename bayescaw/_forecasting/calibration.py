@@ -189,11 +189,21 @@ class Calibration(Output):
         return self._daily(quantile_loss(outcome, limit, self.level))
 
     def to_xarray(self) -> xr.Dataset:
-        """Return `days`, with the settings as attributes."""
+        """Return `days`, with the settings as attributes.
+
+        Returns
+        -------
+        xarray.Dataset
+        """
         return self.days.assign_attrs(horizon=self.horizon, band=self.band, level=self.level)
 
     def to_frame(self) -> pd.DataFrame:
-        """Return `days` as a tidy table: a row for each day and portfolio."""
+        """Return `days` as a tidy table: a row for each day and portfolio.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
         return self.days.to_dataframe(["time", "portfolio"]).reset_index()
 
 

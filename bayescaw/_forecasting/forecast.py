@@ -52,6 +52,15 @@ class Forecast(Output):
         """Return central bands for each entry, as ``(bound, step, asset, asset_2)``.
 
         ``lower, upper = forecast.interval(0.9)`` unpacks them.
+
+        Parameters
+        ----------
+        level : float
+            The probability within a band.
+
+        Returns
+        -------
+        xarray.DataArray
         """
         return interval(self.draws, level)
 
@@ -78,7 +87,12 @@ class Forecast(Output):
         return pd.DataFrame(columns, index)
 
     def to_xarray(self) -> xr.Dataset:
-        """Return ``mean``, ``draws`` and ``returns`` as one Dataset."""
+        """Return ``mean``, ``draws`` and ``returns`` as one Dataset.
+
+        Returns
+        -------
+        xarray.Dataset
+        """
         return xr.Dataset({"mean": self.mean, "draws": self.draws, "returns": self.returns})
 
     def to_frame(self) -> pd.DataFrame:

@@ -91,7 +91,17 @@ class Moments:
         return self._median("autocovariance")
 
     def interval(self, level: float = 0.9) -> xr.Dataset:
-        """Return central posterior bands of every quantity, along a dimension ``bound``."""
+        """Return central posterior bands of every quantity, along a dimension ``bound``.
+
+        Parameters
+        ----------
+        level : float
+            The probability within a band.
+
+        Returns
+        -------
+        xarray.Dataset
+        """
         return _band(self.draws, level)
 
     def _form(self) -> varma.LinearForm:
@@ -101,6 +111,14 @@ class Moments:
 
     def impulse_response(self, asset: str, steps: int = 50, level: float = 0.9) -> xr.Dataset:
         """Return how expected matrices move after one asset's variance surprises by one unit.
+
+        Parameters
+        ----------
+        asset : str
+        steps : int
+            How many days after the surprise.
+        level : float
+            The probability within a posterior's band.
 
         Returns
         -------
@@ -122,6 +140,11 @@ class Moments:
 
         ``r`` is the lower triangle by columns and ``v`` its surprise. For a posterior this is the
         form at the mean parameters.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``intercept``, ``ar`` and ``ma``.
         """
         form, pairs = self._form(), pair_labels(self.draws["asset"].values.tolist())
         lags = max(len(form.B), form.lag_weights.shape[1])

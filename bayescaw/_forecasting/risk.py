@@ -103,6 +103,15 @@ class Risk(Output):
         """Return central bands for `variance`, `volatility` and `returns`.
 
         Each is ``(bound, portfolio)``: ``lower, upper = risk.interval(0.9)["variance"]``.
+
+        Parameters
+        ----------
+        level : float
+            The probability within a band.
+
+        Returns
+        -------
+        xarray.Dataset
         """
         totals = (self.variance, self.volatility, self.returns)
         return xr.Dataset({total.name: interval(total, level) for total in totals})
@@ -155,7 +164,12 @@ class Risk(Output):
         return self.summary().assign(mc_error=self.mc_error["estimate"])
 
     def to_xarray(self) -> xr.Dataset:
-        """Return `paths` with the weights, the value at risk and the expected shortfall."""
+        """Return `paths` with the weights, the value at risk and the expected shortfall.
+
+        Returns
+        -------
+        xarray.Dataset
+        """
         tails = {
             name: ("portfolio", row) for name, row in zip(MEASURES, self._losses(), strict=True)
         }
@@ -165,7 +179,12 @@ class Risk(Output):
         return dataset.assign_coords(asset=list(self.weights)).assign_attrs(level=self.level)
 
     def to_frame(self) -> pd.DataFrame:
-        """Return `paths` as a tidy table: a row for each draw, step and portfolio."""
+        """Return `paths` as a tidy table: a row for each draw, step and portfolio.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
         count = self.paths["variance"].size
         require_memory(150 * count, f"A table of {count:,} rows", "Save as netCDF (.nc).")
         paths = self.paths.drop_vars("origin")

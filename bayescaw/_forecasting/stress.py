@@ -115,12 +115,22 @@ class Stress(Output):
         return pd.DataFrame(values, index, ["variance", "volatility", *MEASURES])
 
     def to_xarray(self) -> xr.Dataset:
-        """Return both forecasts' arrays along a ``scenario`` dimension."""
+        """Return both forecasts' arrays along a ``scenario`` dimension.
+
+        Returns
+        -------
+        xarray.Dataset
+        """
         both = xr.concat([paths.to_xarray() for paths in self._both().values()], "scenario")
         return both.assign_coords(scenario=list(self._both()))
 
     def to_frame(self) -> pd.DataFrame:
-        """Return both forecasts' tidy tables, with a ``scenario`` column."""
+        """Return both forecasts' tidy tables, with a ``scenario`` column.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
         tables = {name: paths.to_frame() for name, paths in self._both().items()}
         return pd.concat(tables, names=["scenario"]).reset_index("scenario").reset_index(drop=True)
 

@@ -121,7 +121,12 @@ class Fit(Result):
         return self._likelihood.space.dataset(self._errors[kind])
 
     def summary(self) -> Summary:
-        """Return the estimates with both kinds of standard error, ready to print."""
+        """Return the estimates with both kinds of standard error, ready to print.
+
+        Returns
+        -------
+        Summary
+        """
         space, notes = self._likelihood.space, self._all_notes()
         theta = np.where(np.abs(self._thetas[0]) < 1e-12, 0.0, self._thetas[0])  # on a bound
         table = pd.DataFrame({"estimate": theta * space.unit}, index=space.labels())

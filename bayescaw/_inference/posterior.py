@@ -130,7 +130,17 @@ class Posterior(Result):
         notes: tuple[str, ...],
         users_model: bool = False,
     ) -> "Posterior":
-        """Assemble the result of ArviZ's groups, and add the days and their log-likelihoods."""
+        """Assemble the result of ArviZ's groups, and add the days and their log-likelihoods.
+
+        Parameters
+        ----------
+        likelihood, groups, loglik, converged, notes, users_model
+            What a sampler has found. For draws of your own, use `Model.from_idata`.
+
+        Returns
+        -------
+        Posterior
+        """
         data, name, posterior = likelihood.data, likelihood.observes, groups["posterior"]
         thetas = parameter_draws(likelihood, posterior, users_model)
         terms = likelihood.pointwise(thetas)
@@ -248,7 +258,12 @@ class Posterior(Result):
         return _tree(self._likelihood, groups(self, statistic, prior_draws, thin, random_seed))
 
     def summary(self) -> Summary:
-        """Return the priors, posterior means and 90% intervals, and diagnostics, ready to print."""
+        """Return the priors, posterior means and 90% intervals, and diagnostics, ready to print.
+
+        Returns
+        -------
+        Summary
+        """
         posterior = self.idata["posterior"].to_dataset()
         labels, draws = _entries(with_parameters(self._likelihood, posterior, self._thetas))
         values, sizes = draws.reshape(-1, len(labels)), posterior.sizes

@@ -143,6 +143,10 @@ class Result(Scenarios, ABC):
         DataError
             If the days contradict the known ones, leave a gap of over five days, or lack an asset
             or a series, such as the returns.
+
+        Examples
+        --------
+        >>> bc.CAW().fit(data[:-5]).update(data[-5:]).forecast(1)
         """
         history = extended(self.data, new_days)
         if history is self.data:
@@ -191,7 +195,17 @@ class Result(Scenarios, ABC):
         return self._daily(likelihood, likelihood.means(self._some()), "S", data)
 
     def long_run(self, data: RealizedCov | None = None) -> xr.DataArray:
-        """Return the long-run component ``M_t``, in the shape of `filter`."""
+        """Return the long-run component ``M_t``, in the shape of `filter`.
+
+        Parameters
+        ----------
+        data : RealizedCov, optional
+
+        Returns
+        -------
+        xarray.DataArray
+            ``(time, asset, asset_2)``.
+        """
         likelihood = self._on(data)
         if likelihood.model._level is None:
             raise ValueError(f"{self.model!r} has no long-run component")
@@ -241,6 +255,11 @@ class Result(Scenarios, ABC):
         Returns
         -------
         Forecast
+
+        Examples
+        --------
+        >>> forecast = fit.forecast(10, innovations="calibrated", random_seed=0)
+        >>> lower, upper = forecast.interval(0.9)
         """
         from bayescaw._forecasting.forecast import forecast
 
@@ -275,6 +294,10 @@ class Result(Scenarios, ABC):
         They are the surprises in the lower triangle, times the inverse Cholesky factor of their
         conditional covariance. For a posterior they are taken at the mean parameters.
 
+        Parameters
+        ----------
+        data : RealizedCov, optional
+
         Returns
         -------
         xarray.DataArray
@@ -286,6 +309,12 @@ class Result(Scenarios, ABC):
 
     def diagnostics(self, lags: int = 20, data: RealizedCov | None = None) -> pd.DataFrame:
         """Test each entry's residuals for dynamics that the model has missed.
+
+        Parameters
+        ----------
+        lags : int
+            How many lags each test has.
+        data : RealizedCov, optional
 
         Returns
         -------
@@ -318,7 +347,17 @@ class Result(Scenarios, ABC):
         return moments(self, lags, random_seed)
 
     def save(self, path: str | Path) -> None:
-        """Write one netCDF file that `bayescaw.load` reads back, and ArviZ can open."""
+        """Write one netCDF file that `bayescaw.load` reads back, and ArviZ can open.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Examples
+        --------
+        >>> fit.save("fit.nc")
+        >>> bc.load("fit.nc")
+        """
         from bayescaw._inference.storage import save
 
         save(self, path)
@@ -380,7 +419,12 @@ class Result(Scenarios, ABC):
 
     @abstractmethod
     def summary(self) -> Summary:
-        """Return the estimates and the diagnostics, ready to print."""
+        """Return the estimates and the diagnostics, ready to print.
+
+        Returns
+        -------
+        Summary
+        """
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", NOT CONVERGED"

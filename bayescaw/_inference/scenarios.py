@@ -73,6 +73,10 @@ class Scenarios:
         Risk
             Losses are in the units, and span the hours, of the data's returns: with close-to-close
             returns they include the overnight move. Its ``notes`` say what was done.
+
+        Examples
+        --------
+        >>> fit.risk({"ALPHA": 0.6, "BRAVO": 0.4}, horizon=10).value_at_risk
         """
         from bayescaw._forecasting.monte_carlo import MonteCarlo
         from bayescaw._forecasting.risk import risk
@@ -162,6 +166,10 @@ class Scenarios:
         Returns
         -------
         Stress
+
+        Examples
+        --------
+        >>> fit.stress(10, volatility=2).summary()
         """
         from bayescaw._forecasting.monte_carlo import MonteCarlo
         from bayescaw._forecasting.shocks import scenario

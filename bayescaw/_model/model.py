@@ -122,11 +122,11 @@ class Model(Spec):
 
         Examples
         --------
-        >>> with pm.Model():
+        >>> with pm.Model():  # doctest: +SKIP
         ...     centre, spread = pm.Normal("centre", 0.5, 0.2), pm.HalfNormal("spread", 0.1)
         ...     model.observe(data, A=pm.Normal("a", centre, spread, shape=len(data.assets)))
         ...     idata = pm.sample()
-        >>> model.from_idata(idata, data).forecast(10)
+        >>> model.from_idata(idata, data).forecast(10)  # doctest: +SKIP
         """
         from bayescaw._inference.user_model import observe
 
@@ -195,6 +195,11 @@ class Model(Spec):
         -----
         ConvergenceWarning
             If the end point is not a maximum.
+
+        Examples
+        --------
+        >>> fit = bc.CAW().fit(bc.example())
+        >>> fit.params["A"], fit.std_errors()["A"]
         """
         from bayescaw._inference.maximum_likelihood import fit
 
@@ -242,6 +247,11 @@ class Model(Spec):
         -----
         ConvergenceWarning
             If the chains did not converge, or another mode has real weight.
+
+        Examples
+        --------
+        >>> posterior = bc.CAW().sample(bc.example(), random_seed=0)
+        >>> az.summary(posterior.idata)
         """
         from bayescaw._inference.nuts import sample
 
@@ -294,17 +304,38 @@ class Model(Spec):
         RealizedCov
             With returns that are normal given each day's matrix, and with the market's if the model
             uses them.
+
+        Examples
+        --------
+        >>> params = {"target": np.eye(2), "A": 0.5, "B": 0.8, "nu": 12}
+        >>> bc.CAW(structure="scalar", targeting=True).simulate(params, days=500, random_seed=0)
         """
         from bayescaw._forecasting.simulation import simulate
 
         return simulate(self, params, days, random_seed)
 
     def priors_for(self, data: RealizedCov, start: When | None = None) -> dict[str, Prior]:
-        """Return every parameter's prior as scaled to these data, overrides included."""
+        """Return every parameter's prior as scaled to these data, overrides included.
+
+        Parameters
+        ----------
+        data, start
+            As in `fit`.
+
+        Returns
+        -------
+        dict of Prior
+            By the parameter's name.
+        """
         return dict(self._bind(data, start).priors)
 
     def to_toml(self) -> str:
-        """Return the specification as text that `bayescaw.from_toml` reads back."""
+        """Return the specification as text that `bayescaw.from_toml` reads back.
+
+        Returns
+        -------
+        str
+        """
         return tomli_w.dumps(self._to_dict())
 
     def _repr_html_(self) -> str:

@@ -59,17 +59,49 @@ class Past:
         return self._series[name]
 
     def R(self, lag: int = 1) -> Tensor:
-        """Return the realized matrix of ``lag`` days before, ``(..., n, n)``."""
+        """Return the realized matrix of ``lag`` days before, ``(..., n, n)``.
+
+        Parameters
+        ----------
+        lag : int
+            From 1, yesterday, to the family's ``lags``.
+
+        Returns
+        -------
+        array or tensor
+        """
         return self._at("R", lag)
 
     def average(self, window: int, lag: int = 1) -> Tensor:
-        """Return the mean matrix of ``window`` days, the latest of which is ``lag`` days before."""
+        """Return the mean matrix of ``window`` days, the latest of which is ``lag`` days before.
+
+        Parameters
+        ----------
+        window : int
+        lag : int
+            From 1, yesterday, to the family's ``lags``.
+
+        Returns
+        -------
+        array or tensor, shape (..., n, n)
+        """
         return self.R(lag) if window == 1 else self.weighted(np.ones(1), window, lag)
 
     def weighted(self, weights: Tensor, window: int = 1, lag: int = 1) -> Tensor:
         """Return ``sum_l weights[..., l] * average(window, lag + l * window)``.
 
         The weights may depend on the parameters, but not on the state or the past.
+
+        Parameters
+        ----------
+        weights : array or tensor, shape (..., count)
+        window : int
+        lag : int
+            From 1, yesterday, to the family's ``lags``.
+
+        Returns
+        -------
+        array or tensor, shape (..., n, n)
         """
         count = last_size(weights)
         if count is None:
@@ -77,11 +109,31 @@ class Past:
         return self._pick(self._reach("R", lag, count * window).weighted(weights, window, lag))
 
     def returns(self, lag: int = 1) -> Tensor:
-        """Return the assets' returns of ``lag`` days before, ``(..., n)``."""
+        """Return the assets' returns of ``lag`` days before, ``(..., n)``.
+
+        Parameters
+        ----------
+        lag : int
+            From 1, yesterday, to the family's ``lags``.
+
+        Returns
+        -------
+        array or tensor
+        """
         return self._at("returns", lag)
 
     def market(self, lag: int = 1) -> Tensor:
-        """Return the market's return of ``lag`` days before, ``(...)``."""
+        """Return the market's return of ``lag`` days before, ``(...)``.
+
+        Parameters
+        ----------
+        lag : int
+            From 1, yesterday, to the family's ``lags``.
+
+        Returns
+        -------
+        array or tensor
+        """
         return self._at("market", lag)
 
     def _at(self, name: str, lag: int) -> Tensor:
@@ -100,7 +152,17 @@ class Past:
         return other
 
     def presample(self, lag: int = 1) -> Tensor:
-        """Return what stands for ``S`` before the first scored day, as ``init`` chooses."""
+        """Return what stands for ``S`` before the first scored day, as ``init`` chooses.
+
+        Parameters
+        ----------
+        lag : int
+            How many days before the first scored one.
+
+        Returns
+        -------
+        array or tensor, shape (..., n, n)
+        """
         return self.R(lag) if self._likelihood.init == "observed" else self._likelihood.sample.mean
 
 

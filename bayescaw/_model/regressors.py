@@ -47,7 +47,9 @@ class Regressors(Spec):
 
     Examples
     --------
-    >>> data = bc.read("covariances.csv", regressors="outside.csv")
+    >>> days = np.arange(len(data))
+    >>> outside = {"vix": 20 + 5 * np.sin(days / 30), "fomc": days % 30 == 0}  # made up
+    >>> data = bc.RealizedCov(data.values, data.dates, data.assets, regressors=outside)
     >>> fit = bc.CAW(regressors=bc.Regressors(["vix"], scheduled=["fomc"])).fit(data)
     >>> fit.assuming({"vix": [30, 45, 40], "fomc": [0, 1]}).forecast(5)
     """

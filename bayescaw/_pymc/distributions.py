@@ -104,7 +104,19 @@ def _mean(rv: TensorVariable, size: Variable, *params: TensorVariable) -> Tensor
 class _WithNu(Continuous):
     @classmethod
     def dist(cls, nu: TensorLike, mean: TensorLike, **kwargs: object) -> TensorVariable:
-        """Return the distribution outside any model."""
+        """Return the distribution outside any model.
+
+        Parameters
+        ----------
+        nu, mean
+            As in the class.
+        **kwargs
+            PyMC's, such as ``size``.
+
+        Returns
+        -------
+        TensorVariable
+        """
         return super().dist([nu, mean], **kwargs)
 
 
@@ -113,7 +125,19 @@ class _WithKappa(Continuous):
     def dist(
         cls, nu: TensorLike, kappa: TensorLike, mean: TensorLike, **kwargs: object
     ) -> TensorVariable:
-        """Return the distribution outside any model."""
+        """Return the distribution outside any model.
+
+        Parameters
+        ----------
+        nu, kappa, mean
+            As in the class.
+        **kwargs
+            PyMC's, such as ``size``.
+
+        Returns
+        -------
+        TensorVariable
+        """
         return super().dist([nu, kappa, mean], **kwargs)
 
 

@@ -85,6 +85,20 @@ def prior_predictive(
     """Plot the distribution of each variance in the data, and in replicas from the prior.
 
     Each replicated day is drawn given the real days before it.
+
+    Parameters
+    ----------
+    model : Model
+    data : RealizedCov
+    assets : sequence of str, optional
+        Those to show; by default the first five.
+    draws : int
+        The number of replicas.
+    random_seed : int or numpy.random.Generator
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     import pymc as pm
 
@@ -104,7 +118,21 @@ def prior_predictive(
 def posterior_predictive(
     result: Result, assets: Assets = None, draws: int = 50, random_seed: Seed = 0
 ) -> Figure:
-    """Plot each variance's one-day surprises in the data, and in replicas from the result."""
+    """Plot each variance's one-day surprises in the data, and in replicas from the result.
+
+    Parameters
+    ----------
+    result : Result
+    assets : sequence of str, optional
+        Those to show; by default the first five.
+    draws : int
+        The number of replicas.
+    random_seed : int or numpy.random.Generator
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     thetas = result._some(integer("draws", draws, 2))
     thetas, rng = thetas[np.arange(draws) % len(thetas)], np.random.default_rng(random_seed)
     return _predictive(result._likelihood, thetas, assets, "posterior", rng)
@@ -112,7 +140,17 @@ def posterior_predictive(
 
 @styled
 def trace(posterior: Posterior, var_names: Sequence[str] | None = None) -> Figure:
-    """Plot the marginal densities and the chains of some parameters, or of all, with ArviZ."""
+    """Plot the marginal densities and the chains of some parameters, or of all, with ArviZ.
+
+    Parameters
+    ----------
+    posterior : Posterior
+    var_names : sequence of str, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     if not isinstance(posterior, Posterior):
         raise ValueError("trace needs a posterior, from model.sample")
     names = list(var_names or posterior.idata["posterior"].data_vars)
@@ -129,7 +167,16 @@ def trace(posterior: Posterior, var_names: Sequence[str] | None = None) -> Figur
 
 @styled
 def calibration(calibration: Calibration) -> Figure:
-    """Plot, for each portfolio, its PIT histogram and how often central bands held."""
+    """Plot, for each portfolio, its PIT histogram and how often central bands held.
+
+    Parameters
+    ----------
+    calibration : Calibration
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     pit, bins, levels = calibration.pit, 10, np.linspace(0.05, 0.99, 48)
     covered, days = calibration.coverage(levels.tolist()), len(pit)
     title = f"Calibration of portfolio variance on {days} held-out days"

@@ -15,6 +15,14 @@ def comparison(table: pd.DataFrame) -> Figure:
 
     It shows BIC and, if the table has them, LOO with one standard error. Unranked results are
     left out.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     table = table[table["delta_bic"].notna()]
     has_loo = "elpd_diff" in table and table["elpd_diff"].notna().any()
@@ -38,7 +46,20 @@ def comparison(table: pd.DataFrame) -> Figure:
 def cumulative_loss(
     backtest: Backtest, loss: str = "stein", horizon: int = 1, baseline: str | None = None
 ) -> Figure:
-    """Plot each model's accumulated loss, less that of ``baseline`` (by default the first)."""
+    """Plot each model's accumulated loss, less that of ``baseline`` (by default the first).
+
+    Parameters
+    ----------
+    backtest : Backtest
+    loss, horizon
+        As in `Backtest.losses`.
+    baseline : str, optional
+        A model's name.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     losses = backtest.losses(loss, horizon).dropna(axis=1, how="all")
     baseline = losses.columns[0] if baseline is None else baseline
     one_of("baseline", baseline, losses.columns)

@@ -25,6 +25,10 @@ def forecast(forecast: Forecast, data: RealizedCov | None = None, assets: Assets
     data : RealizedCov, optional
         Realized values to draw before the origin, and after it if the data go on.
     assets : sequence of str, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     names, steps = forecast.mean["asset"].values.tolist(), forecast.mean["step"].values
     shown, rest = style.chosen(names, assets)
@@ -66,6 +70,16 @@ def leverage(result: Result, assets: Assets = None) -> Figure:
 
     Today is the day of the sample with the median expected variance; its whole matrix is scaled.
     Every asset rises, or falls, by its realized volatility, and the market with them.
+
+    Parameters
+    ----------
+    result : Result
+    assets : sequence of str, optional
+        Those to show; by default the first five.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     likelihood, names = result._likelihood, result.data.assets
     if not {"returns", "market"} & {*likelihood.requires}:
@@ -98,6 +112,19 @@ def impulse_response(result: Result, asset: str, assets: Assets = None, steps: i
     """Plot how each expected variance moves after ``asset``'s variance surprises by one unit.
 
     A posterior gets 90% bands. Only a full model passes a shock on to other assets.
+
+    Parameters
+    ----------
+    result : Result
+    asset : str
+    assets : sequence of str, optional
+        Those to show; by default the first five.
+    steps : int
+        How many days after the surprise.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     names, found = result.data.assets, result.moments(lags=0).impulse_response(asset, steps)
     shown, rest = style.chosen(names, assets)

@@ -34,7 +34,18 @@ def _entries(
 
 @styled
 def data(data: RealizedCov, assets: Assets = None) -> Figure:
-    """Plot each asset's realized volatility, and each pair's realized correlation."""
+    """Plot each asset's realized volatility, and each pair's realized correlation.
+
+    Parameters
+    ----------
+    data : RealizedCov
+    assets : sequence of str, optional
+        Those to show; by default the first five.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     shown, rest = style.chosen(data.assets, assets)
     names, values = [data.assets[k] for k in shown], style.readable(data.values, shown)
     figure, grid, x = _entries(names, data.dates, f"Realized volatilities and correlations{rest}")
@@ -64,6 +75,10 @@ def fitted(
         Show only so many of the last days.
     data : RealizedCov, optional
         Other days to show, as `Result.filter` takes them.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     likelihood, rng, quantiles = result._on(data), np.random.default_rng(0), ends(level)
     shown, rest = style.chosen(result.data.assets, assets)
@@ -146,14 +161,38 @@ def _correlograms(
 
 @styled
 def autocorrelations(data: RealizedCov, assets: Assets = None, lags: int = 100) -> Figure:
-    """Plot the autocorrelations of each realized variance and covariance."""
+    """Plot the autocorrelations of each realized variance and covariance.
+
+    Parameters
+    ----------
+    data : RealizedCov
+    assets : sequence of str, optional
+        Those to show; by default the first five.
+    lags : int
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     title = "Autocorrelations of realized variances and covariances"
     return _correlograms(data.values, data.assets, assets, lags, title)
 
 
 @styled
 def residuals(result: Result, assets: Assets = None, lags: int = 50) -> Figure:
-    """Plot the autocorrelations of the standardised residuals."""
+    """Plot the autocorrelations of the standardised residuals.
+
+    Parameters
+    ----------
+    result : Result
+    assets : sequence of str, optional
+        Those to show; by default the first five.
+    lags : int
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     names = result.data.assets
     values = np.empty((len(result.data) - result.start, len(names), len(names)))
     j, i = np.triu_indices(len(names))

@@ -98,7 +98,16 @@ class WARProcess:
 
     @classmethod
     def from_result(cls, result: "_Estimated") -> "WARProcess":
-        """Return the process at the estimates, or the posterior means, of a `WAR` result."""
+        """Return the process at the estimates, or the posterior means, of a `WAR` result.
+
+        Parameters
+        ----------
+        result : Fit or Posterior
+
+        Returns
+        -------
+        WARProcess
+        """
         params = getattr(result, "params", {})
         if not all(name in params for name in ("K", "M", "Sigma")):
             raise ValueError(f"Expected what fit, sample or fix of bc.WAR return, not {result!r}")
@@ -122,6 +131,10 @@ class WARProcess:
             The latent vectors follow ``dx = A x dt + Omega dw``.
         step : float
         assets : sequence of str, optional
+
+        Returns
+        -------
+        WARProcess
         """
         A, Omega = algebra.square("A", A, assets), algebra.square("Omega", Omega, assets)
         if A.shape != Omega.shape:
@@ -142,7 +155,12 @@ class WARProcess:
         return algebra.persistence(self.M)
 
     def eigenvalues(self) -> pd.DataFrame:
-        """Return the eigenvalues of ``M`` and of ``M M'``, largest first; for one lag."""
+        """Return the eigenvalues of ``M`` and of ``M M'``, largest first; for one lag.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
         M = self._only_lag("eigenvalues")
         own = sorted(np.linalg.eigvals(M), key=abs, reverse=True)
         return pd.DataFrame({"M": own, "MM'": np.linalg.svdvals(M) ** 2})
@@ -161,6 +179,10 @@ class WARProcess:
         horizon : int
         cumulative : bool
             Whether to describe the sum of the ``horizon`` days in place of the last.
+
+        Returns
+        -------
+        numpy.ndarray, shape (n, n)
         """
         means = prediction.means(*self._given(past), integer("horizon", horizon, 1))
         return means.sum(axis=0) if cumulative else means[-1]
@@ -171,7 +193,17 @@ class WARProcess:
         horizon: int = 1,
         cumulative: bool = False,
     ) -> Array:
-        """Return ``cov(Y[i, j], Y[k, l])`` at ``[i, j, k, l]``. Arguments are as in `mean`."""
+        """Return ``cov(Y[i, j], Y[k, l])`` at ``[i, j, k, l]``.
+
+        Parameters
+        ----------
+        past, horizon, cumulative
+            As in `mean`.
+
+        Returns
+        -------
+        numpy.ndarray, shape (n, n, n, n)
+        """
         return prediction.covariance(*self._given(past), integer("horizon", horizon, 1), cumulative)
 
     def laplace(
@@ -183,7 +215,15 @@ class WARProcess:
     ) -> float:
         """Return ``E exp tr(Gamma Y)`` for a symmetric ``Gamma``; infinity where that diverges.
 
-        The other arguments are as in `mean`.
+        Parameters
+        ----------
+        Gamma : array_like, shape (n, n)
+        past, horizon, cumulative
+            As in `mean`.
+
+        Returns
+        -------
+        float
         """
         Gamma = algebra.require_symmetric("Gamma", self._matrices("Gamma", Gamma, single=True))
         horizon = integer("horizon", horizon, 1)
@@ -196,6 +236,16 @@ class WARProcess:
         """Return the log-density of the next matrix at ``value``, one matrix or a stack of them.
 
         It is approximate, as the likelihood of `WAR` is.
+
+        Parameters
+        ----------
+        value : array_like, shape (..., n, n)
+        past
+            As in `mean`.
+
+        Returns
+        -------
+        float or numpy.ndarray
         """
         if len(self.Sigma) - 1 >= self.K:
             raise ValueError(f"With K={self.K:g} the matrices are singular and have no density")
@@ -207,6 +257,14 @@ class WARProcess:
         """Return the process seen every ``horizon`` days, whose one step is the h-step law.
 
         For one lag. A ``horizon`` that is not whole needs an `embeddable` process.
+
+        Parameters
+        ----------
+        horizon : float
+
+        Returns
+        -------
+        WARProcess
         """
         M, horizon = self._only_lag("ahead"), _positive("horizon", horizon)
         if not horizon.is_integer():
@@ -219,7 +277,12 @@ class WARProcess:
         return WARProcess(self.K, power, Sigma, self._names)
 
     def stationary(self) -> "WARProcess":
-        """Return the stationary law of one lag, a central Wishart, as a process with ``M = 0``."""
+        """Return the stationary law of one lag, a central Wishart, as a process with ``M = 0``.
+
+        Returns
+        -------
+        WARProcess
+        """
         M, scale = self._only_lag("stationary"), np.sqrt(self.Sigma.diagonal())
         if self.persistence >= 1:
             raise ValueError(
@@ -235,6 +298,15 @@ class WARProcess:
         Its diagonal blocks are the daily matrices, and their sum is the matrix of the longer
         period. It exists if ``K`` is whole or at least ``days n - 1``; for any ``K``, `mean`,
         `covariance` and `laplace` describe that sum with ``cumulative=True``.
+
+        Parameters
+        ----------
+        days : int
+
+        Returns
+        -------
+        WARProcess
+            Of size ``days n``.
         """
         M, days = self._only_lag("stacked"), integer("days", days, 1)
         powers = [np.linalg.matrix_power(M, k) for k in range(days + 1)]
@@ -258,6 +330,10 @@ class WARProcess:
             A row for each asset and a column for each portfolio. Any ``n`` independent portfolios
             will do. Fewer must depend on the past through themselves alone, as `factors` and
             `white_noise` do.
+
+        Returns
+        -------
+        WARProcess
         """
         table = algebra.by_columns("weights", weights, self.assets)
         a, root = table.values, np.linalg.cholesky(self.Sigma)
@@ -275,11 +351,22 @@ class WARProcess:
         return WARProcess(self.K, Q * sizes / sizes.T, a.T @ self.Sigma @ a, list(table.columns))
 
     def factors(self) -> pd.DataFrame:
-        """Return the portfolios through which the past acts, as orthonormal columns."""
+        """Return the portfolios through which the past acts, as orthonormal columns.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each asset.
+        """
         return self._directions("factor")
 
     def white_noise(self) -> pd.DataFrame:
-        """Return the portfolios whose covariances are independent over time, as `factors` does."""
+        """Return the portfolios whose covariances are independent over time, as `factors` does.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
         return self._directions("white noise")
 
     @property
@@ -296,6 +383,15 @@ class WARProcess:
 
         ``A`` is the principal logarithm of ``M``, or of ``-M``, which is the same process. Only
         ``Omega Omega'`` is determined.
+
+        Parameters
+        ----------
+        step : float
+            The units of time between two observations.
+
+        Returns
+        -------
+        named tuple
         """
         M, step = self._only_lag("to_continuous"), _positive("step", step)
         try:
@@ -342,6 +438,10 @@ class WARProcess:
         D : array_like, shape (n, n, n)
             A symmetric matrix of risk premia for each asset.
         b : float or array_like, shape (n,)
+
+        Returns
+        -------
+        InMean
         """
         from bayescaw._families.war.in_mean import InMean
 
@@ -351,6 +451,15 @@ class WARProcess:
         """Estimate `in_mean`'s ``D``, and ``b`` if ``intercept``, from data with returns.
 
         With observed covariances, maximum likelihood is generalised least squares.
+
+        Parameters
+        ----------
+        data : RealizedCov
+        intercept : bool
+
+        Returns
+        -------
+        InMean
         """
         from bayescaw._families.war.in_mean import InMean
 
