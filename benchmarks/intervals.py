@@ -99,7 +99,9 @@ def curvature_adjusted(posterior, rng):
         return value if np.isfinite(value) else -np.inf, (slope - less_slope) @ shrink + own_slope
 
     options = {"draws": len(posterior._thetas), "tune": 200, "chains": 1, "progress_bar": False}
-    density = Overlay(adjusted, [mode._replace(root=root)], np.ones(len(root)), np.empty((0, 0)))
+    density = Overlay(
+        adjusted, [mode._replace(root=root)], np.ones(len(root)), np.empty((0, 0), int)
+    )
     free = chains.run(density, cores=1, seed=int(rng.integers(2**62)), **options)
     return target.theta(free[0][0])
 

@@ -9,6 +9,7 @@ change what a draw costs, and not its distribution.
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from bayescaw._inference.optimise import Curvature, Function, bfgs
 _LOOSE = 32  # directions along which a ridge is followed
 _REACH = 4.0  # standard deviations, beyond which a ridge is taken to go straight on
 _STEP = 0.02  # standard deviations, for third derivatives
+_NEAR = 4.0  # standard deviations, within which chains find their own way to another mode
 _APART = 8.0  # the log-odds by which a mode's own share prevails there over its nearest neighbour's
 
 
@@ -88,6 +90,8 @@ class Standardised:
 
     def __init__(self, density: Function, mode: Mode, units: Array, groups: Array) -> None:
         centre, root, self.size = mode.free, mode.root, len(mode.free)
+        # Only a group that keeps well away from zero lies on a shell.
+        groups = groups[np.square(centre[groups]).sum(1) > 4 * np.square(root[groups]).sum((1, 2))]
         if groups.size:
             density = Polar(density, centre, groups)
             root = Curvature.of(density, density.origin).root
@@ -111,7 +115,7 @@ class Standardised:
 
         centre, along = gradient(), [gradient(i) for i in range(count)]
         found = np.zeros((self.size, count, count))
-        for i, j in zip(*np.tril_indices(count), strict=True):
+        for j, i in combinations_with_replacement(range(count), 2):
             change = gradient(i, j) - along[i] - along[j] + centre
             found[i + 1 :, i, j] = found[i + 1 :, j, i] = change[i + 1 :] / _STEP**2
         return found
@@ -159,11 +163,17 @@ class Overlay:
     def __init__(
         self, density: Function, modes: Sequence[Mode], units: Array, groups: Array
     ) -> None:
-        parts = [density]
+        centres = np.array([mode.free for mode in modes])
+        variances = np.square(modes[0].root).sum(axis=1)
+        gaps = (np.square(centres[:, None] - centres) / variances).sum(axis=-1)
+        far = [k for k in range(len(modes)) if (gaps[k, :k] > _NEAR**2).all()]
+        parts, modes, centres, gaps = (
+            [density],
+            [modes[k] for k in far],
+            centres[far],
+            gaps[far][:, far],
+        )
         if len(modes) > 1:
-            centres = np.array([mode.free for mode in modes])
-            variances = np.square(modes[0].root).sum(axis=1)
-            gaps = (np.square(centres[:, None] - centres) / variances).sum(axis=-1)
             slopes = 2 * _APART / gaps[gaps > 0].min() * (centres - centres[0]) / variances
             levels = np.array([mode.log_mass - modes[0].log_mass for mode in modes])
             levels -= np.vecdot(slopes, centres + centres[0]) / 2

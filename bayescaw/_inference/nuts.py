@@ -1,4 +1,4 @@
-"""NUTS, from the best mode and in coordinates that its curvature has made round."""
+"""Sampling a posterior: finding its modes, running NUTS around them, and judging the draws."""
 
 import multiprocessing
 import sys

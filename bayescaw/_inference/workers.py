@@ -142,7 +142,7 @@ def share(
                 if taken:
                     taken[1].set_exception(error)
 
-    with suppress(pickle.PicklingError, TypeError):  # what cannot be sent is all done here
+    with suppress(Exception):  # what cannot be sent is all done here
         sent = (cloudpickle.dumps((job, check)), check()) if helpers else ()
         for worker in helpers:
             threading.Thread(target=assist, args=(worker, *sent), daemon=True).start()
