@@ -47,8 +47,8 @@ class Objective:
         """Guess the inverse curvature from the outer product of the scores, if that is feasible."""
         if len(x) > DENSE:
             return None
-        scores = self.scores(x, central=False, step=5e-4)  # a short step would magnify rounding
+        scores = self.scores(x, central=False, step=1e-4)  # a short step would magnify rounding
         information = scores @ scores.T
-        information[np.diag_indices(len(x))] += 3e-4 * information.diagonal() + 10.0
+        information[np.diag_indices(len(x))] += 1e-4 * information.diagonal() + 10.0
         sizes = outer(np.ldexp(1.0, np.frexp(information.diagonal())[1] // 2))
-        return np.linalg.inv(on_grid(information / sizes, 18) * sizes)
+        return np.linalg.inv(on_grid(information / sizes, 19) * sizes)

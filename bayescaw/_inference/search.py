@@ -20,7 +20,7 @@ Array = np.ndarray
 MOST_FOR_HESSIAN = 600  # parameters; larger models are judged by the gradient alone
 _REMEMBERED = 2000
 _SAME = 0.02  # maxima that are this close in log-likelihood count as one
-_START_BITS, _STEP_BITS = 14, 10
+_START_BITS, _STEP_BITS = 14, 12
 _PATIENCE = 6  # restarts in a row that may return to the best point before the search ends
 _HOPELESS = 4  # a restart that is this much worse per day and asset has an explosive recursion
 
