@@ -9,11 +9,15 @@ from bayescaw._accelerators.kernels.simd import aligned
 from bayescaw._accelerators.recursive import RecursiveAccelerator
 from bayescaw._base.arrays import Array
 from bayescaw._families.redcc import ReDCC
+from bayescaw._families.redcc_search import down_days, news_slopes, news_weights
 from bayescaw._model.likelihood import Likelihood
 
 
 class ReDCCAccelerator(RecursiveAccelerator):
-    """``news`` and ``state`` are the split rows of `dcc`, for ``R*`` and ``S*``."""
+    """``news`` and ``state`` are the split rows of `dcc`, for ``R*`` and ``S*``.
+
+    Leverage weighs the variances in ``news``, so the kernels do not know of it.
+    """
 
     families = (ReDCC,)
 
@@ -34,6 +38,13 @@ class ReDCCAccelerator(RecursiveAccelerator):
         self.coefs, self.by_coefs = aligned(2, 2, layout.width)
         self.sizes, self.sums = np.empty(n), np.empty(n)
         self.short_run[frame.start - 1] = layout.row(np.eye(n))
+        self.asymmetry, self.diagonal = (
+            likelihood.space.slices.get("asymmetry"),
+            layout.where.diagonal(),
+        )
+        if leverage := getattr(likelihood.model, "leverage", None):
+            down = down_days(leverage, likelihood.data)[likelihood.start - 1 :]
+            self.falls = (likelihood.statistics["down_share"], down.astype(float))
 
     def whiten(self, theta: Array) -> None:
         """Take the level out of the data, unless that has been done for the same level."""
@@ -47,11 +58,17 @@ class ReDCCAccelerator(RecursiveAccelerator):
         dcc.split(self.white, self.layout.n, before, self.frame.stop, self.sizes, self.news)
         if self.from_data:
             self.state[before], self.short_run[before] = self.news[before], self.white[before]
+        if self.asymmetry:
+            self.variances = self.white[before : self.frame.stop, self.diagonal]
         self.whitened = key
 
     def forward(self, theta: Array) -> tuple[Array, Array]:
         """Run the recursions; return the rows of ``S*``, and those of the level."""
         self.whiten(theta)
+        if self.asymmetry:
+            self.weights = news_weights(theta[self.asymmetry], *self.falls)
+            days = slice(self.frame.start - 1, self.frame.stop)
+            self.news[days, self.diagonal] = self.variances * self.weights - 1
         self.coefs[:, : self.positions.shape[1]] = theta[self.positions]
         span = (self.layout.n, self.frame.start, self.frame.stop + 1)
         dcc.forward(self.coefs, self.news, *span, self.sizes, self.state, self.short_run)
@@ -72,6 +89,10 @@ class ReDCCAccelerator(RecursiveAccelerator):
         dcc.backward(*recursion, direct, self.sums, self.by_state, self.by_coefs)
         by_entry = self.by_coefs[:, : self.positions.shape[1]]
         gradient += np.bincount(self.positions.ravel(), by_entry.ravel(), len(theta))
+        if self.asymmetry:
+            by_news = self.by_state[start:stop, self.diagonal] * self.coefs[0, self.diagonal]
+            slopes = self.variances * news_slopes(theta[self.asymmetry], *self.falls)
+            gradient[self.asymmetry] += np.einsum("ti,ti->i", by_news, slopes[:-1])
         if self.head.stop:
             self._level_backward(theta, gradient)
         return total, self.density.terms, gradient
@@ -79,6 +100,8 @@ class ReDCCAccelerator(RecursiveAccelerator):
     def _level_backward(self, theta: Array, gradient: Array) -> None:
         start, stop, by_white = self.frame.start, self.frame.stop, self.slopes[1]
         np.multiply(self.by_state[start:stop], self.coefs[0], out=by_white[start - 1 : stop - 1])
+        if self.asymmetry:
+            by_white[start - 1 : stop - 1, self.diagonal] *= self.weights[:-1]
         if self.from_data:
             by_white[start - 1] += self.by_state[start] * self.coefs[1]
         span = (self.layout.n, start - 1, stop - 1)

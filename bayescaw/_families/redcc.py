@@ -1,6 +1,6 @@
 """The realized DCC component model of Bauwens, Braione and Storti; numbers are their equations."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayescaw._base.arrays import (
+    Array,
     Namespace,
     Params,
     Seed,
@@ -23,11 +24,14 @@ from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.errors import DataError
 from bayescaw._data.limits import require_memory
+from bayescaw._families.leverage import Leverage
 from bayescaw._families.midas import Midas
-from bayescaw._families.redcc_search import ReDCCSearch
+from bayescaw._families.redcc_search import ReDCCSearch, down_days, news_weights
 from bayescaw._model.family import Family, State
+from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.long_run import LongRun
 from bayescaw._model.past import Past
+from bayescaw._model.statistics import Statistics
 
 MOST_FOR_LEVEL = 600  # parameters
 _OF_LEVELS = ("target", "bandwidth", "C", "theta", "omega", "omega_1")
@@ -63,6 +67,11 @@ class ReDCC(Family):
         assets. `sample` is always joint.
     priors : dict, optional
         A `Prior` for any parameter, by name, in place of its default.
+    leverage : Leverage, optional
+        Each variance's news then counts in proportion to ``1 + asymmetry`` after a down day, and to
+        ``1 - asymmetry`` after any other. ``gamma`` is its average coefficient, given the sample's
+        ``down_share``, so the level stays. Only ``on`` can be chosen: the intercept is always
+        constant, and the correlations do not switch.
 
     Examples
     --------
@@ -74,21 +83,32 @@ class ReDCC(Family):
     dist: str = "wishart"
     method: str = "joint"
     priors: PriorSettings | None = None
+    leverage: Leverage | None = None
 
     _PLAN = ReDCCSearch
 
     def __post_init__(self) -> None:
         super().__post_init__()
         one_of("method", self.method, ("joint", "three-step"))
+        if self.leverage is not None:
+            self._set(leverage=_read_leverage(self.leverage))
+
+    @property
+    def requires(self) -> tuple[str, ...]:
+        """The returns whose signs switch the news coefficients."""
+        return () if self.leverage is None else (self.leverage._series,)
 
     def parameters(self, sample: Sample) -> list[Parameter]:
-        """List each asset's ``gamma`` and ``delta``, then ``alpha`` and ``beta``."""
+        """List the parameters of each asset's variance, then ``alpha`` and ``beta``."""
         news, memory = Prior("Beta", alpha=1, beta=4), Prior("Uniform", lower=0, upper=1)
         assets, share = {"asset": sample.assets}, partial(Parameter, lower=0.0, upper=1.0)
         found = [
             share("gamma", news, 0.25, assets),
             share("delta", memory, 0.7, assets, sums_with="gamma"),
         ]
+        if self.leverage is not None:
+            prior = Prior("Normal", mu=0, sigma=0.5)
+            found.append(Parameter("asymmetry", prior, 0.0, assets, lower=-1.0, upper=1.0))
         if sample.n > 1:
             found += [share("alpha", news, 0.05), share("beta", memory, 0.9, sums_with="alpha")]
         return found
@@ -100,7 +120,11 @@ class ReDCC(Family):
     def step(self, params: Params, past: Past, state: State, xp: Namespace) -> tuple[Tensor, State]:
         """Return a day's ``S*``, which is also the state."""
         R, (S,), gamma, delta = past.R(1), state, params["gamma"], params["delta"]
-        variances = 1 - gamma - delta + gamma * diagonal(R) + delta * diagonal(S)  # 6
+        news = diagonal(R)
+        if self.leverage is not None:
+            returns = past.returns(1) if self.leverage.on == "asset" else past.market(1)[..., None]
+            news = news * news_weights(params["asymmetry"], params["down_share"], returns < 0)
+        variances = 1 - gamma - delta + gamma * news + delta * diagonal(S)  # 6
         alpha, beta = (params.get(k, np.zeros(()))[..., None, None] for k in ("alpha", "beta"))
         P = (
             (1 - alpha - beta) * params["target"] + alpha * correlations(R) + beta * correlations(S)
@@ -111,6 +135,38 @@ class ReDCC(Family):
     @property
     def _level(self) -> LongRun:
         return self.long_run or _Constant()
+
+    def _statistics(self, data: RealizedCov, start: int) -> Statistics:
+        if self.leverage is None:
+            return {}
+        return {"down_share": down_days(self.leverage, data)[start - 1 : -1].mean(axis=0)}
+
+    def _estimated_apart(self, statistics: Statistics) -> dict[str, int]:
+        return {} if self.leverage is None else {"down_share": 0}
+
+    def _given_statistics(self, params: Values) -> Statistics:
+        given = super()._given_statistics(params)
+        if self.leverage is not None and "down_share" in params:
+            given["down_share"] = share = np.array(params["down_share"], dtype=float, ndmin=1)
+            if not ((share >= 0) & (share <= 1)).all():
+                raise ValueError(f"down_share must lie between 0 and 1, not {share}")
+        return given
+
+    def _typical_matrix(self, params: Values) -> Array:
+        if self.leverage is not None and "down_share" not in params:
+            raise ValueError(
+                "params lacks down_share: 0.5 for each asset, as simulated returns have"
+            )
+        return super()._typical_matrix(params)
+
+    def _check_estimable(self, likelihood: Likelihood) -> None:
+        shares = likelihood.statistics.get("down_share", ())
+        for asset, share in zip(likelihood.data.assets, shares, strict=False):
+            if share in (0, 1):
+                raise DataError(
+                    f"{self!r} needs both up and down days, but for {asset} "
+                    f"{'every' if share else 'no'} day is down. Check the {self.requires[0]}."
+                )
 
     def _check(self, data: RealizedCov) -> None:
         n, long_run = len(data.assets), self.long_run
@@ -140,7 +196,8 @@ class ReDCC(Family):
         days : int
         random_seed : int or numpy.random.Generator, optional
         long_run : array_like, shape (days, assets, assets), optional
-            Each day's level ``M_t``, in place of the model's own and of its parameters.
+            Each day's level ``M_t``, in place of the model's own and of its parameters. Not with
+            leverage.
 
         Returns
         -------
@@ -149,6 +206,11 @@ class ReDCC(Family):
         """
         if long_run is None:
             return super().simulate(params, days, random_seed)
+        if self.leverage is not None:
+            raise ValueError(
+                "With leverage, a given long_run cannot be simulated, since the level would change "
+                "the signs of the returns. Use a constant or a MIDAS level."
+            )
         path = _read_path(long_run, integer("days", days, 1))
         n, assets = len(path.assets), _labels(long_run) or _labels(params)
         if _labels(params) and _labels(params) != assets:
@@ -163,6 +225,21 @@ class ReDCC(Family):
         roots = cholesky(path.values)
         returns = (roots @ white.returns[..., None])[..., 0]
         return RealizedCov(roots @ white.values @ roots.mT, None, assets, returns)
+
+
+def _read_leverage(given: object) -> Leverage:
+    """Return the leverage with the constant intercept that it has here; refuse other settings."""
+    if not isinstance(given, Leverage):
+        raise ValueError(f"leverage must be bc.Leverage(), not {given!r}")
+    for field in fields(given):
+        value = getattr(given, field.name)
+        allowed = ("asset", "market") if field.name == "on" else (field.default,)
+        if field.name != "intercept" and value not in allowed:
+            raise ValueError(
+                f"{field.name}={value!r} has no meaning for ReDCC, in which a negative return "
+                'switches only the news of each variance. Use bc.Leverage(on="asset") or "market".'
+            )
+    return replace(given, intercept="constant")
 
 
 def _labels(labelled: Any) -> list[str] | None:

@@ -13,9 +13,33 @@ from typing import Any
 
 import numpy as np
 
-from bayescaw._base.arrays import NUMPY, Array, cholesky, diagonal, standardise
+from bayescaw._base.arrays import NUMPY, Array, Tensor, cholesky, diagonal, standardise
+from bayescaw._data.container import RealizedCov
+from bayescaw._families.leverage import Leverage
 from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.stepwise import Step, StepwisePlan
+
+
+def down_days(leverage: Leverage, data: RealizedCov) -> Array:
+    """Mark the days that are down for each asset, ``(days, n)``."""
+    down = getattr(data, leverage._series).reshape(len(data), -1) < 0
+    return np.broadcast_to(down, (len(data), len(data.assets)))
+
+
+def news_weights(asymmetry: Tensor, share: Tensor, down: Tensor) -> Tensor:
+    """Return what multiplies a day's news. It averages 1 if that ``share`` of days is ``down``."""
+    return (1 + asymmetry * (2 * down - 1)) / (1 + asymmetry * (2 * share - 1))
+
+
+def news_slopes(asymmetry: Array, share: Array, down: Array) -> Array:
+    """Return the derivative of `news_weights` in the asymmetry."""
+    return 2 * (down - share) / (1 + asymmetry * (2 * share - 1)) ** 2
+
+
+def _by_asset(likelihood: Likelihood) -> Array:
+    """Return the positions of the variances' parameters, with a column for each asset."""
+    positions = likelihood.space.positions
+    return np.array([positions[k] for k in ("gamma", "delta", "asymmetry") if k in positions])
 
 
 class _Variances:
@@ -24,6 +48,11 @@ class _Variances:
     def __init__(self, likelihood: Likelihood) -> None:
         self.likelihood = likelihood
         self.known: dict[bytes, Array] = {}
+        self.positions, leverage = (
+            _by_asset(likelihood),
+            getattr(likelihood.model, "leverage", None),
+        )
+        self.down = leverage and down_days(leverage, likelihood.data)[likelihood.start - 1 : -1]
 
     def __call__(self, asset: int, theta: Array) -> tuple[float, Array, Array]:
         from scipy.signal import lfilter
@@ -34,11 +63,15 @@ class _Variances:
             days = np.arange(likelihood.start - 1, len(likelihood.data))
             root = cholesky(likelihood.levels_on(days, likelihood.params(theta)))
             self.known[key] = diagonal(standardise(root, likelihood.matrices[days], NUMPY)).T.copy()
-        series, at = self.known[key][asset], likelihood.space.pairs[:, asset]
-        (gamma, delta), news = theta[at], series[:-1] - 1
-        before = news[0] if likelihood.init == "observed" else 0.0
+        series, at = self.known[key][asset], self.positions[:, asset]
+        (gamma, delta), news, by_asymmetry = theta[at[:2]], series[:-1] - 1, []
+        if self.down is not None:
+            switch = (theta[at[2]], likelihood.statistics["down_share"][asset], self.down[:, asset])
+            news = series[:-1] * news_weights(*switch) - 1
+            by_asymmetry = [gamma * series[:-1] * news_slopes(*switch)]
+        before = series[0] - 1 if likelihood.init == "observed" else 0.0
         state = lfilter([gamma], [1, -delta], news, zi=[delta * before])[0]
-        slopes = lfilter([1], [1, -delta], [news, np.append(before, state[:-1])])
+        slopes = lfilter([1], [1, -delta], [news, np.append(before, state[:-1]), *by_asymmetry])
         ratios, half_nu = series[1:] / (1 + state), likelihood.n + 4  # a typical weight
         terms, gradient = -half_nu * (np.log1p(state) + ratios), np.zeros(len(theta))
         gradient[at] = slopes @ (half_nu * (ratios - 1) / (1 + state))
@@ -54,21 +87,21 @@ class ReDCCSearch(StepwisePlan):
         return [*super().starts(), self.space.join(fleeting, self.space.start)]
 
     def simplifications(self) -> list[dict[str, Any]]:
-        """List the model with a simpler distribution, and that with decaying weights."""
+        """List a simpler distribution, decaying weights, and no leverage."""
         long_run, changes = self.model.long_run, super().simplifications()
         if getattr(long_run, "weights", None) == "beta":
             changes.append({"long_run": replace(long_run, weights="decay")})
-        return changes
+        return changes + [{"leverage": None}] * (self.model.leverage is not None)
 
     def steps(self) -> list[Step]:
         """List the three steps, if the specification asks for them."""
         if self.model.method == "joint":
             return []
-        pairs, n, joint = self.space.pairs, self.n, self.likelihood.evaluate
-        level, variances = [[k] for k in range(pairs.min())], _Variances(self.likelihood)
-        last = [[k] for k in range(pairs[1, n - 1] + 1, self.space.size)]
-        steps = [Step(joint, level + pairs[:, :n].tolist() + last)] if level else []
-        steps += [Step(partial(variances, i), pairs[:, i, None].tolist()) for i in range(n)]
+        own, joint = _by_asset(self.likelihood), self.likelihood.evaluate
+        level, variances = [[k] for k in range(own.min())], _Variances(self.likelihood)
+        last = [[k] for k in range(own.max() + 1, self.space.size)]
+        steps = [Step(joint, level + own.tolist() + last)] if level else []
+        steps += [Step(partial(variances, i), own[:, i, None].tolist()) for i in range(self.n)]
         return [*steps, Step(joint, last)]
 
     def _left_out(self, step: Step) -> int:
