@@ -12,6 +12,7 @@ from ._data.errors import DataWarning as DataWarning
 from ._data.examples import example as example
 from ._data.read import read as read
 from ._data.realize import realize as realize
+from ._families.additive import AdditiveCAW as AdditiveCAW
 from ._families.bekk import BEKK as BEKK
 from ._families.caw import CAW as CAW
 from ._families.common_scale import CommonScale as CommonScale
