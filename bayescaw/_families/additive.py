@@ -9,6 +9,7 @@ import numpy as np
 from bayescaw._base.arrays import Array, Namespace, Params, Tensor
 from bayescaw._base.parameters import Parameter, Sample, Values
 from bayescaw._base.priors import Prior, PriorSettings
+from bayescaw._base.space import ParameterSpace
 from bayescaw._families.caw import CAW
 from bayescaw._model.family import Family, State
 from bayescaw._model.likelihood import Likelihood
@@ -21,6 +22,26 @@ def coefficients(params: Params) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """Return ``alpha``, ``beta``, ``rho`` and ``phi``."""
     alpha, beta = params["alpha"], params["beta"]
     return alpha, beta, 1 - params["rho_ratio"] * (1 - alpha - beta), params["phi_ratio"] * beta
+
+
+def _with_ratios(space: ParameterSpace, params: Values) -> Values:
+    """Complete a user's parameters, in which ``rho`` and ``phi`` may stand for their ratios."""
+    given: Params = {str(name): params[str(name)] for name in params}
+    shares: Params = {name: given[name] for name in ("alpha", "beta") if name in given}
+    alpha, beta = space.read(shares, fill=space.start)[:2]
+    for name, zero, one in (("rho", 1, alpha + beta), ("phi", 0, beta)):  # at these ratios
+        if name in given:
+            value, (low, high) = np.asarray(given[name], float).item(), sorted([zero, one])
+            if not low - 1e-12 <= value <= high + 1e-12:
+                raise ValueError(
+                    f"{name} is {value:g}; with alpha={alpha:g} and beta={beta:g} it must lie in "
+                    f"({low:g}, {high:g})"
+                )
+            ratio = np.clip((value - zero) / ((one - zero) or 1), 0, 1)
+            ratio = given.setdefault(f"{name}_ratio", ratio)
+            if not np.allclose(zero + np.multiply(ratio, one - zero), value):
+                raise ValueError(f"{name} and {name}_ratio disagree. Give only one of them.")
+    return given
 
 
 class _Permanent(LongRun):
@@ -48,6 +69,10 @@ class _AdditiveSearch(SearchPlan):
         """Return the typical point, and one whose transitory component is over in days."""
         fleeting = {"alpha": 0.15, "beta": 0.3, "rho_ratio": 0.04, "phi_ratio": 0.5}
         return [*super().starts(), self.space.join(fleeting, self.space.start)]
+
+    def start_from(self, initvals: Values) -> Array:
+        """Return a user's starting point, which may name ``rho`` and ``phi``."""
+        return super().start_from(_with_ratios(self.space, initvals))
 
     def nested(self) -> list[Family]:
         """List a simpler distribution, and the model with one component."""
@@ -133,20 +158,4 @@ class AdditiveCAW(Family):
         return dict(zip(("rho", "phi"), coefficients(params)[2:], strict=True))
 
     def _read(self, likelihood: Likelihood, params: Values) -> Array:
-        """Read a user's parameters, in which ``rho`` and ``phi`` may stand for their ratios."""
-        given: dict[str, Any] = {str(name): params[str(name)] for name in params}
-        shares: Params = {name: given[name] for name in ("alpha", "beta") if name in given}
-        alpha, beta = likelihood.space.read(shares, fill=likelihood.space.start)[:2]
-        for name, zero, one in (("rho", 1, alpha + beta), ("phi", 0, beta)):  # at these ratios
-            if name in given and len(shares) == 2:
-                value, (low, high) = np.asarray(given[name], float).item(), sorted([zero, one])
-                if not low - 1e-12 <= value <= high + 1e-12:
-                    raise ValueError(
-                        f"{name} is {value:g}; with this alpha and beta it must lie in "
-                        f"({low:g}, {high:g})"
-                    )
-                ratio = np.clip((value - zero) / ((one - zero) or 1), 0, 1)
-                ratio = given.setdefault(f"{name}_ratio", ratio)
-                if not np.allclose(zero + np.multiply(ratio, one - zero), value):
-                    raise ValueError(f"{name} and {name}_ratio disagree. Give only one of them.")
-        return super()._read(likelihood, given)
+        return super()._read(likelihood, _with_ratios(likelihood.space, params))

@@ -14,7 +14,7 @@ from bayescaw._data.container import RealizedCov
 from bayescaw._data.errors import DataError
 from bayescaw._data.limits import require_memory
 from bayescaw._distributions.normal import draw_returns
-from bayescaw._families.war import algebra, prediction
+from bayescaw._families.war import algebra, latent, prediction
 
 if TYPE_CHECKING:
     from bayescaw._families.war.process import WARProcess
@@ -149,6 +149,41 @@ class InMean:
             values = np.concatenate([process._given(past)[-1][:1], values])
         returns = self._premia(values[:-1]) + draw_returns(values[:-1], rng)
         return RealizedCov(values[1:], None, process._names, returns)
+
+    def filter(
+        self,
+        returns: latent.Returns,
+        particles: int = 2000,
+        level: float = 0.9,
+        random_seed: Seed = None,
+    ) -> xr.Dataset:
+        """Estimate the matrices and the likelihood from returns alone, with a particle filter.
+
+        The process must have one lag, and starts in its stationary law.
+
+        Parameters
+        ----------
+        returns : RealizedCov, DataFrame or array_like, shape (days, assets)
+            Of a `RealizedCov`, only the returns are used.
+        particles : int
+        level : float
+            The probability of each entry's band.
+        random_seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        xarray.Dataset
+            By ``time``, for the covariance of that day's returns (the ``Y`` of the day before):
+            ``mean``, ``lower`` and ``upper`` given the returns up to that day, and ``predicted``,
+            its mean given the earlier ones. ``loglik`` sums to the log-likelihood, and ``ess`` is
+            the effective number of particles.
+
+        Warns
+        -----
+        UserWarning
+            If on some day fewer than five particles carry the weight.
+        """
+        return latent.filtered(self, returns, particles, level, random_seed)
 
     def _premia(self, values: Array) -> Array:
         return self.b + np.einsum("ijk,...jk->...i", self.D, values)

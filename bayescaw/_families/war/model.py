@@ -2,11 +2,13 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import xarray as xr
 
-from bayescaw._base.arrays import NUMPY, Array, Namespace, Params, Tensor, When
+from bayescaw._base.arrays import NUMPY, Array, Namespace, Params, Seed, Tensor, When
 from bayescaw._base.parameters import Dims, Parameter, Sample, Values, intercept_factor
 from bayescaw._base.priors import Prior, PriorSettings
 from bayescaw._base.varma import LinearForm
@@ -14,8 +16,9 @@ from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.limits import require_memory
 from bayescaw._distributions.noncentral_wishart import NoncentralWishart
-from bayescaw._families.war import algebra, reduced
+from bayescaw._families.war import algebra, latent, reduced
 from bayescaw._families.war.search import WARSearch
+from bayescaw._model.engine import accelerators_are_on
 from bayescaw._model.family import Family, State
 from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.past import Past
@@ -125,6 +128,75 @@ class WAR(Family):
             message = f"{self!r}: NOT CONVERGED: least squares did not end at a minimum."
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
         return fit
+
+    def sample_in_mean(
+        self,
+        returns: latent.Returns,
+        intercept: bool = True,
+        *,
+        draws: int = 3000,
+        chains: int = 4,
+        tune: int = 2000,
+        particles: int | None = None,
+        random_seed: Seed = None,
+        progressbar: bool = True,
+    ) -> xr.DataTree:
+        """Sample WAR-in-mean from the returns of up to three assets, by particle Metropolis.
+
+        The latent ``Y`` is a WAR(1) with ``M = sqrt(persistence) I``, whose stationary mean has
+        each asset's ``volatility`` and each pair's ``correlation`` (given the assets before both).
+        Returns are normal with covariance ``Y`` and mean ``b + Y allocation``. This model's
+        ``priors`` may name any of these, and ``K``, which is above the number of assets.
+
+        Parameters
+        ----------
+        returns : RealizedCov, DataFrame or array_like, shape (days, assets)
+            Of a `RealizedCov`, only the returns are used.
+        intercept : bool
+            Whether ``b`` is estimated, or zero.
+        draws, chains, tune : int
+            Draws kept per chain, chains, and runs of the filter that fit the chains' proposal.
+        particles : int, optional
+            By default as many, up to 10,000, as give the log-likelihood a variance of about 0.7.
+        random_seed : int or numpy.random.Generator, optional
+        progressbar : bool
+
+        Returns
+        -------
+        xarray.DataTree
+            For ArviZ. Its posterior also has ``M``, ``Sigma`` and ``D``, as `WARProcess` and its
+            ``in_mean`` take them. Its attributes are ``converged``, ``notes`` and ``particles``.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the chains did not converge.
+        """
+        from bayescaw._inference.pseudo_marginal import Estimator, sample
+
+        if self.p > 1 or self.rank is not None:
+            raise ValueError(f"WAR-in-mean has one lag and full rank: use bc.WAR(), not {self!r}")
+        model = latent.LatentModel(returns, intercept)
+        estimator: Estimator = model.loglik
+        if accelerators_are_on():
+            from bayescaw._accelerators.latent import loglik
+
+            estimator = partial(loglik, model)
+        thetas, idata = sample(
+            "WAR-in-mean",
+            model.space,
+            self.priors or {},
+            estimator,
+            model.spread,
+            draws=draws,
+            chains=chains,
+            tune=tune,
+            particles=particles,
+            random_seed=random_seed,
+            progressbar=progressbar,
+        )
+        idata["posterior"] = idata["posterior"].to_dataset().assign(model.derived(thetas))
+        return idata
 
     def _check(self, data: RealizedCov) -> None:
         n, advice = len(data.assets), 'Select fewer assets, or use bc.CAW(structure="diagonal").'
