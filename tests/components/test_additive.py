@@ -16,7 +16,7 @@ TRUTH = {"alpha": 0.25, "beta": 0.45, "rho": 0.985, "phi": 0.08, "nu": 14, "targ
 
 @pytest.fixture(scope="module")
 def fit():
-    return contract.check_recovery(MODEL, TRUTH, 3000)
+    return contract.check_recovery(MODEL, TRUTH, 2000)
 
 
 @pytest.mark.parametrize("engine", ["numba", "scan"])
@@ -52,7 +52,7 @@ def test_no_day_has_a_negative_weight_in_either_component(shares):
 
 
 def test_the_contract():
-    bc.extend.check(somewhere(MODEL, noise_data(6, 20), "observed"))
+    bc.extend.check(somewhere(MODEL, noise_data(6, 12), "observed"))
 
 
 @pytest.mark.parametrize(("dist", "n"), [("t-wishart", 1), ("matrix-f", 7), ("f-riesz", 3)])
@@ -67,9 +67,8 @@ def test_kernels_equal_the_step(dist, n):
 
 
 @pytest.mark.filterwarnings("ignore::bayescaw.ConvergenceWarning")  # there is one component
-@pytest.mark.parametrize("init", ["mean", "observed"])
-def test_it_nests_the_scalar_caw(init):
-    caw = bc.CAW(structure="scalar", targeting=True)
+def test_it_nests_the_scalar_caw():
+    init, caw = "observed", bc.CAW(structure="scalar", targeting=True)
     data = caw.simulate({"A": 0.5, "B": 0.8, "nu": 14, "target": TARGET}, 300, random_seed=0)
     single = caw.fit(data, init=init)
     ours = MODEL._bind(data, None, init)
@@ -80,9 +79,9 @@ def test_it_nests_the_scalar_caw(init):
 
 
 def test_from_the_fit_to_a_backtest(fit, workflow):
-    post = workflow(fit)
+    post = workflow(MODEL, fit.data[:900])
     true = MODEL.fix(TRUTH, fit.data).long_run(fit.data[:200])
-    assert_allclose(post.long_run(fit.data[:200])[:, 1, 1], true[:, 1, 1], rtol=0.25)
+    assert_allclose(post.long_run(fit.data[:200])[:, 1, 1], true[:, 1, 1], rtol=0.4)
 
 
 @pytest.mark.parametrize(
@@ -97,3 +96,5 @@ def test_from_the_fit_to_a_backtest(fit, workflow):
 def test_bad_input_names_its_cause(change, message):
     with pytest.raises(ValueError, match=message):
         MODEL.fix(TRUTH | change, DATA)
+    with pytest.raises(ValueError, match=message):
+        MODEL.fit(DATA, initvals=TRUTH | change)

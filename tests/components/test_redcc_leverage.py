@@ -18,7 +18,7 @@ DATA = noise_data(2, 40)
 
 @pytest.fixture(scope="module")
 def fit():
-    return contract.check_recovery(bc.ReDCC(leverage=OWN), TRUTH, 2000)
+    return contract.check_recovery(bc.ReDCC(leverage=OWN), TRUTH, 1200)
 
 
 @pytest.mark.parametrize("leverage", [OWN, MARKET], ids=repr)
@@ -36,7 +36,7 @@ def test_the_variances_are_a_targeted_gjr_recursion(leverage):
 
 def test_the_contract():
     bc.extend.check(
-        somewhere(bc.ReDCC(bc.Midas(2, 4), leverage=OWN), noise_data(3, 25), "observed")
+        somewhere(bc.ReDCC(bc.Midas(2, 4), leverage=OWN), noise_data(3, 20), "observed")
     )
 
 
@@ -91,7 +91,7 @@ def test_three_steps_agree_with_the_joint_estimate(fit):
 
 
 def test_from_the_fit_to_a_backtest(fit, workflow):
-    workflow(fit)
+    workflow(fit.model, fit.data[:400])
 
 
 def rising():

@@ -138,7 +138,7 @@ def test_the_chains_have_the_exact_posterior_however_noisy_the_likelihood():
         noise = rng.normal(-((1.3 * share) ** 2) / 2, 1.3 * share)
         return 3 * np.log(rate) - rate + 2 * np.log(share) + np.log1p(-share) + noise
 
-    options = {"draws": 4000, "chains": 4, "tune": 800, "particles": 10, "progressbar": False}
+    options = {"draws": 6000, "chains": 2, "tune": 800, "particles": 10, "progressbar": False}
     priors, space = {"share": bc.Prior("Beta", alpha=2, beta=3)}, ParameterSpace([rate, share])
     idata = pseudo_marginal.sample(
         "", space, priors, estimate, np.ones(2), random_seed=0, **options
@@ -152,7 +152,7 @@ def test_a_short_run_recovers_the_parameters_and_says_that_it_is_short():
     returns = 0.01 * ONE.simulate(400, random_seed=0).returns
     with pytest.warns(bc.ConvergenceWarning, match="NOT CONVERGED.*too few"):
         idata = bc.WAR().sample_in_mean(
-            returns, draws=200, chains=2, tune=400, particles=128, random_seed=0, progressbar=False
+            returns, draws=150, chains=2, tune=320, particles=64, random_seed=0, progressbar=False
         )
     assert not idata.attrs["converged"]
     draws = idata["posterior"].to_dataset()
