@@ -38,8 +38,8 @@ def _with_ratios(space: ParameterSpace, params: Values) -> Values:
                     f"({low:g}, {high:g})"
                 )
             ratio = np.clip((value - zero) / ((one - zero) or 1), 0, 1)
-            ratio = given.setdefault(f"{name}_ratio", ratio)
-            if not np.allclose(zero + np.multiply(ratio, one - zero), value):
+            ratio = np.asarray(given.setdefault(f"{name}_ratio", ratio), float)
+            if not np.allclose(zero + ratio * (one - zero), value):
                 raise ValueError(f"{name} and {name}_ratio disagree. Give only one of them.")
     return given
 
