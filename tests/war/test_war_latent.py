@@ -114,9 +114,12 @@ def test_the_sampled_model_is_the_documented_one_and_its_kernel_agrees():
     )
     assert_allclose(priced.premia(SIGMA), truth["b"] + SIGMA @ a)
     model.returns = priced.simulate(10, random_seed=0).returns
-    expected = priced.filter(model.returns, 40_000, random_seed=0)["loglik"].sum().item()
-    found = kernel_loglik(model, theta[None], 100_000, np.random.default_rng(0))
-    assert found.item() == pytest.approx(expected, abs=0.08)
+    thetas, rng = np.tile(theta, (30, 1)), np.random.default_rng(0)
+    logs = np.array([kernel_loglik(model, thetas, 10_000, rng), model.loglik(thetas, 2500, rng)])
+    fast, plain = np.exp(logs - logs[1].mean())
+    error = np.sqrt((fast.var() + plain.var()) / 30)
+    assert abs(fast.mean() - plain.mean()) < 4.5 * error
+    assert error < 0.15
 
 
 def test_a_day_depends_on_no_later_one_and_columns_follow_their_names():
