@@ -13,6 +13,7 @@ from ._data.examples import example as example
 from ._data.read import read as read
 from ._data.realize import realize as realize
 from ._families.additive import AdditiveCAW as AdditiveCAW
+from ._families.asymmetric import AsymmetricCAW as AsymmetricCAW
 from ._families.bekk import BEKK as BEKK
 from ._families.caw import CAW as CAW
 from ._families.common_scale import CommonScale as CommonScale
@@ -21,10 +22,12 @@ from ._families.gas import GAS as GAS
 from ._families.har import HAR as HAR
 from ._families.leverage import Leverage as Leverage
 from ._families.log_har import LogHAR as LogHAR
+from ._families.markov import MarkovCAW as MarkovCAW
 from ._families.midas import Midas as Midas
 from ._families.nadaraya_watson import Kernel as Kernel
 from ._families.pool import Pool as Pool
 from ._families.redcc import ReDCC as ReDCC
+from ._families.threshold import ThresholdCAW as ThresholdCAW
 from ._families.war import WAR as WAR
 from ._families.war import WARProcess as WARProcess
 from ._forecasting.allocation import MinVariance as MinVariance
