@@ -79,6 +79,11 @@ def seconds(function):
     return time.perf_counter() - begun
 
 
+def compile_kernels(cores, seed):
+    bc.CAW().sample(common.real_data()[:100], draws=10, tune=20, chains=1, progressbar=False)
+    return {}
+
+
 def sampling(model, name, cores, seed):
     """Time the first ``sample`` of a process, with its search. Imports are not counted."""
     import arviz as az
@@ -180,6 +185,7 @@ JOBS = {
     "calibration": calibration,
     "scenarios": scenarios,
     "study": study,
+    "compile": compile_kernels,
 }
 USUAL = ["gradient", "caw", "har", "coins", "cold", "calibration", "scenarios"]
 
@@ -234,7 +240,7 @@ def main():
             gradient(other.resolve())
         jobs = [job for job in JOBS if {job, job.split(",")[0]} & {*args.jobs}]
         for tree in (other, ROOT) if jobs else ():
-            run(tree, "caw, five stocks", 0)  # compiles the kernels
+            run(tree, "compile", 0)
         for job in jobs:
             report(job, [[run(t, job, seed) for t in (other, ROOT)] for seed in range(args.rounds)])
 
