@@ -13,7 +13,6 @@ from bayescaw._base.space import ParameterSpace
 from bayescaw._families.caw import CAW
 from bayescaw._model.family import Family, State
 from bayescaw._model.likelihood import Likelihood
-from bayescaw._model.long_run import LongRun
 from bayescaw._model.past import Past
 from bayescaw._model.search_plan import SearchPlan
 
@@ -24,55 +23,11 @@ def coefficients(params: Params) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     return alpha, beta, 1 - params["rho_ratio"] * (1 - alpha - beta), params["phi_ratio"] * beta
 
 
-def _with_ratios(space: ParameterSpace, params: Values) -> Values:
-    """Complete a user's parameters, in which ``rho`` and ``phi`` may stand for their ratios."""
-    given: Params = {str(name): params[str(name)] for name in params}
-    shares: Params = {name: given[name] for name in ("alpha", "beta") if name in given}
-    alpha, beta = space.read(shares, fill=space.start)[:2]
-    for name, zero, one in (("rho", 1, alpha + beta), ("phi", 0, beta)):  # at these ratios
-        if name in given:
-            value, (low, high) = np.asarray(given[name], float).item(), sorted([zero, one])
-            if not low - 1e-12 <= value <= high + 1e-12:
-                raise ValueError(
-                    f"{name} is {value:g}; with alpha={alpha:g} and beta={beta:g} it must lie in "
-                    f"({low:g}, {high:g})"
-                )
-            ratio = np.clip((value - zero) / ((one - zero) or 1), 0, 1)
-            ratio = np.asarray(given.setdefault(f"{name}_ratio", ratio), float)
-            if not np.allclose(zero + ratio * (one - zero), value):
-                raise ValueError(f"{name} and {name}_ratio disagree. Give only one of them.")
-    return given
-
-
-class _Permanent(LongRun):
-    """Shows ``M_t`` as a level. The family's step computes it, so nothing is standardised."""
-
-    _whitens = False
-
-    def _step(self, params: Params, past: Past, xp: Namespace) -> Tensor:
-        likelihood, days = past._likelihood, past._series["R"].origins
-        thetas = np.tile(likelihood.space.join(params), (len(days), 1))
-        return likelihood.paths(thetas, days)._next[1]
-
-    def _root(self, params: Params, past: Past, xp: Namespace) -> Tensor:
-        return xp.ones((1, 1))
-
-    def _remove(self, root: Tensor, matrices: Tensor, xp: Namespace) -> Tensor:
-        return matrices
-
-    def _restore(self, root: Tensor, matrices: Tensor) -> Tensor:
-        return matrices
-
-
 class _AdditiveSearch(SearchPlan):
     def starts(self) -> list[Array]:
         """Return the typical point, and one whose transitory component is over in days."""
         fleeting = {"alpha": 0.15, "beta": 0.3, "rho_ratio": 0.04, "phi_ratio": 0.5}
         return [*super().starts(), self.space.join(fleeting, self.space.start)]
-
-    def start_from(self, initvals: Values) -> Array:
-        """Return a user's starting point, which may name ``rho`` and ``phi``."""
-        return super().start_from(_with_ratios(self.space, initvals))
 
     def nested(self) -> list[Family]:
         """List a simpler distribution, and the model with one component."""
@@ -121,6 +76,7 @@ class AdditiveCAW(Family):
 
     targeting = True
     linear = True
+    _LONG_RUN_STATE = 1
     _PLAN = _AdditiveSearch
 
     def parameters(self, sample: Sample) -> list[Parameter]:
@@ -145,17 +101,24 @@ class AdditiveCAW(Family):
         M = target + rho * (M - target) + phi * (R - S)
         return M + transitory, (M + transitory, M)
 
-    @property
-    def _level(self) -> LongRun:
-        return _Permanent()
-
-    def _bind(self, *arguments: Any, **options: Any) -> Likelihood:
-        likelihood = super()._bind(*arguments, **options)
-        likelihood.linear = True  # a level that standardises would end that, and this one does not
-        return likelihood
-
     def _derived(self, params: Params) -> dict[str, Any]:
         return dict(zip(("rho", "phi"), coefficients(params)[2:], strict=True))
 
-    def _read(self, likelihood: Likelihood, params: Values) -> Array:
-        return super()._read(likelihood, _with_ratios(likelihood.space, params))
+    def _completed(self, space: ParameterSpace, params: Values) -> Values:
+        """Let ``rho`` and ``phi`` stand for their ratios."""
+        given: Params = {str(name): params[str(name)] for name in params}
+        shares: Params = {name: given[name] for name in ("alpha", "beta") if name in given}
+        alpha, beta = space.read(shares, fill=space.start)[:2]
+        for name, zero, one in (("rho", 1, alpha + beta), ("phi", 0, beta)):  # at these ratios
+            if name in given:
+                value, (low, high) = np.asarray(given[name], float).item(), sorted([zero, one])
+                if not low - 1e-12 <= value <= high + 1e-12:
+                    raise ValueError(
+                        f"{name} is {value:g}; with alpha={alpha:g} and beta={beta:g} it must lie "
+                        f"in ({low:g}, {high:g})"
+                    )
+                ratio = np.clip((value - zero) / ((one - zero) or 1), 0, 1)
+                ratio = np.asarray(given.setdefault(f"{name}_ratio", ratio), float)
+                if not np.allclose(zero + ratio * (one - zero), value):
+                    raise ValueError(f"{name} and {name}_ratio disagree. Give only one of them.")
+        return given

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from bayescaw._base.arrays import Array, Namespace, Params, Tensor, symmetric
+from bayescaw._base.arrays import Namespace, Params, Tensor, symmetric
 from bayescaw._base.parameters import Parameter, Sample, Values
 from bayescaw._base.priors import Prior, PriorSettings
+from bayescaw._base.space import ParameterSpace
 from bayescaw._model.family import Family, State
-from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.past import Past
 
 
@@ -75,10 +75,12 @@ class GAS(Family):
     def _derived(self, params: Params) -> dict[str, Any]:
         return {"beta": params["alpha"] + params["memory"]}
 
-    def _read(self, likelihood: Likelihood, params: Values) -> Array:
+    def _completed(self, space: ParameterSpace, params: Values) -> Values:
         given: dict[str, Any] = {str(name): params[str(name)] for name in params}
-        if {"alpha", "beta"} <= given.keys():
-            memory = np.subtract(given["beta"], given["alpha"])
+        if "beta" in given:
+            memory = np.subtract(
+                given["beta"], given.get("alpha", space.free(space.start, "alpha"))
+            )
             if not np.allclose(given.setdefault("memory", memory), memory):
                 raise ValueError("beta is not alpha + memory. Give only one of beta and memory.")
-        return super()._read(likelihood, given)
+        return given

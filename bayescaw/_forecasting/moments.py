@@ -106,7 +106,7 @@ class Moments:
 
     def _form(self) -> varma.LinearForm:
         if self._central is None:
-            raise ValueError("This model is not linear; use result.stress to follow a shock")
+            raise ValueError("This model has no closed form; use result.stress to follow a shock")
         return self._central
 
     def impulse_response(self, asset: str, steps: int = 50, level: float = 0.9) -> xr.Dataset:

@@ -207,7 +207,7 @@ class Result(Scenarios, ABC):
             ``(time, asset, asset_2)``.
         """
         likelihood = self._on(data)
-        if likelihood.model._level is None:
+        if not likelihood.model._has_long_run:
             raise ValueError(f"{self.model!r} has no long-run component")
         some = self._some()
         total = np.asarray(sum(map(likelihood.engine.levels, some)))

@@ -79,7 +79,9 @@ class Engine:
         """Return the long-run level of the same days."""
         likelihood = self.likelihood
         days = np.arange(likelihood.start, len(likelihood.data) + 1)
-        return likelihood.levels_on(days, likelihood.params(theta))
+        if (entry := likelihood.model._LONG_RUN_STATE) is None:
+            return likelihood.levels_on(days, likelihood.params(theta))
+        return likelihood.paths(np.tile(theta, (len(days), 1)), days)._next[entry]
 
     def states(self, thetas: Array, origins: Array) -> "State":
         """Return each path's state after the days before its origin."""

@@ -8,6 +8,7 @@ import numpy as np
 from bayescaw._base.arrays import Array, Namespace, Params, Tensor, When
 from bayescaw._base.parameters import Parameter, Sample, Values
 from bayescaw._base.priors import Priors, PriorSettings
+from bayescaw._base.space import ParameterSpace
 from bayescaw._base.spec import is_built_in
 from bayescaw._base.varma import LinearForm
 from bayescaw._data.container import RealizedCov
@@ -69,6 +70,7 @@ class Family(Model, ABC):
     regressors: RegressorSettings | None = None
     priors: PriorSettings | None = None
     _PLAN: ClassVar[type[SearchPlan]] = SearchPlan
+    _LONG_RUN_STATE: ClassVar[int | None] = None  # the entry that is a long-run component, if any
 
     @abstractmethod
     def parameters(self, sample: Sample) -> list[Parameter]:
@@ -160,6 +162,10 @@ class Family(Model, ABC):
         return self.long_run
 
     @property
+    def _has_long_run(self) -> bool:
+        return self._level is not None or self._LONG_RUN_STATE is not None
+
+    @property
     def _outside(self) -> LongRun | None:
         """What knows of any outside series, whose future a forecast has to assume."""
         return self._level
@@ -225,7 +231,12 @@ class Family(Model, ABC):
 
     def _read(self, likelihood: Likelihood, params: Values) -> Array:
         """Return the vector for a user's parameters."""
-        return likelihood.space.read(params, known=likelihood.shown_beside)
+        space = likelihood.space
+        return space.read(self._completed(space, params), known=likelihood.shown_beside)
+
+    def _completed(self, space: ParameterSpace, params: Values) -> Values:
+        """Add to a user's parameters the estimated ones that their `_derived` ones imply."""
+        return params
 
     def _derived(self, params: Params) -> dict[str, Any]:
         """Return what ``result.params`` shows beside the parameters, as xarray takes variables."""

@@ -39,7 +39,8 @@ class SearchPlan:
     def start_from(self, initvals: Values) -> Array:
         """Return a user's starting point, with typical values for what it leaves out."""
         likelihood, typical = self.likelihood, self.starts()[0]
-        theta = self.space.read(initvals, likelihood.shown_beside, typical)
+        given = self.model._completed(self.space, initvals)
+        theta = self.space.read(given, likelihood.shown_beside, typical)
         if likelihood.pointwise(theta).sum() == -np.inf:
             raise ValueError(
                 f"{self.model!r} has no finite likelihood at initvals, with typical values for any "

@@ -89,7 +89,7 @@ def fitted(
         return style.readable(matrices[days], shown)
 
     lines = [("fitted", view(likelihood.means(result._some())[:-1]), BLUE, 0.7)]
-    if likelihood.model._level is not None:
+    if likelihood.model._has_long_run:
         lines.append(
             ("long-run component", view(result.long_run(likelihood.data).values), ORANGE, 1.3)
         )

@@ -206,3 +206,9 @@ def test_series_are_used_where_the_fitted_data_had_them():
 def test_bad_settings(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+def test_a_start_for_the_score_driven_model_may_name_beta():
+    plan = bc.GAS()._bind(dated_data(2, 40)).plan
+    assert plan.start_from({"beta": 0.8})[:2].sum() == pytest.approx(0.8)
+    assert_allclose(plan.start_from({"alpha": 0.2, "beta": 0.9})[:2], [0.2, 0.7])
