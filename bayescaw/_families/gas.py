@@ -78,9 +78,8 @@ class GAS(Family):
     def _completed(self, space: ParameterSpace, params: Values) -> Values:
         given: dict[str, Any] = {str(name): params[str(name)] for name in params}
         if "beta" in given:
-            memory = np.subtract(
-                given["beta"], given.get("alpha", space.free(space.start, "alpha"))
-            )
+            alpha: Any = given.get("alpha", space.free(space.start, "alpha"))
+            memory = np.subtract(given["beta"], alpha)
             if not np.allclose(given.setdefault("memory", memory), memory):
                 raise ValueError("beta is not alpha + memory. Give only one of beta and memory.")
         return given
