@@ -24,7 +24,8 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    """Print the findings. Bad days end in an error, unless they are to be dropped or repaired."""
+    """Print the findings. Bad days end in an error, unless bad_days says otherwise."""
+    from bayescaw._data import gaps
     from bayescaw._data.calendar import label
     from bayescaw._data.cleaning import all_faults, explain, finish
     from bayescaw._data.errors import DataError, count, listing
@@ -43,7 +44,7 @@ def run(args: argparse.Namespace) -> None:
     print(f"Days:    {len(days)} ({span})")
     print(f"Assets:  {len(names)} ({listing(names, len(names) if args.all else 30)})")
     print(f"Also:    {', '.join(draft.series) or 'no returns'}", flush=True)
-    faults = all_faults(draft)
+    faults = [] if bad_days == "keep" else all_faults(draft)
     if faults and bad_days == "error":
         raise DataError(explain(draft, faults, len(faults) if args.all else 20))
     data = finish(draft, bad_days, faults)
@@ -52,7 +53,13 @@ def run(args: argparse.Namespace) -> None:
     table = data.describe()
     table = table if args.all else table.iloc[: len(names)].rename_axis("variance")
     print(f"\n{table.to_string(float_format='{:.4g}'.format)}\n")
-    print(f"Ready: {count(len(data), 'day')}, each symmetric and positive definite.")
+    if not data._present.all():
+        missing = gaps.table(data._present, data.dates, names).query("missing > 0")
+        print(f"{missing.to_string()}\n")
+    state = "each symmetric and positive definite"
+    if not data._is_regular:
+        state = f"{data._gaps.sum()} with gaps and {data._singular.sum()} singular"
+    print(f"Ready: {count(len(data), 'day')}, {state}.")
 
 
 def _gaps(data: RealizedCov) -> list[str]:

@@ -22,7 +22,7 @@ def add_data_options(parser: argparse.ArgumentParser) -> None:
     add("--regressors", metavar="FILE", help="outside series for a model's regressors, by name")
     add(
         "--bad-days",
-        choices=["error", "drop", "repair"],
+        choices=["error", "drop", "repair", "keep"],
         default="error",
         help="what to do with days that are not covariance matrices (default: error)",
     )

@@ -55,7 +55,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--bad-days",
-        choices=["drop", "error", "repair"],
+        choices=["drop", "error", "repair", "keep"],
         default="drop",
         help="what to do with days without a full-rank matrix (default: drop, with a warning)",
     )

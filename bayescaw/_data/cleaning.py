@@ -1,4 +1,4 @@
-"""Put a draft's days in order, and refuse, drop or repair the bad ones."""
+"""Put a draft's days in order, and refuse, keep, drop or repair the bad ones."""
 
 from collections import Counter
 from typing import Any
@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescaw._data import calendar, validate
-from bayescaw._data.container import RealizedCov
+from bayescaw._data import calendar, gaps, validate
+from bayescaw._data.container import BY_ASSET, RealizedCov
 from bayescaw._data.errors import DataError, count, listing, option, warn
 from bayescaw._data.layouts.draft import Draft
 from bayescaw._data.validate import Fault
 
-BAD_DAYS = ("error", "drop", "repair")
+BAD_DAYS = ("error", "drop", "repair", "keep")
 DUPLICATE = "duplicate date"
 _REPAIRABLE = (validate.ASYMMETRIC, validate.INDEFINITE, validate.SINGULAR)
+_KEEPABLE = (validate.MISSING, validate.VARIANCE, validate.SINGULAR, "missing returns")
 
 
 def sort_days(draft: Draft) -> None:
@@ -46,18 +47,24 @@ def keep_span(draft: Draft, first: Any, last: Any) -> None:
         draft.keep_days(calendar.positions(draft.index, slice(first, last)))
 
 
-def all_faults(draft: Draft) -> list[Fault]:
-    """List bad matrices, repeated dates, and days that a daily series lacks."""
+def all_faults(draft: Draft, keep: bool = False) -> list[Fault]:
+    """List bad matrices, repeated dates, and days that a daily series lacks.
+
+    With ``keep``, missing assets and singular matrices are no faults.
+    """
     names = draft.names
-    faults = validate.find_faults(draft.values, names)
+    faults = (gaps.faults if keep else validate.find_faults)(draft.values, names)
     repeated = np.flatnonzero(draft.index.duplicated(keep=False))
     for _, rows in pd.Series(repeated).groupby(draft.index[repeated]):
-        if (draft.values[rows] == draft.values[rows.iloc[0]]).all():
+        same = draft.values[rows] == draft.values[rows.iloc[0]]
+        if (same | keep & np.isnan(draft.values[rows]).all(axis=0)).all():
             faults += [Fault(t, DUPLICATE, "the same matrix again") for t in rows.iloc[1:]]
         else:
             faults += [Fault(t, DUPLICATE, "the matrices differ") for t in rows]
     for what, series in draft.series.items():
         missing = ~np.isfinite(series).reshape(len(series), -1)
+        if keep and what in BY_ASSET:
+            missing = np.isinf(series)
         if what == "quarticity":
             missing |= series < 0
         for t in np.flatnonzero(missing.any(axis=1)):
@@ -86,6 +93,8 @@ def explain(draft: Draft, faults: list[Fault], limit: int = 5) -> str:
         lines.append(f"Correct them, or pass {option('bad_days', 'drop')} to leave them out.")
         if any(fault.cause in _REPAIRABLE for fault in faults):
             lines.append("bad_days='repair' instead mends those that have all their numbers.")
+    if any(fault.cause in _KEEPABLE for fault in faults):
+        lines.append(f"{option('bad_days', 'keep')} keeps missing assets and singular matrices.")
     if 0 < len(whole := _whole_assets(draft)) < n:
         lines.append(f"The assets option can keep those that have every day: {listing(whole, 30)}.")
     return "\n".join(lines)
@@ -99,8 +108,10 @@ def _whole_assets(draft: Draft) -> list[str]:
 
 def finish(draft: Draft, bad_days: str, faults: list[Fault] | None = None) -> RealizedCov:
     """Deal with the bad days as asked, record it, and return the data."""
-    faults = all_faults(draft) if faults is None else faults
-    lost = [f for f in faults if bad_days == "drop" or f.cause not in _REPAIRABLE]
+    if keep := bad_days == "keep":
+        _mark_missing(draft)
+    faults = all_faults(draft, keep) if keep or faults is None else faults
+    lost = [f for f in faults if bad_days != "repair" or f.cause not in _REPAIRABLE]
     gone = {fault.position for fault in lost}
     if faults and (bad_days == "error" or len(gone) == len(draft.values)):
         raise DataError(explain(draft, faults))
@@ -109,14 +120,51 @@ def finish(draft: Draft, bad_days: str, faults: list[Fault] | None = None) -> Re
         how = f"repaired (made symmetric, correlations' eigenvalues at least {floor:.2g})"
         draft.notes += [f"{how}: {line}" for line in _record(draft, mended)]
     if lost:
-        draft.notes += [f"dropped: {line}" for line in _record(draft, lost)]
+        draft.notes += (dropped := [f"dropped: {line}" for line in _record(draft, lost)])
+        if keep:
+            warn(f"not every day can be kept; {'; '.join(dropped)}")
         draft.keep_days(np.setdiff1d(np.arange(len(draft.values)), list(gone)))
     values = np.ascontiguousarray(draft.values)
     validate.symmetrise(values)
     index = calendar.as_index(draft.dates, len(values))
     calendar.check_order(index)
     series = {name: np.ascontiguousarray(array) for name, array in draft.series.items()}
-    return RealizedCov._trusted(values, index, draft.names)._replace(notes=draft.notes, **series)
+    data = RealizedCov._trusted(values, index, draft.names)._replace(kept=keep, **series)
+    kept = [note for note in (describe_kept(data) if keep else ()) if note not in draft.notes]
+    return data._replace(notes=draft.notes + kept)
+
+
+def _mark_missing(draft: Draft) -> None:
+    """Make an asset missing on each day on which its numbers cannot be used, and record it."""
+    emptied = gaps.blank_unusable(draft.values)
+    if not gaps.present(draft.values).any():
+        raise DataError("no asset has a positive variance on any day")
+    if emptied.any():
+        for what in draft.series.keys() & BY_ASSET:
+            draft.series[what] = np.where(emptied, np.nan, draft.series[what])
+        draft.notes.append(
+            "taken as missing, for a variance of zero or less or a covariance that is not there: "
+            + gaps.places(emptied, draft.index, draft.names)
+        )
+
+
+def describe_kept(data: RealizedCov) -> list[str]:
+    """Say which assets are missing, and which days are singular."""
+    lacking = {"missing assets": ~data._present}
+    for what, series in data._series().items():
+        if what in BY_ASSET:
+            lacking[f"missing {what}"] = np.isnan(series) & data._present
+    lines = [
+        f"kept: {what} on {gaps.places(where, data.dates, data.assets)}"
+        for what, where in lacking.items()
+        if where.any()
+    ]
+    if len(days := np.flatnonzero(data._singular)):
+        lines.append(
+            f"kept: singular on {count(len(days), 'day')}, usually of rank "
+            f"{gaps.usual_rank(data.values, days)}: {listing(map(data._label, days))}"
+        )
+    return lines
 
 
 def _record(draft: Draft, faults: list[Fault]) -> list[str]:

@@ -5,6 +5,7 @@ import html
 import json
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from itertools import zip_longest
 from typing import Any, Self
 
@@ -13,14 +14,14 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayescaw._data import calendar
+from bayescaw._data import calendar, gaps
 from bayescaw._data.errors import DataError, count, listing
 from bayescaw._data.validate import describe_faults, find_faults, symmetrise
 
 BY_ASSET = ("returns", "quarticity")  # the daily series with a column for each asset
 _SERIES = ("returns", "market", "covariate", "quarticity")
 # New fields go last, so that older pickles still load.
-_FIELDS = ("values", "dates", "assets", *_SERIES[:3], "notes", "quarticity", "regressors")
+_FIELDS = ("values", "dates", "assets", *_SERIES[:3], "notes", "quarticity", "regressors", "kept")
 REGRESSOR = "regressor "  # before a regressor's name, among the daily series
 
 
@@ -34,6 +35,7 @@ class RealizedCov:
     ----------
     values : array_like, shape (days, assets, assets)
         Symmetric, positive-definite matrices. A vector is taken as one asset's variances.
+        For missing assets or singular matrices, use ``bayescaw.read(..., bad_days="keep")``.
     dates : sequence, optional
         A date, whole number or text label for each day. By default, positions from 0.
     assets : sequence of str, optional
@@ -66,6 +68,7 @@ class RealizedCov:
     _quarticity: np.ndarray | None
     _regressors: dict[str, np.ndarray] | None
     _notes: tuple[str, ...]
+    _kept: bool | None  # whether gaps and singular matrices were allowed in
     _hash: str | None
 
     def __init__(
@@ -94,7 +97,7 @@ class RealizedCov:
         if faults := find_faults(cube, names):
             raise DataError(
                 "; ".join(describe_faults(faults, index))
-                + ". bayescaw.read can drop or repair such days: see its bad_days option"
+                + ". bayescaw.read can keep, drop or repair such days: see its bad_days option"
             )
         symmetrise(cube)
         labelled = None if assets is None else names
@@ -116,7 +119,10 @@ class RealizedCov:
 
     @property
     def values(self) -> np.ndarray:
-        """The matrices: a read-only array of shape (days, assets, assets)."""
+        """The matrices: a read-only array of shape (days, assets, assets).
+
+        The row and the column of an asset that is missing on a day are NaN.
+        """
         return self._values
 
     @property
@@ -157,8 +163,29 @@ class RealizedCov:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """A record of every day that was dropped or repaired on request."""
+        """A record of every day that was dropped, repaired or kept on request."""
         return self._notes
+
+    @cached_property
+    def _present(self) -> np.ndarray:
+        """Which assets each day's matrix has, ``(days, assets)``."""
+        return gaps.present(self._values)
+
+    @cached_property
+    def _gaps(self) -> np.ndarray:
+        """Which days lack an asset's matrix entries, return or quarticity."""
+        series = [np.isfinite(x) for name, x in self._series().items() if name in BY_ASSET]
+        return ~np.all([self._present, *series], axis=(0, 2))
+
+    @cached_property
+    def _singular(self) -> np.ndarray:
+        """Which days' matrices are singular."""
+        return gaps.singular(self._values) if self._kept else np.zeros(len(self), bool)
+
+    @property
+    def _is_regular(self) -> bool:
+        """Whether every day is whole and of full rank."""
+        return not (self._kept and (self._gaps.any() or self._singular.any()))
 
     def select(self, assets: str | Iterable[str]) -> Self:
         """Keep some of the assets.
@@ -187,13 +214,14 @@ class RealizedCov:
         pandas.DataFrame
             A row for each variance (``"AXP"``), then for each covariance (``"GE-AXP"``). The
             columns are ``mean``, ``max``, ``min``, ``std`` (divided by days - 1), ``skewness``
-            and ``kurtosis`` (3 for a normal distribution).
+            and ``kurtosis`` (3 for a normal distribution). Missing days are left out.
         """
         n = len(self._assets)
         rows, labels = [], []
         pairs = [(i, i) for i in range(n)] + [(i, j) for j in range(n) for i in range(j + 1, n)]
         for i, j in pairs:
-            series = np.array(self._values[:, i, j])
+            series = self._values[:, i, j][self._present[:, i] & self._present[:, j]]
+            series = series if len(series) else np.full(1, np.nan)
             with np.errstate(all="ignore"):
                 z = (series - series.mean()) / (series.std() if np.ptp(series) else np.nan)
                 spread = np.sqrt(series.var() * len(series) / (len(series) - 1))
@@ -301,17 +329,22 @@ class RealizedCov:
             variables[name] = (("time", "asset")[: array.ndim], array)
         names = np.array(self._assets, dtype=object)
         coords = {"time": self._dates.to_numpy(), "asset": names, "asset_2": names}
-        return xr.Dataset(variables, coords, {"notes": json.dumps(self._notes)})
+        kept = {} if self._is_regular else {"bad_days": "keep"}
+        return xr.Dataset(variables, coords, {"notes": json.dumps(self._notes), **kept})
 
     @classmethod
     def _from_dataset(cls, dataset: xr.Dataset) -> Self:
         """Rebuild, and validate, what ``_to_dataset`` gave."""
-        data = cls(
-            dataset["values"].to_numpy(),
-            dataset["time"].to_numpy(),
-            dataset["asset"].to_numpy().tolist(),
-            **{name: dataset[name].to_numpy() for name in _SERIES if name in dataset},
-        )
+        values, days = dataset["values"].to_numpy(), dataset["time"].to_numpy()
+        assets = dataset["asset"].to_numpy().tolist()
+        series = {name: dataset[name].to_numpy() for name in _SERIES if name in dataset}
+        if dataset.attrs.get("bad_days") != "keep":
+            data = cls(values, days, assets, **series)
+        else:
+            index = calendar.as_index(days, len(values))
+            if faults := gaps.faults(values, assets):
+                raise DataError("; ".join(describe_faults(faults, index)))
+            data = cls._trusted(values, index, assets)._replace(kept=True, **series)
         outside = {str(k): x.to_numpy() for k, x in dataset.items() if str(k).startswith(REGRESSOR)}
         return data._replace(notes=tuple(json.loads(dataset.attrs.get("notes", "[]"))), **outside)
 

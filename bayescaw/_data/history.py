@@ -68,6 +68,17 @@ def _variances(data: RealizedCov) -> np.ndarray:
     return np.diagonal(data.values, axis1=1, axis2=2)
 
 
+def _median(values: np.ndarray) -> np.ndarray:
+    """Return each column's median over the days that it has; NaN if it has none."""
+    return pd.DataFrame(values).median().to_numpy()
+
+
+def _alike(rows: np.ndarray, wanted: np.ndarray | float) -> np.ndarray:
+    """Tell which rows have these numbers, wherever both have any."""
+    known = np.isfinite(rows * wanted)
+    return (np.isclose(rows, wanted, rtol=1e-4, atol=0) | ~known).all(axis=1) & known.any(axis=1)
+
+
 def _shared_days(fitted: RealizedCov, given: RealizedCov) -> tuple[np.ndarray, np.ndarray]:
     """Return the positions in each of the days that both have."""
     kind = given.dates.dtype.kind
@@ -78,8 +89,9 @@ def _shared_days(fitted: RealizedCov, given: RealizedCov) -> tuple[np.ndarray, n
     for shift in (*_find(given, fitted), *-_find(fitted, given)):
         ours = np.arange(max(shift, 0), min(len(fitted), len(given) + shift))
         ratios = _variances(given)[ours[:3] - shift] / _variances(fitted)[ours[:3]]
-        scale = 1 if len(ours) == 1 else ratios[0]
-        if np.allclose(ratios, scale, rtol=1e-4, atol=0) and (shift <= 0 or kind == "i"):
+        scale = 1 if len(ours) == 1 else _median(ratios)
+        known = ratios[np.isfinite(ratios).any(axis=1)]
+        if _alike(known, scale).all() and (shift <= 0 or kind == "i"):
             return ours, ours - shift
     return np.empty(0, int), np.empty(0, int)
 
@@ -87,10 +99,10 @@ def _shared_days(fitted: RealizedCov, given: RealizedCov) -> tuple[np.ndarray, n
 def _find(first: RealizedCov, among: RealizedCov) -> np.ndarray:
     """Return the days of ``among`` that are like the first days of ``first``, up to their units."""
     wanted, variances = _variances(first), _variances(among)
-    alike = np.isclose(variances, wanted[0], rtol=1e-4, atol=0).all(axis=1)
+    alike = _alike(variances, wanted[0])
     if len(wanted) > 1:
         changes = variances[1:] / variances[:-1]
-        alike[:-1] |= np.isclose(changes, wanted[1] / wanted[0], rtol=1e-4, atol=0).all(axis=1)
+        alike[:-1] |= _alike(changes, wanted[1] / wanted[0])
     return np.flatnonzero(alike)
 
 
@@ -139,7 +151,8 @@ def _joined(before: RealizedCov, after: RealizedCov) -> RealizedCov:
         start = before.dates[0] if before.dates.dtype.kind == "i" else 0
         dates = pd.RangeIndex(start, start + len(before) + len(after))
     values = np.concatenate([before.values, after.values])
-    return after._replace(values=values, dates=calendar.as_index(dates, len(values)), **series)
+    index, kept = calendar.as_index(dates, len(values)), before._kept or after._kept
+    return after._replace(values=values, dates=index, kept=kept, **series)
 
 
 def _object(names: list[str], factors: np.ndarray, odd: np.ndarray, what: str, when: str) -> None:
@@ -165,7 +178,7 @@ def _check_same_days(
     fitted: RealizedCov, given: RealizedCov, ours: np.ndarray, theirs: np.ndarray
 ) -> None:
     """Compare the days that both have, and the days on either side of the fit's end."""
-    factors = np.median(_variances(given)[theirs] / _variances(fitted)[ours], axis=0)
+    factors = _median(_variances(given)[theirs] / _variances(fitted)[ours])
     odd, when = _beyond(factors, _ON_THE_SAME_DAYS, _ON_THE_SAME_DAYS), "on the same days"
     _object(fitted.assets, factors, odd, "variances", when)
     first, second = fitted._series(), given._series()
@@ -176,7 +189,7 @@ def _check_same_days(
         *((name, f"values of the {name}") for name in first if name.startswith(REGRESSOR)),
     ):
         if name in first and name in second:
-            a, b = np.abs(first[name][ours]).sum(axis=0), np.abs(second[name][theirs]).sum(axis=0)
+            a, b = (np.nansum(np.abs(x), 0) for x in (first[name][ours], second[name][theirs]))
             factors = np.atleast_1d(np.where(a * b > 0, b / np.where(a > 0, a, 1), 1))
             _object(fitted.assets, factors, other := _beyond(factors, 5, 5), what, when)
             odd |= other
@@ -192,10 +205,10 @@ def _check_same_days(
 def _check_levels(fitted: RealizedCov, given: RealizedCov, adjacent: bool) -> None:
     """Look for variances that change at a stroke, and for good, by more than markets do."""
     before, after = _variances(fitted), _variances(given)
-    lasting = np.median(after, axis=0) / np.median(before, axis=0)
-    sudden = np.median(after[:5], axis=0) / np.median(before[-5:], axis=0) if adjacent else lasting
+    lasting = _median(after) / _median(before)
+    sudden = _median(after[:5]) / _median(before[-5:]) if adjacent else lasting
     if len(given) < 3:  # one asset can have one such day
-        lasting = np.full_like(lasting, np.exp(np.log(lasting).mean()))
+        lasting = np.full_like(lasting, np.exp(pd.Series(np.log(lasting)).mean()))
     odd = _beyond(sudden, _FALL, _RISE) & _beyond(lasting, _FALL / 3, _RISE / 3)
     odd |= _beyond(sudden, _FALL / 3, _RISE / 3) & _beyond(lasting, _FALL * 1.5, _RISE * 1.3)
     odd |= _beyond(sudden, _CERTAIN, _CERTAIN)
@@ -207,12 +220,12 @@ def _check_returns(fitted: RealizedCov, given: RealizedCov) -> None:
     if fitted.returns is None or given.returns is None or given.returns.size < 3:
         return
     before, after = (
-        np.mean(data._series()["returns"] ** 2 / _variances(data), axis=0)
+        pd.DataFrame(data._series()["returns"] ** 2 / _variances(data)).mean().to_numpy()
         for data in (fitted, given)
     )
     factors = np.sqrt(after / np.where(before > 0, before, np.nan))
     if len(given) < 10:  # too few days to judge each asset
-        factors = np.full_like(factors, np.sqrt(np.mean(factors**2)))
+        factors = np.full_like(factors, np.sqrt(pd.Series(factors**2).mean()))
     limit = 5 if len(given) >= 10 else 15
     when = f"from {given._label(0)} on, and beside the variances,"
     _object(fitted.assets, factors, _beyond(factors, limit, limit), "returns", when)

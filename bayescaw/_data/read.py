@@ -64,10 +64,11 @@ def read(
         Keep these assets, in this order. Faults in the others do not matter.
     first, last : date or int, optional
         Keep the days between these dates or positions, both included.
-    bad_days : {"error", "drop", "repair"}
+    bad_days : {"error", "drop", "repair", "keep"}
         What to do with a day that is not a covariance matrix, is repeated, or lacks a return.
         ``"repair"`` mends asymmetric, indefinite and singular matrices, and drops the other bad
-        days. Both are recorded in ``notes``.
+        days. ``"keep"`` keeps days on which assets or their returns are missing, and singular
+        matrices as they are; it drops other bad days with a warning. All is recorded in ``notes``.
     names : sequence of str, optional
         Names for all the assets, in the source's order.
     layout : {"lower", "upper", "full", "long", "stacked", "time-first", "time-last"}, optional

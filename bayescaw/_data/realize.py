@@ -96,9 +96,10 @@ def realize(
     bad_prints : {"warn", "drop", "error", "keep"}
         What to do with a single price far from both its neighbours. Those dropped are recorded in
         ``notes``.
-    bad_days : {"drop", "error", "repair"}
+    bad_days : {"drop", "error", "repair", "keep"}
         What to do with a day that has too few returns for a full-rank matrix, or no price for an
-        asset. A drop or repair draws a warning and is recorded in ``notes``.
+        asset. A drop or repair draws a warning and is recorded in ``notes``. ``"keep"`` keeps
+        the day, with its singular matrix or with that asset missing, and records it.
     date_order, decimal, encoding : str, optional
         As in ``read``.
     progressbar : bool
@@ -144,10 +145,9 @@ def realize(
     quarticity = days.intervals / 3 * days.fourth * unit**4
     series = {"returns": days.returns * unit, "quarticity": quarticity}
     recorded = len(notes)
-    data = finish(
-        Draft(days.values, days.dates, names, [], series, notes), bad_days, _faults(days, names)
-    )
-    for note in data.notes[recorded:]:
+    faults = None if bad_days == "keep" else _faults(days, names)
+    data = finish(Draft(days.values, days.dates, names, [], series, notes), bad_days, faults)
+    for note in data.notes[recorded:] if faults else ():
         warn(note)
     _warn_of_short(days, data, "period" if period else "day")
     return data

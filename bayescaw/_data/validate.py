@@ -13,6 +13,7 @@ from bayescaw._data.errors import count, listing
 # Both are on the scale of correlations. The first allows for single-precision rounding.
 ASYMMETRY = 1e-6
 SMALLEST_EIGENVALUE = 1e-12
+ROUNDING = 1e-5  # a singular matrix written to six digits has such eigenvalues, of either sign
 
 MISSING = "missing or infinite values"
 VARIANCE = "a variance of zero or less"
@@ -54,19 +55,20 @@ def find_faults(values: np.ndarray, assets: Sequence[str]) -> list[Fault]:
     faults = []
     for days in blocks(values):
         scaled = correlations(values[days])
-        if _all_sound(scaled):
+        if all_sound(scaled):
             continue
         for position, matrix in enumerate(scaled, days.start):
-            if not _all_sound(matrix):
+            if not all_sound(matrix):
                 faults.append(Fault(position, *_diagnose(values[position], matrix, assets)))
     return faults
 
 
-def _all_sound(scaled: np.ndarray) -> bool:
+def all_sound(scaled: np.ndarray, least: float = SMALLEST_EIGENVALUE) -> bool:
+    """Tell whether correlation matrices are symmetric, with all eigenvalues above ``least``."""
     if not np.isfinite(scaled).all() or np.abs(scaled - scaled.swapaxes(-1, -2)).max() > ASYMMETRY:
         return False
     try:
-        np.linalg.cholesky(scaled - SMALLEST_EIGENVALUE * np.eye(scaled.shape[-1]))
+        np.linalg.cholesky(scaled - least * np.eye(scaled.shape[-1]))
     except np.linalg.LinAlgError:
         return False
     return True
@@ -88,11 +90,9 @@ def _diagnose(matrix: np.ndarray, scaled: np.ndarray, assets: Sequence[str]) -> 
     if np.abs(scaled - scaled.T).max() > ASYMMETRY:
         return ASYMMETRIC, pair(np.abs(scaled - scaled.T))
     eigenvalues = np.linalg.eigvalsh(scaled)
-    # A singular matrix written to six digits has eigenvalues of this size, of either sign.
-    rounding = 1e-5
-    if eigenvalues[0] < -rounding:
+    if eigenvalues[0] < -ROUNDING:
         return INDEFINITE, f"its correlations have the eigenvalue {eigenvalues[0]:.2g}"
-    zero = max(100 * SMALLEST_EIGENVALUE, min(rounding, -100 * eigenvalues[0]))
+    zero = max(100 * SMALLEST_EIGENVALUE, min(ROUNDING, -100 * eigenvalues[0]))
     return SINGULAR, f"rank {(eigenvalues > zero).sum()} of {len(matrix)}"
 
 

@@ -34,12 +34,18 @@ def _entries(
 
 @styled
 def data(data: RealizedCov, assets: Assets = None) -> Figure:
-    """Plot each asset's realized volatility, and each pair's realized correlation."""
+    """Plot each asset's realized volatility, and each pair's realized correlation.
+
+    The days on which an asset is missing are shaded.
+    """
     shown, rest = style.chosen(data.assets, assets)
     names, values = [data.assets[k] for k in shown], style.readable(data.values, shown)
     figure, grid, x = _entries(names, data.dates, f"Realized volatilities and correlations{rest}")
     for (i, j), axes in grid.items():
         axes.plot(x, values[:, i, j], color=BLUE if i == j else GREY, linewidth=0.4)
+        if len(missing := np.flatnonzero(~data._present[:, [shown[i], shown[j]]].all(axis=1))):
+            look = {"color": ORANGE, "alpha": 0.3, "linewidth": 0.6, "label": "missing"}
+            axes.vlines(x[missing], 0, 1, transform=axes.get_xaxis_transform(), **look)
     return figure
 
 
@@ -107,7 +113,7 @@ def _correlograms(
     for (i, j), axes in grid.items():
         a, b = shown[i], shown[j]
         axes.axhspan(-bound, bound, color=GREY, alpha=0.3, lw=0, label="95% band of white noise")
-        heights = acf(values[:, a, b], nlags=lags)[1:]
+        heights = acf(values[:, a, b], nlags=lags, missing="conservative")[1:]
         axes.vlines(np.arange(1, lags + 1), 0, heights, color=BLUE, linewidth=1)
         axes.set_title(names[a] if i == j else f"{names[a]}, {names[b]}")
         if i == len(shown) - 1:
