@@ -22,6 +22,7 @@ from bayescaw._accelerators.kernels import (
 from bayescaw._accelerators.kernels.layout import LANES, MARGIN, Layout, padded, tiles
 from bayescaw._accelerators.kernels.simd import aligned
 from bayescaw._base.arrays import NUMPY, log_det
+from bayescaw._distributions.blocks import Blocks
 from bayescaw._distributions.f_riesz import FRiesz
 from bayescaw._distributions.matrix_f import MatrixF
 from bayescaw._distributions.normal import MvNormal
@@ -260,6 +261,13 @@ class Density:
     Their means come as rows, scaled to unit mean variances, less the row ``centre``. With a
     ``whitener`` they are those of ``R*``, and it must have run.
     """
+
+    def __new__(cls, likelihood: Likelihood | None = None, *_: object) -> "Density":
+        """Give any accelerator the density of blocks, if that is what its likelihood scores."""
+        from bayescaw._accelerators.block_density import BlockDensity
+
+        in_blocks = likelihood is not None and isinstance(likelihood.distribution, Blocks)
+        return super().__new__(BlockDensity if in_blocks else cls)
 
     def __init__(
         self,

@@ -1,7 +1,9 @@
 """The accelerator of the log families, whose averages are known before the parameters are."""
 
 import numpy as np
+from scipy.sparse import csr_array
 
+from bayescaw._accelerators.kernels.layout import Layout
 from bayescaw._accelerators.means import MeansAccelerator
 from bayescaw._base.arrays import Array, outer
 from bayescaw._families.common_scale import CommonScale
@@ -14,14 +16,16 @@ from bayescaw._model.likelihood import Likelihood
 class LogLinearAccelerator(MeansAccelerator):
     """``S_t`` is its core times ``sizes``, the products of the volatilities."""
 
-    families = (LogHAR, CommonScale)
+    families, by_entries = (LogHAR, CommonScale), True
 
-    def __init__(self, likelihood: Likelihood) -> None:
-        super().__init__(likelihood)
-        self.design, i, j = Design(likelihood), self.layout.i, self.layout.j
+    def __init__(self, likelihood: Likelihood, layout: Layout | None = None) -> None:
+        super().__init__(likelihood, layout)
+        i, j = self.layout.i, self.layout.j
+        self.design = Design(likelihood, (i, j))
         self.typical = self.pack(outer(np.exp(likelihood.statistics["log_mean"] / 2)))
         self.is_common = isinstance(likelihood.model, CommonScale)
         halves = (np.eye(likelihood.n)[i] + np.eye(likelihood.n)[j]) / 2
+        halves = halves if layout is None else csr_array(halves)  # so the cost stays linear
         self.by_entry = np.ones((len(i), 1)) if self.is_common else halves
 
     def forward(self, theta: Array) -> None:

@@ -1,5 +1,7 @@
 """Accelerators that work out ``S_t`` in their own way, and leave the density to its kernel."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from bayescaw._accelerators.buffers import KINDS, Density, Frame
@@ -18,10 +20,11 @@ class MeansAccelerator(Accelerator):
     """
 
     distributions = tuple(KINDS)
+    by_entries: ClassVar[bool] = False  # whether it takes a layout of only some entries
 
-    def __init__(self, likelihood: Likelihood) -> None:
+    def __init__(self, likelihood: Likelihood, layout: Layout | None = None) -> None:
         super().__init__(likelihood)
-        self.layout, days = Layout(likelihood.n), likelihood.nobs
+        self.layout, days = layout or Layout(likelihood.n), likelihood.nobs
         self._rows, self._slopes = self.layout.rows(days), self.layout.rows(days)
         self.rows = self._rows[: days + 1, : len(self.layout.i)]
         self.slopes = self._slopes[:days, : len(self.layout.i)]
@@ -59,16 +62,21 @@ class MeansAccelerator(Accelerator):
 
     def pack(self, matrices: Array) -> Array:
         """Return matrices in the units of the data as rows."""
-        return (matrices / self.likelihood.units)[..., self.layout.i, self.layout.j]
+        i, j = self.layout.i, self.layout.j
+        return matrices[..., i, j] / self.likelihood.units[i, j]
+
+    def scored(self) -> Array:
+        """Return the scored days' rows, after `forward`."""
+        return self.rows[:-1]
 
 
 class GivenAccelerator(MeansAccelerator):
     """Scores a pool's means."""
 
-    families = (_GivenMeans,)
+    families, by_entries = (_GivenMeans,), True
 
-    def __init__(self, likelihood: Likelihood) -> None:
-        super().__init__(likelihood)
+    def __init__(self, likelihood: Likelihood, layout: Layout | None = None) -> None:
+        super().__init__(likelihood, layout)
         assert isinstance(likelihood.model, _GivenMeans)
         self._given = self.pack(likelihood.model.means)
 

@@ -16,6 +16,8 @@ from bayescaw._base.spec import find, import_folder
 from bayescaw._base.varma import entry_covariance
 
 _CLASSES: list[type["Distribution"]] = []
+WITH_BLOCKS = ("wishart", "t-wishart", "matrix-f")  # a block of each has the same distribution
+BLOCK = 5  # the usual size of a composite likelihood's blocks
 
 
 class Distribution(ABC):
@@ -40,6 +42,7 @@ class Distribution(ABC):
     _has_order: ClassVar[bool] = False  # whether it depends on the order of the assets
     _from_state: ClassVar[tuple[str, ...]] = ()  # its names for the head of the state after a step
     _asset_order: list[str] | None = None  # as ``dist=`` gives it
+    _block: int | None = None  # the size of a composite's blocks, as ``dist=`` gives it; 0 for any
 
     def __init_subclass__(cls) -> None:
         _CLASSES.append(cls)
@@ -115,6 +118,10 @@ class Distribution(ABC):
         """Return the parameters that change by the day, from the state after that day's step."""
         return dict(zip(self._from_state, state, strict=False))
 
+    def _of_block(self, params: Params, left_out: int) -> Params:
+        """Return the parameters of the distribution of a block without so many assets."""
+        return params
+
     def _entry_covariance(self, means: Array, params: Params) -> Array:
         """Return the covariance of the lower triangles, by columns, around each of ``means``."""
         if (terms := self.covariance(params, means.shape[-1])) is None:
@@ -137,6 +144,8 @@ def known() -> list[tuple[str, type[Distribution]]]:
 
 def named(name: object) -> Distribution:
     """Return the distribution that ``dist=`` names, as "wishart" or "f-riesz(IBM, GE, AXP)"."""
+    if isinstance(name, str) and name.startswith("composite-") and name not in dict(known()):
+        return _composite(name)
     ordered = re.fullmatch(r"([^(]+)\((.*)\)", name) if isinstance(name, str) else None
     if ordered is None or name in dict(known()):
         return find("dist", name, known())()
@@ -148,6 +157,23 @@ def named(name: object) -> Distribution:
         )
     distribution._asset_order = next(csv.reader([ordered[2]], skipinitialspace=True))
     return distribution
+
+
+def _composite(name: str) -> Distribution:
+    found = re.fullmatch(rf"composite-({'|'.join(WITH_BLOCKS)})(?:\((\d+)\))?", name)
+    if found is None or int(found[2] or BLOCK) < 2:
+        raise ValueError(
+            f"dist={name!r} is not known. These have a composite: {', '.join(WITH_BLOCKS)}. Its "
+            'blocks may be given a size from 2 on, as in "composite-wishart(2)".'
+        )
+    distribution = named(found[1])
+    distribution._block = int(found[2] or 0)
+    return distribution
+
+
+def composite(name: str, size: int = 0) -> str:
+    """Return what `named` reads as this distribution's composite."""
+    return f"composite-{name}" + f"({size})" * bool(size)
 
 
 def in_order(name: str, assets: Sequence[str]) -> str:

@@ -37,6 +37,9 @@ class MatrixF(Wishart):
         roots = xp.linalg.solve_triangular(bartlett(kappa, mean, rng, xp).mT, roots, lower=False)
         return around(mean, roots, (kappa - mean.shape[-1] - 1) / nu, xp)
 
+    def _of_block(self, params: Params, left_out: int) -> Params:
+        return params | {"kappa": params["kappa"] - left_out}
+
     def covariance(self, params: Params, n: int) -> tuple[float, float]:
         """Return the second moments."""
         nu, gap = params["nu"], params["kappa"] - n - 1

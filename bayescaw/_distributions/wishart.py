@@ -22,8 +22,15 @@ def triangle(degrees: Tensor, like: Tensor, rng: np.random.Generator, xp: Namesp
 
 
 def bartlett(nu: Tensor, like: Tensor, rng: np.random.Generator, xp: Namespace) -> Tensor:
-    """Draw Cholesky factors of Wishart(``nu``, I) matrices, in the shape of ``like``."""
-    return triangle(nu[..., None] - xp.arange(like.shape[-1]), like, rng, xp)
+    """Draw Cholesky factors of Wishart(``nu``, I) matrices, in the shape of ``like``.
+
+    For ``nu`` up to ``n - 1`` they have only ``nu`` columns, and a fraction of one keeps the mean.
+    """
+    degrees = nu[..., None] - xp.arange(like.shape[-1])
+    if xp is not NUMPY or not (degrees <= 0).any():
+        return triangle(degrees, like, rng, xp)
+    shares = np.where(np.eye(like.shape[-1]), 1.0, np.sqrt(degrees.clip(0, 1))[..., None, :])
+    return triangle(degrees.clip(1e-12), like, rng, xp) * shares
 
 
 def shared_terms(

@@ -10,6 +10,7 @@ from bayescaw._base.arrays import NUMPY, Array, Namespace, Params, Tensor, When
 from bayescaw._base.parameters import Parameter, Sample, Values
 from bayescaw._base.varma import LinearForm
 from bayescaw._data.container import RealizedCov
+from bayescaw._distributions.blocks import Blocks
 from bayescaw._model.family import Family, State
 from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.past import Past
@@ -67,15 +68,17 @@ class EWMA(Family):
         """Bind with ``nu`` as a statistic of the sample, so that nothing is left to search for."""
         if statistics is None:
             free = Likelihood(self, data, start, init)
-            statistics = free.statistics | {"nu": _best_nu(free)}
+            best = _best_nu_of_blocks if isinstance(free.distribution, Blocks) else _best_nu
+            statistics = free.statistics | {"nu": best(free)}
         return Likelihood(self, data, start, init, statistics, engine)
 
     def _given_statistics(self, params: Values) -> Statistics:
         return {"nu": np.array(params["nu"], dtype=float)} if "nu" in params else {}
 
     def _read(self, likelihood: Likelihood, params: Values) -> Array:
-        if not likelihood.n - 1 < (nu := likelihood.statistics["nu"]) < np.inf:
-            raise ValueError(f"nu is {nu}; it must exceed {likelihood.n - 1}")
+        least = likelihood.distribution.parameters(likelihood.sample)[0].lower
+        if not least < (nu := likelihood.statistics["nu"]) < np.inf:
+            raise ValueError(f"nu is {nu}; it must exceed {least!s}")
         return super()._read(likelihood, params)
 
     def _typical_matrix(self, params: Values) -> Array:
@@ -83,6 +86,17 @@ class EWMA(Family):
             "EWMA has no level to revert to, so a long simulation shrinks to zero: simulate a CAW, "
             "or take the draws of a forecast"
         )
+
+
+def _best_nu_of_blocks(likelihood: Likelihood) -> Array:
+    """Maximise the likelihood of blocks, whose sizes differ."""
+    means, least = likelihood.means(likelihood.space.start)[:-1], likelihood.space.lower[0]
+    found = minimize_scalar(
+        lambda x: -likelihood.engine.logp(means, least + np.exp([x])).sum(),
+        bounds=(-7, 14),
+        options={"xatol": 1e-4},
+    )
+    return np.array(least + np.exp(found.x))
 
 
 def _best_nu(likelihood: Likelihood) -> Array:

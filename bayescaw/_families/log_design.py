@@ -16,22 +16,25 @@ from bayescaw._model.past import History, Past
 
 
 class Design:
-    """Rows are the scored days and the next. Matrices are lower triangles, by rows."""
+    """Rows are the scored days and the next. Matrices are lower triangles, by rows.
 
-    def __init__(self, likelihood: Likelihood) -> None:
+    With ``entries``, their rows and columns, matrices have only these.
+    """
+
+    def __init__(self, likelihood: Likelihood, entries: tuple[Array, Array] | None = None) -> None:
         assert isinstance(likelihood.model, LogLinear)
         self.likelihood, self.model, space = likelihood, likelihood.model, likelihood.space
         self.days = np.arange(likelihood.start, len(likelihood.data) + 1)
         self.delta = space.slices.get("delta", slice(0, 0))
         self.shares = space.slices.get("share", slice(0, 0))
-        i, j = np.tril_indices(n := likelihood.n)
+        n, (i, j) = likelihood.n, entries or np.tril_indices(likelihood.n)
         self.target = likelihood.statistics["target"][i, j]
         self.deviations = np.empty((0, len(self.days) * len(i)))  # of averages from the target
         tables: list[Array] = []
-        for log_scale, _, averages in self._runs():
+        for log_scale, _, averages in self._runs(i * n + j):
             if "share" in averages and not tables:
-                entries = averages["share"].swapaxes(0, 1)[..., i * n + j] - self.target
-                self.deviations = entries.reshape(len(entries), -1)
+                gaps = averages["share"].swapaxes(0, 1) - self.target
+                self.deviations = gaps.reshape(len(gaps), -1)
             params, past = likelihood.params(space.start), self._past(self.days, None)
             predictors = {"c": np.ones((1, 1, 1))} | self.model._predictors(
                 averages, params, past, NUMPY
@@ -51,7 +54,7 @@ class Design:
         matrices = None if standardised is None else History(standardised, origins)
         return Past(self.likelihood, series, self.model.lags, matrices)
 
-    def _runs(self) -> Iterator[tuple[Array, News, News]]:
+    def _runs(self, entries: Array | slice = slice(None)) -> Iterator[tuple[Array, News, News]]:
         """Yield ``ln k``, the latest news and the averages, at ``delta = 0`` and each unit step."""
         likelihood, model, level = self.likelihood, self.model, self.model._level
         days = np.arange(likelihood.start - model.lags, len(likelihood.data) + 1)
@@ -64,7 +67,8 @@ class Design:
             news = model._news(params, self._past(days[1:], matrices), 1, NUMPY)
             state = model.initial_state(params, self._past(self.days[:1], matrices), NUMPY)
             pairs = zip(news.items(), state, strict=True)
-            averages = {name: model._filter(x, first[0]) for (name, x), first in pairs}
+            kept = {name: entries if name == "share" else slice(None) for name in news}
+            averages = {k: model._filter(x[:, kept[k]], at[0][:, kept[k]]) for (k, x), at in pairs}
             yield np.log(scales[self.days, 0, 0]), news, averages
 
     def _coefficients(self, theta: Array) -> Array:

@@ -43,22 +43,34 @@ class LogHARSearch(StepwisePlan):
         return np.log(diagonal(self.likelihood.observed)) - self.likelihood.statistics["log_mean"]
 
     @cached_property
+    def _there(self) -> Array:
+        return self.likelihood.data._present[self.likelihood.start :]
+
+    @cached_property
+    def _both_there(self) -> Array:
+        i, j = np.tril_indices(self.n)
+        return self._there[:, i] & self._there[:, j]
+
+    def _errors(self, theta: Array) -> Array:
+        return (self._logs - self.design.log_variances(theta)[:-1]) * self._there
+
+    @cached_property
     def _correlations(self) -> Array:
         return correlations(self.likelihood.observed)[:, *np.tril_indices(self.n)]
 
     def _squares(self, theta: Array) -> tuple[float, Array, Array]:
-        errors = self._logs - self.design.log_variances(theta)[:-1]
+        errors = self._errors(theta)
         terms = -_OF_LOGS / 2 * (errors**2).sum(axis=1)
         return terms.sum(), terms, self.design.log_variances_backward(theta, _OF_LOGS * errors)
 
     def _level(self, theta: Array) -> tuple[float, Array, Array]:
         """The gamma quasi-likelihood, at whose maximum ``R_ii / S_ii`` has mean 1."""
-        errors = self._logs - self.design.log_variances(theta)[:-1]
+        errors = self._errors(theta)
         terms, slopes = _OF_LOGS * (errors - np.expm1(errors)).sum(axis=1), np.expm1(errors)
         return terms.sum(), terms, self.design.log_variances_backward(theta, _OF_LOGS * slopes)
 
     def _correlation_squares(self, theta: Array) -> tuple[float, Array, Array]:
-        errors = self._correlations - self.design.cores(theta)[:-1]
+        errors = (self._correlations - self.design.cores(theta)[:-1]) * self._both_there
         terms = -_OF_CORRELATIONS / 2 * (errors**2).sum(axis=1)
         return terms.sum(), terms, self.design.cores_backward(theta, _OF_CORRELATIONS * errors)
 

@@ -166,6 +166,16 @@ class LogLinear(Family):
             found["return_scale"] = np.where(size > 0, size, 1.0)
         return found
 
+    def _filled(self, matrix: Array, mean: Array, precision: Array) -> Array:
+        """Give missing log variances the others' mean surprise.
+
+        The log of a mean is above the mean of the log, so a long gap would otherwise drift upwards.
+        """
+        whole, there = super()._filled(matrix, mean, precision), np.isfinite(matrix.diagonal())
+        surprises = np.log(whole.diagonal() / mean.diagonal())
+        common = surprises[there].mean() if there.any() else 0.0
+        return whole * outer(np.exp(np.where(there, 0.0, common - surprises) / 2))
+
     def _estimated_apart(self, statistics: Statistics) -> dict[str, int]:
         return {name: 0 for name in ("log_mean", *_OPTIONAL) if name in statistics}
 

@@ -129,7 +129,7 @@ class Pool(Family):
             weights = self.weights or (None if self.members else _RECOMMENDED_WEIGHTS)
             if weights is None or isinstance(weights, str):
                 weights = [1 / len(members)] * len(members)
-            statistics = sample_statistics(self, data, first, data.values)
+            statistics = sample_statistics(self, data, first)
             statistics |= _of_members(members) | {"weights": np.array(weights)}
         return PooledLikelihood(self, members, statistics, engine)
 

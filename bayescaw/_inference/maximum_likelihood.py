@@ -1,14 +1,16 @@
 """Maximum likelihood: a search, then ``pm.find_MAP`` on the flat model, then a verdict."""
 
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from bayescaw._base.arrays import NUMPY, Array
+from bayescaw._base.arrays import NUMPY, Array, cholesky
 from bayescaw._base.parameters import Values
 from bayescaw._data.errors import DataError, warn
+from bayescaw._inference import filling
 from bayescaw._inference.fit import Fit
 from bayescaw._inference.objective import Objective
 from bayescaw._inference.optimise import (
@@ -108,12 +110,43 @@ def _in_steps(likelihood: Likelihood, initvals: Values | None, finish: bool) -> 
     return replace(result, _staged=True)
 
 
+def _whole(likelihood: Likelihood, estimate: Callable[[], Fit]) -> Fit:
+    """Return an estimate that agrees with its gaps' filling, and whose whole means are valid."""
+    filled = likelihood.data._gaps.any() and likelihood.space.size
+    result = filling.settle(estimate, _refit) if filled else estimate()
+    if not result._likelihood.composite or not result.converged:
+        return result
+    valid = np.isfinite(cholesky(result._likelihood.means(result._thetas))).all(axis=(1, 2))
+    result._likelihood.release()
+    if valid.all():
+        return result
+    note = (
+        "NOT CONVERGED: each block's mean is positive definite, but the whole is not, first after "
+        f'{result.data._label(result.start + valid.argmin() - 1)}. Use structure="scalar".'
+    )
+    warn(f"{result.model!r}: {note}", ConvergenceWarning)
+    return replace(result, converged=False, _notes=(note,))
+
+
+def settled(likelihood: Likelihood) -> Likelihood:
+    """Return the likelihood with any gaps filled at its maximum."""
+    if not likelihood.data._gaps.any():
+        return likelihood
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # the caller judges what it makes of it
+        return likelihood.filled_at(fit(likelihood)._thetas[0])
+
+
 def fit(likelihood: Likelihood, initvals: Values | None = None) -> Fit:
     """Search for the highest maximum, finish it, and check it."""
     if isinstance(likelihood, PooledLikelihood):
         from bayescaw._inference import pooling
 
         return pooling.fit(likelihood, initvals)
+    return _whole(likelihood, lambda: _fit(likelihood, initvals))
+
+
+def _fit(likelihood: Likelihood, initvals: Values | None = None) -> Fit:
     if likelihood.space.size == 0:
         if initvals:
             raise ValueError(f"{likelihood.model!r} has no parameters to start from: use fix")
@@ -143,11 +176,15 @@ def refit(previous: Fit, likelihood: Likelihood, finish: bool = False) -> Fit:
         from bayescaw._inference import pooling
 
         return pooling.refit(previous, likelihood, finish)
+    return _whole(likelihood, lambda: _refit(previous, likelihood, finish))
+
+
+def _refit(previous: Fit, likelihood: Likelihood, finish: bool = False) -> Fit:
     if (
         likelihood.space.size == 0
         or likelihood.space.labels() != previous._likelihood.space.labels()
     ):
-        return fit(likelihood)
+        return _fit(likelihood)
     likelihood.require_days()
     objective, curvature = Objective(likelihood), previous._curvature
     x = objective.bounds.unconstrain(
@@ -157,12 +194,12 @@ def refit(previous: Fit, likelihood: Likelihood, finish: bool = False) -> Fit:
         if (stepwise := _in_steps(likelihood, None, finish)) is not None:
             return stepwise
         if objective(x)[0] == -np.inf:
-            return fit(likelihood)
+            return _fit(likelihood)
         if curvature is None and len(x) <= MOST_FOR_HESSIAN:
             curvature = Curvature.of(objective, x)
         point = bfgs(objective, x, None if curvature is None else curvature.root @ curvature.root.T)
         if not point.gain < TOLERANCE:
-            return fit(likelihood)
+            return _fit(likelihood)
         found = objective.theta(point.x)
         theta = _find_map(likelihood, found) if finish else likelihood.plan.align(found)
     result = _judge(likelihood, theta, point.gain, None, "started from the previous estimate")

@@ -11,6 +11,7 @@ from scipy.special import digamma
 from bayescaw._base.arrays import Array, cholesky, diagonal
 from bayescaw._base.parameters import Values
 from bayescaw._data.errors import DataError
+from bayescaw._data.gaps import padded
 from bayescaw._inference import maximum_likelihood
 from bayescaw._inference.fit import Fit
 from bayescaw._inference.optimise import ConvergenceWarning
@@ -57,11 +58,12 @@ def _with_weights(pool: PooledLikelihood) -> PooledLikelihood:
             early = maximum_likelihood.fit(member.like(data=pool.data[:split]))
         except DataError as error:
             raise DataError(f'{error}. Learning weights takes more days than "equal".') from None
-        means = early._likelihood.on(pool.data).means(early._thetas)[split - pool.start : -1]
+        means = early._on(pool.data).means(early._thetas)[split - pool.start : -1]
         if not np.isfinite(cholesky(means)).all():
             raise ValueError(f"{name} has no valid forecast on some days that weights come from")
         forecasts.append(means / pool.units)
-    weights = _stein_weights(np.array(forecasts), pool.data.values[split:] / pool.units)
+    there, later = pool.data._present[split:], pool.data.values[split:] / pool.units
+    weights = _stein_weights(padded(np.array(forecasts), there), padded(later, there))
     return pool.restated({"weights": weights})
 
 
@@ -71,8 +73,8 @@ def _matched_kappa(given: Likelihood) -> Array:
     It is never above that of maximum likelihood: the days have at least those tails.
     """
     theta = search(given).thetas[0]
-    nu, most = theta
-    real = np.log(diagonal(given.observed) / diagonal(given.means(theta)[:-1])).mean()
+    (nu, most), days = theta, given.data.values[given.start :]
+    real = np.nanmean(np.log(diagonal(days) / diagonal(given.means(theta)[:-1])))
 
     def excess(kappa: float) -> float:
         return digamma(nu / 2) - digamma(kappa / 2) + np.log((kappa - 2) / nu) - real
@@ -93,6 +95,11 @@ def _estimate[R: Result](
             f'{pool.model!r} does not sample kappa: for its prior, say dist="t-wishart"'
         )
     parts = {name: how(name, member) for name, member in pool.members.items()}
+    own = {
+        f"{k}.{x}": v for k, part in parts.items() for x, v in part._likelihood.statistics.items()
+    }
+    if any(value is not pool.statistics.get(name) for name, value in own.items()):
+        pool = pool.restated(own)  # with what their estimates have added
     some = [part._some() for part in parts.values()]
     thetas = np.hstack([x[np.arange(max(map(len, some))) % len(x)] for x in some])
     if pool.model.dist is None and "kappa" in pool.space:

@@ -136,13 +136,14 @@ class Posterior(Result):
         terms = likelihood.pointwise(thetas)
         likelihood.release()
         time = {"time": ("time", data.dates[likelihood.start :])}
-        assets = dict.fromkeys(("asset", "asset_2")[: likelihood.observed.ndim - 1], data.assets)
+        assets = dict.fromkeys(("asset", "asset_2")[: 1 + (name == "R")], data.assets)
+        observed = data.values[likelihood.start :] if name == "R" else likelihood.observed
         chains = {"chain": posterior["chain"], "draw": posterior["draw"]}
         for group, added in (
             ("log_likelihood", xr.Dataset({name: ((*chains, "time"), terms)}, chains | time)),
             (
                 "observed_data",
-                xr.Dataset({name: (("time", *assets), likelihood.observed)}, time | assets),
+                xr.Dataset({name: (("time", *assets), observed)}, time | assets),
             ),
         ):
             others = groups.get(group, xr.Dataset()).drop_vars(
@@ -168,6 +169,12 @@ class Posterior(Result):
             return notes
         verdict = Sandwich(self._likelihood, self._thetas, self._terms).verdict()
         return (*notes[:_DIAGNOSIS], verdict, *notes[_DIAGNOSIS:])
+
+    def _as_reported(self) -> "Posterior":
+        """Return the robust posterior if a composite is behind it: that counts each day often."""
+        parts = getattr(self._likelihood, "members", {}).values()
+        composite = any(part.composite for part in (self._likelihood, *parts))
+        return self.robust() if composite else self
 
     def robust(self) -> "Posterior":
         """Return the posterior with a spread that allows for a wrong distribution.

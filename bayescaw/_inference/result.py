@@ -111,8 +111,9 @@ class Result(Scenarios, ABC):
         fitted = self._likelihood
         if self._history is None:
             return fitted
+        statistics = fitted.carried(self._history, self._thetas)
         return fitted.model._bind(
-            self._history, fitted.start, fitted.init, fitted.statistics, fitted.engine_name
+            self._history, fitted.start, fitted.init, statistics, fitted.engine_name
         )
 
     @property
@@ -121,7 +122,7 @@ class Result(Scenarios, ABC):
         return self if self._history is None else replace(self, _history=None)
 
     def _on(self, data: RealizedCov | None) -> Likelihood:
-        return self._current.on(data)
+        return self._current.on(data, self._thetas)
 
     def update(self, new_days: RealizedCov) -> Self:
         """Add days, without a refit.
@@ -368,7 +369,11 @@ class Result(Scenarios, ABC):
         }
 
     def _all_notes(self) -> tuple[str, ...]:
-        notes = [*self._notes, *(f"Data: {note}" for note in self.data.notes)]
+        notes = [
+            *self._notes,
+            *self._likelihood.notes(),
+            *(f"Data: {note}" for note in self.data.notes),
+        ]
         if added := len(self.data) - len(self._likelihood.data):
             notes.append(
                 f"Updated to {self.data._label(-1)}, {count(added, 'day')} after the fitted ones. "

@@ -101,7 +101,7 @@ def _sampled(
         start = len(data) - len(seen)
     checksum = groups.get("constant_data", xr.Dataset()).get(CHECKSUM)
     inits = ["mean", "observed"] if init is None else [init]
-    bound = (model._bind(data, start, init, None, engine) for init in inits)
+    bound = (model._settled(data, start, init, engine) for init in inits)
     found = next((x for x in bound if checksum is None or _checksum(x) == checksum.item()), None)
     if found is None:
         raise ValueError(
@@ -109,7 +109,9 @@ def _sampled(
             "call from_idata on the model whose build or observe was sampled"
         )
     ours = found.observed
-    if seen is not None and (seen.shape != ours.shape or not np.allclose(seen, ours, 1e-6, 0)):
+    if seen is not None and (
+        seen.shape != ours.shape or not np.allclose(seen.fillna(ours), ours, 1e-6, 0)
+    ):
         raise DataError(
             f"The draws are for other data: they observed {name} of shape {seen.shape}, and these "
             f"data give {'other numbers' if seen.shape == ours.shape else ours.shape}. Give the "
@@ -155,4 +157,4 @@ def from_idata(
         )
     if not converged:
         warnings.warn(f"{model!r}: {' '.join(notes)}", ConvergenceWarning, stacklevel=3)
-    return result
+    return result._as_reported()

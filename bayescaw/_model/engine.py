@@ -12,6 +12,7 @@ import numpy as np
 from bayescaw._base.arrays import NUMPY, Array, group
 from bayescaw._base.spec import import_folder, is_built_in
 from bayescaw._data.arguments import one_of
+from bayescaw._distributions.blocks import Blocks
 from bayescaw._model.paths import Paths
 
 if TYPE_CHECKING:
@@ -75,6 +76,17 @@ class Engine:
         """Return ``S`` of the scored days and the next, averaged over the vectors."""
         return np.sum([f.means.sum(axis=0) for _, f in self._batches(thetas)], 0) / len(thetas)
 
+    def entries(self, theta: Array, blocks: Blocks) -> Array:
+        """Return what a composite's ``blocks`` read of the scored days' means."""
+        return self.means(theta[None])[:-1, blocks.i, blocks.j]
+
+    def logp_entries(self, entries: Array, theta: Array) -> Array:
+        """Return a composite's daily terms around any such entries."""
+        blocks, params = self.likelihood.composite, self.likelihood.params(theta)
+        assert blocks is not None
+        with np.errstate(all="ignore"):
+            return blocks.logp_entries(blocks.values[:, blocks.i, blocks.j], entries, params, NUMPY)
+
     def levels(self, theta: Array) -> Array:
         """Return the long-run level of the same days."""
         likelihood = self.likelihood
@@ -130,6 +142,7 @@ class Accelerator(Engine):
 
     families: ClassVar[tuple[type, ...]] = ()
     distributions: ClassVar[tuple[type, ...]] = ()
+    blocks: ClassVar[bool] = False  # whether it is the one for all their composites
     _registered: ClassVar[list[type["Accelerator"]]] = []
 
     def __init_subclass__(cls) -> None:
@@ -166,11 +179,11 @@ def _built_in_family(model: "Family") -> type | None:
     return None if any(hasattr(known, name) for name in own if name[:2] != "__") else known
 
 
-def find_accelerator(model: "Family") -> type[Accelerator] | None:
+def find_accelerator(model: "Family", composite: Blocks | None = None) -> type[Accelerator] | None:
     """Return the accelerator that covers a model's family and distribution, if there is one."""
     import_folder(_FOLDER)
     family, distribution = _built_in_family(model), type(model._distribution)
     for cls in Accelerator._registered:
         if family in cls.families and distribution in cls.distributions:
-            return cls
+            return next(c for c in Accelerator._registered if c.blocks) if composite else cls
     return None

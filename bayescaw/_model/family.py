@@ -13,6 +13,7 @@ from bayescaw._base.varma import LinearForm
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.toml import match_case
 from bayescaw._distributions.base import Distribution, known, named
+from bayescaw._model.gaps import expected_matrix
 from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.long_run import LongRun
 from bayescaw._model.model import Model
@@ -200,6 +201,10 @@ class Family(Model, ABC):
     def _requires(self, statistics: Statistics) -> tuple[str, ...]:
         """Return `requires`, and any series that is used because the estimation sample had it."""
         return self.requires
+
+    def _filled(self, matrix: Array, mean: Array, precision: Array) -> Array:
+        """Return what the step takes for a matrix with gaps; ``precision`` inverts ``mean``."""
+        return expected_matrix(matrix, precision)
 
     def _check(self, data: RealizedCov) -> None:
         """Refuse data for which the model is too large."""

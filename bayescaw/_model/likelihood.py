@@ -20,6 +20,8 @@ from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.container import RealizedCov, require_data
 from bayescaw._data.errors import DataError, warn
 from bayescaw._data.history import continued
+from bayescaw._distributions.blocks import Blocks
+from bayescaw._model import gaps, irregular
 from bayescaw._model.engine import ENGINES, Engine, accelerators_are_on, find_accelerator
 from bayescaw._model.past import History, Past
 from bayescaw._model.paths import Paths
@@ -70,9 +72,10 @@ class Likelihood:
         self.distribution, level = model._distribution._for_assets(data.assets), model._level
         self.observes = self.distribution._observes  # what it is a density of: "R" or "returns"
         self._require({*model.requires, self.observes} - {"R"})
+        self._is_irregular = irregular.is_needed(model, data)
         model._check(data)
         if statistics is None:
-            statistics = sample_statistics(model, data, self.start, self.matrices)
+            statistics = sample_statistics(model, data, self.start)
         self.statistics = statistics
         self.requires = model._requires(statistics)
         self._require(self.requires)
@@ -85,14 +88,17 @@ class Likelihood:
                 self.sample, head = replace(raw, mean=np.eye(self.n)), level._parameters(raw)
             else:
                 tail = level._parameters(raw)
+        of_mean = head + self._mean_parameters() + tail
+        if self._is_irregular or "block_size" in statistics:
+            self.distribution = irregular.distribution(self, of_mean)
         own = [p for p in self.distribution.parameters(raw) if p.name not in statistics]
-        self.space = ParameterSpace(head + self._mean_parameters() + tail + own)
+        self.space = ParameterSpace(of_mean + own)
         self.priors = choose_priors(self.space, model.priors or {})
         self.plan = model._PLAN(self)
         self.sees_future = level is not None and level._sees_future
         self.linear = model.linear and level is None and not self.requires
         self._wants_kernels = engine == "numba" and accelerators_are_on()
-        self.accelerator = find_accelerator(model) if self._wants_kernels else None
+        self.accelerator = find_accelerator(model, self.composite) if self._wants_kernels else None
         self._plain, self._engines = Engine(self), dict[int, Engine]()
 
     def _mean_parameters(self) -> list[Parameter]:
@@ -111,18 +117,30 @@ class Likelihood:
         data, engine = self.data if data is None else data, engine or self.engine_name
         return (model or self.model)._bind(data, self.start, self.init, None, engine)
 
-    def on(self, data: RealizedCov | None) -> "Likelihood":
+    def on(self, data: RealizedCov | None, thetas: Array | None = None) -> "Likelihood":
         """Return the same model, with the same statistics, on a longer or newer history.
 
         Days that follow the fitted ones get those put before them. The recursion starts on the
-        same date if the result has that date and its lags.
+        same date if the result has that date and its lags. ``thetas`` are those of `carried`.
         """
         if data is None or data is self.data:
             return self
         data = continued(self.data, data)
         found = np.flatnonzero(data.dates.isin(self.data.dates[self.start : self.start + 1]))
         start = int(found[0]) if len(found) and found[0] >= self.model._lags else None
-        return self.model._bind(data, start, self.init, self.statistics, self.engine_name)
+        statistics = self.statistics if thetas is None else self.carried(data, thetas)
+        return self.model._bind(data, start, self.init, statistics, self.engine_name)
+
+    def carried(self, data: RealizedCov, thetas: Array) -> Statistics:
+        """Return the statistics for other data. If only those have gaps, ``thetas`` fill them."""
+        return (self._pilot(thetas.mean(axis=0)) if data._gaps.any() else {}) | self.statistics
+
+    def _pilot(self, theta: Array) -> Statistics:
+        return {"pilot": theta} if len(theta) else {}
+
+    def filled_at(self, theta: Array) -> Self:
+        """Return the likelihood whose gaps, if it has any, are filled at these parameters."""
+        return self.restated(self._pilot(theta)) if self.data._gaps.any() else self
 
     def restated(self, changes: Statistics) -> Self:
         """Return the same likelihood with some statistics changed or added."""
@@ -146,18 +164,38 @@ class Likelihood:
 
     @property
     def observed(self) -> Array:
-        """The scored observations."""
-        return getattr(self.data, "values" if self.observes == "R" else "returns")[self.start :]
+        """The scored observations. What stands in their gaps is not scored."""
+        return (self.matrices if self.observes == "R" else self.series_of("returns"))[self.start :]
+
+    @cached_property
+    def filled(self) -> gaps.Filled:
+        """The data without gaps."""
+        return gaps.by_filter(self)
+
+    def series_of(self, name: str) -> Array:
+        """Return a daily series without gaps."""
+        return self.filled.series[name]
+
+    @property
+    def composite(self) -> Blocks | None:
+        """The blocks, if the likelihood is a composite."""
+        blocks = self.distribution
+        return blocks if isinstance(blocks, Blocks) and blocks.size else None
+
+    @property
+    def scores(self) -> str:
+        """What the log-likelihood is of. Only those of the same thing can be compared."""
+        return "blocks" if self.composite else self.observes
 
     @cached_property
     def matrices(self) -> Array:
         """What drives the recursion: the realized matrices, or the returns' outer products."""
-        return self.data.values if self.observes == "R" else outer(self.data.returns)
+        return self.series_of("R") if self.observes == "R" else outer(self.data.returns)
 
     @cached_property
     def series(self) -> dict[str, Array]:
         """Each series that a step may take from the past."""
-        return {"R": self.matrices} | {k: getattr(self.data, k) for k in self.requires}
+        return {"R": self.matrices} | {k: self.series_of(k) for k in self.requires}
 
     def params(self, theta: Tensor, xp: Namespace = NUMPY) -> Params:
         """Return the statistics, and the full parameters of vectors ``(..., size)``."""
@@ -239,6 +277,8 @@ class Likelihood:
                 f"{needed} scored days, but has {self.nobs} ({self.data._label(self.start)} to "
                 f"{self.data._label(len(self.data) - 1)})"
             )
+        if self.composite:
+            irregular.require_density(self.composite, self.model)
         self.model._check_estimable(self)
 
     # Numbers.
@@ -336,6 +376,10 @@ class Likelihood:
     def parts(self, thetas: Array) -> dict[str, tuple["Likelihood", slice]]:
         """Return what is estimated on its own, and its place in the vector: here, the whole."""
         return {"": (self, slice(None))}
+
+    def notes(self) -> list[str]:
+        """Say what is unusual in how the days are scored."""
+        return irregular.notes(self)
 
     def assumptions(self) -> tuple[str, ...]:
         """Say what paths from the end of the data take for granted."""

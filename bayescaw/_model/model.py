@@ -57,6 +57,12 @@ class Model(Spec):
         """Return the likelihood on these data."""
         raise NotImplementedError
 
+    def _settled(self, data: RealizedCov, start: When | None, init: str, engine: str) -> Likelihood:
+        """Bind to data. Any gaps are filled at the maximum-likelihood estimate."""
+        from bayescaw._inference.maximum_likelihood import settled
+
+        return settled(self._bind(data, start, init, None, engine))
+
     def _typical_matrix(self, params: Values) -> Array:
         """Return a positive definite matrix from which a simulation can begin."""
         raise NotImplementedError
@@ -95,7 +101,7 @@ class Model(Spec):
         """
         from bayescaw._inference.user_model import build
 
-        return build(self._bind(data, start, init, None, engine), flat)
+        return build(self._settled(data, start, init, engine), flat)
 
     def observe(
         self,
@@ -130,7 +136,7 @@ class Model(Spec):
         """
         from bayescaw._inference.user_model import observe
 
-        return observe(self._bind(data, start, init, None, engine), params)
+        return observe(self._settled(data, start, init, engine), params)
 
     def from_idata(
         self,
@@ -237,6 +243,7 @@ class Model(Spec):
         Returns
         -------
         Posterior
+            Under a composite likelihood, the one that `Posterior.robust` gives.
 
         Warns
         -----
@@ -245,9 +252,8 @@ class Model(Spec):
         """
         from bayescaw._inference.nuts import sample
 
-        likelihood = self._bind(data, start, init, None, engine)
-        return sample(
-            likelihood,
+        posterior = sample(
+            self._settled(data, start, init, engine),
             draws,
             chains,
             random_seed,
@@ -257,6 +263,7 @@ class Model(Spec):
             progressbar,
             initvals,
         )
+        return posterior._as_reported()
 
     def fix(
         self, params: Values, data: RealizedCov, start: When | None = None, init: str = "mean"
@@ -327,7 +334,8 @@ class Model(Spec):
                 raise ValueError(f"{name} has shape {value.shape}, not {own[name].shape}")
         if given:
             likelihood = likelihood.restated(given)
-        return likelihood, likelihood.model._read(likelihood, params)
+        theta = likelihood.model._read(likelihood, params)
+        return likelihood.filled_at(theta), theta
 
 
 def in_order_of(data: RealizedCov, params: Values) -> Values:

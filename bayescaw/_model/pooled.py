@@ -16,6 +16,8 @@ import xarray as xr
 from bayescaw._base.arrays import Array, Namespace, Params, Tensor
 from bayescaw._base.parameters import Parameter, Sample, Structured
 from bayescaw._base.priors import PriorSettings
+from bayescaw._distributions.blocks import Blocks
+from bayescaw._model import gaps
 from bayescaw._model.engine import Engine
 from bayescaw._model.family import Family, State
 from bayescaw._model.likelihood import Likelihood
@@ -67,7 +69,9 @@ class _GivenMeans(Family):
         return self.means[past._series["R"].origins - past._likelihood.start], ()
 
     def _to_dict(self) -> dict[str, Any]:
-        return super()._to_dict() | {"means": hashlib.sha256(self.means.tobytes()).hexdigest()}
+        return super()._to_dict() | {
+            "means": hashlib.sha256(np.ascontiguousarray(self.means).data).hexdigest()
+        }
 
     def __repr__(self) -> str:
         return f"The {self.dist} distribution of {self.title}"
@@ -94,11 +98,20 @@ class PooledLikelihood(Likelihood):
         members = self.members.items()
         return [_renamed(k, p, part.priors[p.name]) for k, part in members for p in part.space]
 
+    @cached_property
+    def filled(self) -> gaps.Filled:
+        """The data without gaps, as the first member fills them."""
+        return next(iter(self.members.values())).filled
+
+    def _pilot(self, theta: Array) -> Statistics:
+        parts = ((k, part._pilot(theta[self.slices[k]])) for k, part in self.members.items())
+        return {f"{k}.{name}": x for k, pilot in parts for name, x in pilot.items()}
+
     def given(self, thetas: Array) -> Likelihood:
         """Return the likelihood of the distribution's parameters, around these vectors' means."""
         model = self.model
         given = _GivenMeans(self.means(thetas), repr(model), model.dist or MATCHED, model.priors)
-        own = {name: x for name, x in self.statistics.items() if name in {"mean", "kappa"}}
+        own = {k: x for k, x in self.statistics.items() if k in {"mean", "kappa", "block_size"}}
         return given._bind(self.data, self.start, self.init, own, self.engine_name)
 
     def parts(self, thetas: Array) -> dict[str, tuple[Likelihood, slice]]:
@@ -157,10 +170,27 @@ class _PooledEngine(Engine):
         return self.likelihood.given(self.likelihood.space.start)
 
     def pointwise(self, thetas: Array) -> Array:
-        own, engine = self.likelihood.own, self._given.engine
-        return np.array([engine.logp(self.means(x[None])[:-1], x[own]) for x in thetas]).reshape(
-            len(thetas), self.likelihood.nobs
-        )
+        own, engine, blocks = self.likelihood.own, self._given.engine, self._given.composite
+        if blocks:
+            terms = [engine.logp_entries(self.entries(x, blocks), x[own]) for x in thetas]
+        else:
+            terms = [engine.logp(self.means(x[None])[:-1], x[own]) for x in thetas]
+        return np.reshape(terms, (len(thetas), self.likelihood.nobs))
+
+    def entries(self, theta: Array, blocks: Blocks) -> Array:
+        pool, parts = self.likelihood, []
+        for name, member in pool.members.items():
+            if member.space.size or (name, blocks) not in self._entries:
+                self._entries[name, blocks] = member.engine.entries(
+                    theta[pool.slices[name]], blocks
+                )
+            parts.append(self._entries[name, blocks])
+        return np.asarray(sum(map(np.multiply, pool.statistics["weights"], parts)))
+
+    @cached_property
+    def _entries(self) -> dict[tuple[str, Blocks], Array]:
+        """Each member's latest, which stay if it has no parameters."""
+        return {}
 
     def means(self, thetas: Array) -> Array:
         pool = self.likelihood

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayescaw._base.arrays import Array, cholesky
+from bayescaw._base.arrays import Array, cholesky, outer
 from bayescaw._data.container import RealizedCov
+from bayescaw._model import gaps, irregular
 
 if TYPE_CHECKING:
     from bayescaw._model.family import Family
@@ -18,13 +19,31 @@ if TYPE_CHECKING:
 type Statistics = dict[str, Array]
 
 
-def sample_statistics(
-    model: "Family", data: RealizedCov, start: int, matrices: Array
-) -> Statistics:
-    """Return the scored ``matrices``' mean, the target, and what the market and level need."""
+def sample_statistics(model: "Family", data: RealizedCov, start: int) -> Statistics:
+    """Return the scored matrices' mean, the target, and what the market and level need."""
+    if irregular.is_needed(model, data):
+        return _of_irregular(model, data, start)
+    matrices = data.values if model._observes == "R" else outer(data.returns)
     mean = matrices[start:].mean(axis=0)
     if not has_full_rank(mean):  # of returns that can be scored, though not estimated from
         mean = data.values[start:].mean(axis=0)
+    return _around(mean, model, data, start)
+
+
+def _of_irregular(model: "Family", data: RealizedCov, start: int) -> Statistics:
+    """Take them from filled days. A composite adds the size of its blocks, and shrinks them."""
+    mean, size = irregular.sample_mean(data, start), irregular.block_size(model, data, start)
+    data = gaps.around_mean(model, data, irregular.shrunk(mean, 0.01) if size else mean).data
+    if size is None:
+        return _around(mean, model, data, start)
+    days = data.values[min(start, len(data) - 2) :]
+    share = irregular.shrinkage([days[::2].mean(axis=0), days[1::2].mean(axis=0)])
+    found = _around(mean, model, data, start)
+    found |= {k: irregular.shrunk(found[k], share) for k in ("mean", "target") if k in found}
+    return found | {"block_size": np.array(float(size)), "shrinkage": np.array(share)}
+
+
+def _around(mean: Array, model: "Family", data: RealizedCov, start: int) -> Statistics:
     found = {"mean": mean} | ({"target": mean} if model._targets else {})
     if "market" in model.requires:
         found |= _market_link(data, start, np.sqrt(mean.diagonal()))

@@ -1,0 +1,154 @@
+"""What a model makes of gaps and singular matrices: whether it can, its blocks, and its target."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayescaw._base.arrays import NUMPY, Array, cholesky, correlations, log_det, outer
+from bayescaw._base.parameters import Parameter
+from bayescaw._data import gaps
+from bayescaw._data.container import RealizedCov
+from bayescaw._data.errors import DataError, count, listing
+from bayescaw._distributions.base import BLOCK, WITH_BLOCKS, Distribution
+from bayescaw._distributions.blocks import Blocks, all_pairs, chain
+from bayescaw._model.engine import _built_in_family
+from bayescaw._model.gaps import expected_matrix
+
+if TYPE_CHECKING:
+    from bayescaw._model.family import Family
+    from bayescaw._model.likelihood import Likelihood
+
+# Any other family is refused, even a subclass of these: its step may read what is not filled.
+FAMILIES = ("CAW", "HAR", "LogHAR", "CommonScale", "GAS", "EWMA", "Factors", "Pool")
+_SERIES = {"returns", "market", "quarticity"}
+_SHARES = np.array([0, 0.001, 0.003, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 1])
+_MOST_ROUNDS, _SETTLED = 100, 1e-4  # of the EM algorithm, and a change in correlations that ends it
+
+
+def is_needed(model: "Family", data: RealizedCov) -> bool:
+    """Tell whether the data are irregular or a composite is asked for, and refuse what cannot."""
+    if data._is_regular and model._distribution._block is None:
+        return False
+    what = "a composite likelihood"
+    for days, kind in ((data._singular, "singular matrices"), (data._gaps, "gaps")):
+        what = f"{kind}, as on {data._label(days.argmax())}" if days.any() else what
+    family, level = getattr(_built_in_family(model), "__name__", ""), model._level
+    if family not in (*FAMILIES, "_GivenMeans") or not set(model.requires) <= _SERIES:
+        cure = f"These families can: {', '.join(FAMILIES)}"
+    elif level is not None and level._whitens:
+        cure = "Leave out long_run"
+    elif model._distribution.name not in WITH_BLOCKS:
+        cure = f"These distributions can: {', '.join(WITH_BLOCKS)}"
+    else:
+        return True
+    raise DataError(f"{model!r} cannot take {what}. {cure}.")
+
+
+def block_size(model: "Family", data: RealizedCov, start: int) -> int | None:
+    """Return the size of a composite's blocks, if one is asked for or a scored day is singular."""
+    asked, singular = model._distribution._block, start + np.flatnonzero(data._singular[start:])
+    if asked or not len(singular):
+        return BLOCK if asked == 0 else asked
+    if 2 * len(singular) < len(data) - start:
+        return BLOCK
+    rank = gaps.usual_rank(data.values, singular)
+    if rank < 2:
+        raise DataError(
+            "Most matrices have rank 1, so not even a pair of assets has a density. For daily "
+            "returns alone, use bc.BEKK(); or sum the matrices over a longer period."
+        )
+    return int(np.clip(rank // 2, 2, BLOCK))
+
+
+def shrunk(matrix: Array, share: float) -> Array:
+    """Move the correlations by ``share`` towards their mean (Ledoit and Wolf 2004)."""
+    n, links = len(matrix), correlations(matrix)
+    even = np.full((n, n), np.clip((links.sum() - n) / max(n * n - n, 1), 0.0, 0.99))
+    np.fill_diagonal(even, 1.0)
+    return (1 - share) * matrix + share * even * outer(np.sqrt(matrix.diagonal()))
+
+
+def shrinkage(halves: Sequence[Array]) -> float:
+    """Return the share at which each half's mean predicts the other's best, by QLIKE.
+
+    It is then lowered to suit a mean of twice as many days.
+    """
+
+    def loss(share: float, known: Array, other: Array) -> float:
+        root = cholesky(shrunk(known, share))
+        if not (root.diagonal() > 1e-6 * np.sqrt(known.diagonal())).all():
+            return np.inf
+        return log_det(root, NUMPY) + np.trace(np.linalg.solve(root @ root.T, other))
+
+    sound = np.linalg.eigvalsh(correlations(halves[0] + halves[1]))[0] > 1e-4
+    shares = _SHARES[0 if sound else 1 :]
+    best = shares[np.argmin([loss(x, *halves) + loss(x, *halves[::-1]) for x in shares])]
+    return best / (2 - best)
+
+
+def sample_mean(data: RealizedCov, start: int) -> Array:
+    """Return the mean of the scored days; with gaps, the Wishart's estimate of it, by EM.
+
+    A mean of each entry's own days need not be positive definite, and would give an asset that
+    joined in calm times too low a variance.
+    """
+    values, there = data.values[start:], data._present[start:]
+    if len(never := np.flatnonzero(~there.any(axis=0))):
+        raise DataError(
+            f"The scored days, {data._label(start)} to {data._label(-1)}, have no matrix for "
+            f"{listing(data.assets[i] for i in never)}: select the other assets, or add later days"
+        )
+    if there.all():
+        return values.mean(axis=0)
+    whole = sum((day for day, has in zip(values, there, strict=True) if has.all()), 0.0)
+    partial = np.flatnonzero(there.any(axis=1) & ~there.all(axis=1))
+    mean = np.diag(np.nanmean(np.diagonal(values, axis1=1, axis2=2), axis=0))
+    floor = 0.01 * data._singular.any()  # their mean may be singular too
+    for _ in range(_MOST_ROUNDS):
+        precision, before = np.linalg.inv(shrunk(mean, floor)), mean
+        total = sum((expected_matrix(values[day], precision) for day in partial), whole)
+        mean = total / there.any(axis=1).sum()
+        if np.abs((mean - before) / outer(np.sqrt(mean.diagonal()))).max() < _SETTLED:
+            break
+    return mean
+
+
+def distribution(likelihood: "Likelihood", parameters: list[Parameter]) -> Distribution:
+    """Return what scores the days. A parameter for each pair of assets needs all pairs scored."""
+    whole, data, start, n = likelihood.distribution, likelihood.data, likelihood.start, likelihood.n
+    if "block_size" in likelihood.statistics:
+        size = int(likelihood.statistics["block_size"])
+        if any({"pair", "cross", "asset_2"} & set(p.dims) for p in parameters if "." not in p.name):
+            return Blocks(whole, data.values[start:], all_pairs(n), 2)
+        return Blocks(whole, data.values[start:], chain(n, size), size)
+    if data._present[start:].all() and not data._singular[start:].any():
+        return whole
+    return Blocks(whole, data.values[start:], [np.arange(n)], None)
+
+
+def require_density(blocks: Blocks, model: "Family") -> None:
+    """Refuse to estimate if most blocks are singular."""
+    if blocks.left_out.sum() > sum(len(group.days) for group in blocks.groups):
+        raise DataError(
+            f"Most blocks of {blocks.size} assets are singular, so {model!r} has little to be "
+            'estimated from: use pairs, dist="composite-wishart(2)", or leave out assets that '
+            "copy their neighbours"
+        )
+
+
+def notes(likelihood: "Likelihood") -> list[str]:
+    """Say how the days were scored."""
+    found, blocks = [], likelihood.distribution
+    if isinstance(blocks, Blocks) and blocks.size:
+        found.append(
+            f"The likelihood is a composite of {count(len(blocks.blocks), 'block')} of up to "
+            f"{blocks.size} assets: no density of the data, and so no ground for a BIC. Only "
+            "sandwich errors and robust intervals hold."
+        )
+        if left_out := int(blocks.left_out.sum()):
+            days = map(likelihood.data._label, likelihood.start + np.flatnonzero(blocks.left_out))
+            found.append(f"Not scored: {count(left_out, 'singular block')}, on {listing(days)}.")
+    if share := float(likelihood.statistics.get("shrinkage", 0.0)):
+        found.append(f"The target's correlations are shrunk by {share:.2%} towards their mean.")
+    return found
