@@ -16,6 +16,7 @@ from ._families.bekk import BEKK as BEKK
 from ._families.caw import CAW as CAW
 from ._families.common_scale import CommonScale as CommonScale
 from ._families.ewma import EWMA as EWMA
+from ._families.factors import Factors as Factors
 from ._families.gas import GAS as GAS
 from ._families.har import HAR as HAR
 from ._families.leverage import Leverage as Leverage

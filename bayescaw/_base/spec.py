@@ -99,7 +99,9 @@ def from_dict(settings: Mapping[str, Any], tag: str = "family") -> Any:
     for name, value in settings.items():
         if name not in fields:
             raise ValueError(f"{cls.__name__} has no setting {name!r}. {hint(name, fields)}")
-        if isinstance(value, Mapping) and name != "priors":
+        if isinstance(value, Mapping) and name == "model":
+            settings[name] = from_dict(value)
+        elif isinstance(value, Mapping) and name != "priors":
             settings[name] = from_dict(
                 {"kind": name.capitalize()} | match_keys(value, ["kind"]), "kind"
             )

@@ -189,7 +189,13 @@ class Backtest:
 
     def summary(self, horizon: int = 1, period: Period = None) -> pd.DataFrame:
         """Return each model's mean losses, and how many of its estimates did not converge."""
-        shown = ["stein", "qlike", "frobenius", "frobenius_norm", "min_variance"]
+        singular = self._data._singular[self._select(horizon, period)[0]].any()
+        shown = ["stein"] * (not singular) + [
+            "qlike",
+            "frobenius",
+            "frobenius_norm",
+            "min_variance",
+        ]
         shown += ["log_score"] * (horizon == 1)
         means = {loss: self.losses(loss, horizon, period).mean(skipna=False) for loss in shown}
         verdicts = [track.converged for track in self._tracks.values()]

@@ -20,6 +20,10 @@ from bayescaw._model.model import Model
 TESTS = ("LM", "ljung_box", "F")
 SEES_FUTURE = "its long-run level is smoothed over later days; use sides=1"
 OF_RETURNS = "its likelihood is a density of returns, not of the matrices; use bc.backtest"
+NO_DENSITY = {
+    "blocks": "its likelihood is a composite, not a density of the matrices; use bc.backtest",
+    "factors": "its likelihood is that of its factors alone; use bc.backtest",
+}
 
 
 def fit_all(
@@ -82,9 +86,9 @@ def _require_common_sample(results: dict[str, Result]) -> None:
             )
     if not all(index.equals(days[name]) for index in days.values()):
         raise DataError(_misaligned(results, days))
-    scored = one.data.values[one.start :]
+    scored = np.nan_to_num(one.data.values[one.start :])
     for key, other in others:
-        values = other.data.select(one.data.assets).values[other.start :]
+        values = np.nan_to_num(other.data.select(one.data.assets).values[other.start :])
         size = np.abs(scored).max(axis=(1, 2))
         if len(bad := np.flatnonzero(np.abs(values - scored).max(axis=(1, 2)) > 1e-9 * size)):
             raise DataError(
@@ -115,15 +119,16 @@ def _misaligned(results: dict[str, Result], days: dict[str, pd.Index]) -> str:
 
 
 def unranked(results: Mapping[str, tuple[str, bool]]) -> dict[str, str]:
-    """Say which likelihoods, given by what they observe and if they see ahead, have no rank."""
-    mixed = len({observes for observes, _ in results.values()}) > 1
+    """Say which likelihoods, given by what they score and if they see ahead, have no rank."""
+    mixed = {"R", "returns"} <= {scores for scores, _ in results.values()}
     reasons = {name: SEES_FUTURE for name, (_, ahead) in results.items() if ahead}
-    return reasons | {name: OF_RETURNS for name, (of, _) in results.items() if mixed and of != "R"}
+    why = NO_DENSITY | ({"returns": OF_RETURNS} if mixed else {})
+    return reasons | {name: why[of] for name, (of, _) in results.items() if of in why}
 
 
 def bic_error(result: Result) -> float:
     """Return a bound on the error that an approximate density leaves in the BIC."""
-    likelihood = result._likelihood
+    likelihood = result._likelihood.core
     params = likelihood.params(result._thetas.mean(axis=0))
     return 2 * result.nobs * likelihood.distribution._error_per_day(params, likelihood.n)
 
@@ -214,7 +219,7 @@ def compare(results: Mapping[str, Result] | Iterable[Result], lags: int = 20) ->
     chosen = {name: result._fitted for name, result in chosen.items()}
     lags = integer("lags", lags, 1)
     _require_common_sample(chosen)
-    kinds = {k: (r._likelihood.observes, r._likelihood.sees_future) for k, r in chosen.items()}
+    kinds = {k: (r._likelihood.scores, r._likelihood.sees_future) for k, r in chosen.items()}
     reasons, rows, notes = unranked(kinds), {}, {}
     for name, result in chosen.items():
         tests, untested = residual_tests(result, lags)
@@ -233,7 +238,8 @@ def compare(results: Mapping[str, Result] | Iterable[Result], lags: int = 20) ->
         warnings.warn(f"{message} Compare them with bc.backtest.", UserWarning, stacklevel=2)
 
     score = bic
-    if posteriors := {k: r for k, r in chosen.items() if isinstance(r, Posterior)}:
+    dense = {k: r for k, r in chosen.items() if r._likelihood.scores not in NO_DENSITY}
+    if posteriors := {k: r for k, r in dense.items() if isinstance(r, Posterior)}:
         table = table.join(_loo_columns(posteriors, ranked))
         if all(name in posteriors for name in ranked):
             score = -table["elpd_loo"][ranked]

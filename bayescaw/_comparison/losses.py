@@ -1,4 +1,7 @@
-"""Losses of covariance forecasts. Lower is better for all of them."""
+"""Losses of covariance forecasts. Lower is better for all of them.
+
+Each is taken over the assets that a day has.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,6 +11,7 @@ import pandas as pd
 
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.errors import DataError
+from bayescaw._data.gaps import padded
 
 Array = np.ndarray
 TARGET_RETURN = 20 / 252  # 20% a year, for daily returns in percent
@@ -27,8 +31,18 @@ class Case(NamedTuple):
 
     @property
     def R(self) -> Array:
-        """What happened."""
-        return self.data.values[self.days]
+        """What happened. A missing asset has the identity's row and column."""
+        return padded(self.data.values[self.days], self.there)
+
+    @property
+    def there(self) -> Array:
+        """Which assets each day has."""
+        return self.data._present[self.days]
+
+    @property
+    def forecast(self) -> Array:
+        """``S`` with the same rows as `R` for missing assets, which so have no error."""
+        return padded(self.S, self.there)
 
     @property
     def returns(self) -> Array:
@@ -56,27 +70,33 @@ def rates(given: float | pd.Series, data: RealizedCov, days: Array) -> Array:
 
 def qlike(case: Case) -> Array:
     """``ln|S| + tr(inv(S) R)``."""
-    return np.linalg.slogdet(case.S)[1] + np.einsum("tii->t", np.linalg.solve(case.S, case.R))
+    S, missing = case.forecast, (~case.there).sum(axis=1)
+    return np.linalg.slogdet(S)[1] + np.einsum("tii->t", np.linalg.solve(S, case.R)) - missing
 
 
 def stein(case: Case) -> Array:
     """``tr(inv(S) R) - ln|inv(S) R| - n``: Anatolyev and Kobotaev (2015), equation 12."""
-    return qlike(case) - np.linalg.slogdet(case.R)[1] - case.S.shape[-1]
+    if len(singular := case.days[case.data._singular[case.days]]):
+        raise DataError(
+            f"The Stein loss is infinite on a singular day, such as {case.data._label(singular[0])}"
+            ': use "qlike", which ranks forecasts in the same way'
+        )
+    return qlike(case) - np.linalg.slogdet(case.R)[1] - case.there.sum(axis=1)
 
 
 def frobenius(case: Case) -> Array:
     """The sum of squared errors: their equation 13."""
-    return ((case.R - case.S) ** 2).sum(axis=(1, 2))
+    return ((case.R - case.forecast) ** 2).sum(axis=(1, 2))
 
 
 def frobenius_variance(case: Case) -> Array:
     """The squared errors of the variances."""
-    return (np.diagonal(case.R - case.S, axis1=1, axis2=2) ** 2).sum(axis=1)
+    return (np.diagonal(case.R - case.forecast, axis1=1, axis2=2) ** 2).sum(axis=1)
 
 
 def frobenius_covariance(case: Case) -> Array:
     """The squared errors of the covariances, each counted once."""
-    return (np.tril(case.R - case.S, -1) ** 2).sum(axis=(1, 2))
+    return (np.tril(case.R - case.forecast, -1) ** 2).sum(axis=(1, 2))
 
 
 def frobenius_norm(case: Case) -> Array:
@@ -93,16 +113,18 @@ def _weights(S: Array, gains: Array) -> Array:
 
 def min_variance(case: Case) -> Array:
     """The realized variance of the fully invested portfolio that ``S`` makes the safest."""
-    weights = _weights(case.S, np.ones(case.S.shape[:2]))
+    weights = _weights(case.forecast, case.there.astype(float))
     return np.einsum("ti,tij,tj->t", weights, case.R, weights)
 
 
 def _utility(case: Case, first: Array, stop: Array) -> Array:
     """Minus the utility of expecting the mean return of the days from ``first`` to ``stop``."""
-    sums = np.concatenate([np.zeros_like(case.returns[:1]), case.returns.cumsum(axis=0)])
-    expected = (sums[stop] - sums[first]) / (stop - first)[:, None]
-    weights = _weights(case.S, expected - case.risk_free[:, None])
-    earned = (case.target_return - case.risk_free) * (weights * case.returns[case.days]).sum(axis=1)
+    known, returns = np.isfinite(case.returns), np.nan_to_num(case.returns)
+    sums, counts = (np.concatenate([0 * x[:1], x.cumsum(axis=0)]) for x in (returns, known))
+    days = counts[stop] - counts[first]
+    expected, held = (sums[stop] - sums[first]) / days.clip(1), known[case.days] & (days > 0)
+    weights = _weights(padded(case.S, held), (expected - case.risk_free[:, None]) * held)
+    earned = (case.target_return - case.risk_free) * (weights * returns[case.days]).sum(axis=1)
     return case.risk_aversion / 2 * earned**2 - earned
 
 

@@ -181,12 +181,13 @@ def scenario_losses(
     losses, doubts = [], []
     for fitted, thetas, dropped, origins in estimates:
         if origins[0] + horizon <= len(data):
-            likelihood = fitted.on(data[dropped : int(origins[-1]) + horizon])
+            likelihood = fitted.on(data[dropped : int(origins[-1]) + horizon], thetas)
             settings = (horizon, plan.paths, innovations, WINDOW, True)
             simulation = MonteCarlo(likelihood, thetas, origins - dropped, *settings)
             rng = np.random.default_rng([plan.estimator.random_seed, int(origins[0])])
             check = judge(simulation, table, level, 0.9, rng)
-            losses.append(check.losses(loss).to_numpy()[:, 0])
+            ends = origins[origins + horizon <= len(data)] + horizon - 1  # gaps may leave some out
+            losses.append(check.losses(loss).reindex(data.dates[ends]).to_numpy()[:, 0])
             doubts += [note for note in check.notes if note.startswith(NOT_CALIBRATED)]
     if doubts:
         warn(f"{fitted.model!r}, at {len(doubts)} of its estimates: {doubts[0]}", RuntimeWarning)
@@ -198,7 +199,7 @@ def _forecast(
 ) -> tuple[Array, Array]:
     """Return the means and log-densities from some origins, at one estimate."""
     fitted, thetas, steps = result._likelihood, result._some(), plan.horizons[-1]
-    likelihood = fitted.on(history)
+    likelihood = fitted.on(history, result._thetas)
     means = np.full((len(origins), steps, fitted.n, fitted.n), np.nan)
     exact = steps if fitted.linear else 1
     means[:, :exact] = _expected(likelihood, thetas, origins, exact)
@@ -207,10 +208,11 @@ def _forecast(
             row[exact:] = _simulated(likelihood, thetas, origin, plan)[exact:]
 
     density = np.full(len(origins), np.nan)
-    if fitted.observes == "R":
+    if fitted.scores == "R":
         days = origins - likelihood.start
         terms = likelihood.pointwise(thetas)[:, days]
         density = logsumexp(terms, axis=0, b=1 / len(thetas))
+        density[history._singular[origins]] = np.nan
     return means[:, np.array(plan.horizons) - 1], density
 
 

@@ -7,13 +7,18 @@ from bayescaw._base.parameters import Parameter, Sample
 from bayescaw._distributions.base import Distribution
 
 
-def draw_returns(covariance: Array, rng: np.random.Generator) -> Array:
-    """Draw one zero-mean normal vector for each covariance, which may be singular."""
+def square_roots(covariance: Array) -> Array:
+    """Return Cholesky factors; or other square roots, if any of the matrices is singular."""
     try:
-        roots = np.linalg.cholesky(covariance)
+        return np.linalg.cholesky(covariance)
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(covariance)
-        roots = vectors * np.sqrt(values.clip(0))[..., None, :]
+        return vectors * np.sqrt(values.clip(0))[..., None, :]
+
+
+def draw_returns(covariance: Array, rng: np.random.Generator) -> Array:
+    """Draw one zero-mean normal vector for each covariance, which may be singular."""
+    roots = square_roots(covariance)
     return (roots @ rng.standard_normal((*covariance.shape[:-1], 1)))[..., 0]
 
 

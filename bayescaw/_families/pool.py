@@ -12,9 +12,10 @@ from bayescaw._base.priors import PriorSettings
 from bayescaw._base.spec import from_dict
 from bayescaw._data.arguments import one_of
 from bayescaw._data.container import RealizedCov, require_data
-from bayescaw._distributions.base import Distribution, named
+from bayescaw._distributions.base import Distribution, composite, named
 from bayescaw._families.common_scale import CommonScale
 from bayescaw._families.ewma import EWMA
+from bayescaw._families.factors import Factors
 from bayescaw._families.log_har import LogHAR
 from bayescaw._model import weekdays
 from bayescaw._model.family import Family, State
@@ -28,11 +29,12 @@ from bayescaw._model.statistics import Statistics, sample_statistics
 _RECOMMENDED_WEIGHTS = (0.45, 0.45, 0.1)
 
 
-def _recommended(weekday: bool) -> tuple[Family, ...]:
+def _recommended(weekday: bool, block: int | None) -> tuple[Family, ...]:
     """Saved files name no members for ``Pool()``, so they must always come back as these."""
     regressors = Regressors(weekday=True) if weekday else None
-    log_har = LogHAR(method="least-squares", regressors=regressors)
-    return CommonScale(regressors=regressors), log_har, EWMA(0.97)
+    dist = "wishart" if block is None else composite("wishart", block)
+    log_har = LogHAR(method="least-squares", dist=dist, regressors=regressors)
+    return CommonScale(dist=dist, regressors=regressors), log_har, EWMA(0.97)
 
 
 @dataclass(frozen=True, repr=False)
@@ -75,7 +77,7 @@ class Pool(Family):
             raise ValueError(f"members must be a list of models, not {self.members!r}")
         members = tuple(from_dict(m) if isinstance(m, Mapping) else m for m in self.members)
         for member in members:
-            if not isinstance(member, Family) or isinstance(member, Pool):
+            if not isinstance(member, Family) or isinstance(member, Pool | Factors):
                 raise ValueError(f"Each member must be a model such as bc.CAW(), not {member!r}")
         self._set(members=members)
         if isinstance(self.weights, str):
@@ -95,7 +97,7 @@ class Pool(Family):
 
     def _named(self, weekday: bool) -> dict[str, Any]:
         """Return the members under their classes' names, numbered where those repeat."""
-        members = self.members or _recommended(weekday)
+        members = self.members or _recommended(weekday, self._distribution._block)
         kinds = [type(member).__name__ for member in members]
         return {
             f"{kind}{k + 1 if kinds.count(kind) > 1 else ''}": member

@@ -10,10 +10,10 @@ import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from bayescaw._base.arrays import Seed
+from bayescaw._base.arrays import Seed, group
 from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.container import RealizedCov, require_data
-from bayescaw._data.errors import DataError
+from bayescaw._data.errors import DataError, count
 from bayescaw._data.history import _joined, continued
 from bayescaw._data.limits import require_memory
 from bayescaw._data.portfolios import Weights, as_weights
@@ -206,7 +206,7 @@ def held_out(fitted: RealizedCov, data: RealizedCov) -> tuple[RealizedCov, int, 
     if comparable and kind == "M":
         first = int(np.sum(data.dates <= last))
     else:  # row numbers may start anew in each file, so look for the matrix itself
-        same = np.isclose(data.values, fitted.values[-1], rtol=1e-9, atol=0).all(axis=(1, 2))
+        same = np.isclose(data.values, fitted.values[-1], 1e-9, 0, equal_nan=True).all(axis=(1, 2))
         if same.any():
             first = int(np.flatnonzero(same)[-1]) + 1
         elif comparable and data.dates[0] > last:
@@ -280,6 +280,38 @@ def on_held_out_days(
     return replace(simulation, origins=np.arange(first, len(data) + 1)), joined
 
 
+def _observed(
+    data: RealizedCov, origins: Array, horizon: int, w: Array
+) -> tuple[Array, Array, list[str]]:
+    """Return the origins that can be judged, the assets seen through each horizon, and notes."""
+    there = data._present & (True if data.returns is None else np.isfinite(data.returns))
+    held = sliding_window_view(there, horizon, axis=0).all(axis=-1)[origins]
+    kept = (held @ (w != 0).T | ~w.any(axis=1)).all(axis=1)
+    if not kept.any():
+        raise DataError(
+            f"From {data._label(origins[0])} on, no horizon of {count(horizon, 'day')} has an asset "
+            "of each portfolio on all its days: judge them one at a time, or over fewer days"
+        )
+    notes = ["Each horizon is judged on the assets that have all its days."] * (not held.all())
+    if not kept.all():
+        notes.append(
+            f"Left out: {count(int((~kept).sum()), 'horizon')} where a portfolio had none."
+        )
+    return origins[kept], held[kept], notes
+
+
+def _outcomes(data: RealizedCov, origins: Array, horizon: int, w: Array, held: Array) -> Array:
+    """Return the total variances, and any returns, of what is held: ``(1 or 2, origin, w)``."""
+    real = np.empty((1 + (data.returns is not None), len(origins), len(w)))
+    for rows in group(held):
+        own, days = w * held[rows[0]], origins[rows, None] + np.arange(horizon)
+        used, where = np.unique(days, return_inverse=True)
+        daily = [variances(np.nan_to_num(data.values[used], copy=False), own)]
+        daily += [] if data.returns is None else [np.nan_to_num(data.returns[used]) @ own.T]
+        real[:, rows] = np.array(daily)[:, where.reshape(days.shape)].sum(axis=2)
+    return real
+
+
 def judge(
     simulation: MonteCarlo,
     weights: Weights,
@@ -298,15 +330,14 @@ def judge(
     need = 100 * (simulation.draws + simulation.batch) * len(table)
     require_memory(need, f"{simulation.draws:,} paths a day", "Ask for fewer draws.")
     tail_size(simulation.draws, level)
+    w = table.to_numpy()
+    origins, held, said = _observed(data, origins, horizon, w)
     simulation = replace(
         simulation, origins=origins, thetas=spaced(simulation.thetas, FILTER_DRAWS)
     )
 
-    w = table.to_numpy()
-    daily = [variances(data.values[first:], w)]
-    daily += [] if data.returns is None else [data.returns[first:] @ w.T]
-    real = sliding_window_view(np.array(daily), horizon, axis=1).sum(axis=-1)
-    drawn = simulation.totals(w, np.random.default_rng(random_seed))
+    real = _outcomes(data, origins, horizon, w, held)
+    drawn = simulation.totals(w, held, np.random.default_rng(random_seed))
     days = [_judged(real[:, i], totals, level, band) for i, totals in enumerate(drawn)]
     checks = (
         f"Misses: band, the realized variance left its central {100 * band:g}% band; bound, it "
@@ -328,5 +359,5 @@ def judge(
         xr.Dataset({name: (list(coords), [day[name] for day in days]) for name in days[0]}, coords),
         f"Calibration of {horizon}-day scenarios, {data._label(first)} to {data._label(-1)}: "
         f"{likelihood.model!r}",
-        (f"{checks}.", tests, *simulation.notes(), *notes),
+        (f"{checks}.", tests, *simulation.notes(), *notes, *said),
     )

@@ -32,11 +32,13 @@ def _parts(w: Array, marginals: Array, returns: Array, level: float, rows: Array
     return np.array([variance, variance / variance.sum(), share * at_risk, shortfall, share])
 
 
-def contributions(weights: pd.DataFrame, sums: Array, returns: Array, level: float) -> pd.DataFrame:
-    """Split each portfolio's risk, given each section's sum of matrices and the total returns."""
+def contributions(
+    weights: pd.DataFrame, marginals: Array, returns: Array, level: float
+) -> pd.DataFrame:
+    """Split each portfolio's risk, given each section's sum of ``R w`` and the total returns."""
     columns, tables = ["weight", *PARTS, *(f"{part}_error" for part in PARTS)], {}
-    for name, w in zip(weights.index, weights.to_numpy(), strict=True):
-        parts = partial(_parts, w, sums @ w, returns, level)
+    for k, (name, w) in enumerate(zip(weights.index, weights.to_numpy(), strict=True)):
+        parts = partial(_parts, w, marginals[..., k], returns, level)
         errors = monte_carlo_error(parts, len(returns), level)
         table = np.vstack([w, parts(np.arange(len(returns))), errors]) + 0.0  # no negative zeros
         tables[name] = pd.DataFrame(table.T, weights.columns, columns)

@@ -7,15 +7,19 @@ from typing import Self
 
 import numpy as np
 
+from bayescaw._base.arrays import outer
 from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.limits import require_memory
-from bayescaw._forecasting.past_errors import PastErrors, fewest_horizons
+from bayescaw._forecasting.adaptation import SECTIONS
+from bayescaw._forecasting.factor_errors import FactorErrors
+from bayescaw._forecasting.past_errors import PastErrors, Portfolios, fewest_horizons
 from bayescaw._forecasting.residuals import FEWEST_DAYS, Residuals
 from bayescaw._forecasting.tails import variances
 from bayescaw._forecasting.walk import Day, Shock, expected, walk
 from bayescaw._inference.result import MEAN_DRAWS, Result, spaced
 from bayescaw._inference.scenarios import WINDOW
+from bayescaw._model.factored import FactorLikelihood
 from bayescaw._model.likelihood import Likelihood
 
 Array = np.ndarray
@@ -59,7 +63,11 @@ class MonteCarlo:
     @property
     def batch(self) -> int:
         """The number of paths that are walked together."""
-        return int(np.clip(250_000 // self.likelihood.n**2, 500, 10_000))
+        likelihood, entries = self.likelihood, self.likelihood.n**2
+        fewest = (
+            500 if likelihood.scores in ("R", "returns") else min(500, 1 + 2_000_000 // entries)
+        )
+        return int(np.clip(250_000 // entries, fewest, 10_000))
 
     def require(self, per_day: int, per_path: int = 0) -> None:
         """Refuse paths that cannot be kept, at so many numbers a day and a path."""
@@ -92,6 +100,8 @@ class MonteCarlo:
                 f"{fewest_horizons(horizon)} are needed"
             )
         try:
+            if isinstance(likelihood, FactorLikelihood):
+                return FactorErrors(likelihood, self.thetas, horizon, self.window)
             return PastErrors(likelihood, self.thetas, horizon, self.window)
         except ValueError as error:
             return f"some past days give no forecast ({str(error).rstrip('.')})"
@@ -112,7 +122,7 @@ class MonteCarlo:
     @cached_property
     def excess(self) -> Array | None:
         """Squared returns over realized variances in each origin's window, ``(origin, asset)``."""
-        data = self.likelihood.data
+        data = self.likelihood.filled.data
         if data.returns is None or min(self.window, self.origins.min()) < FEWEST_DAYS:
             return None
         variances = np.diagonal(data.values, axis1=1, axis2=2)
@@ -147,13 +157,32 @@ class MonteCarlo:
             for step, day in enumerate(days):
                 yield rows, step, day
 
-    def totals(self, weights: Array, rng: np.random.Generator) -> Iterator[Array]:
-        """Yield each origin's total variances and returns, ``(2, draw, portfolio)``."""
+    def portfolios(self, w: Array, rng: np.random.Generator) -> Portfolios:
+        """Return the paths of some portfolios from one origin."""
+        errors, n = self.errors, self.likelihood.n
+        if errors and (quick := errors.portfolios(self.thetas, self.origins, w, self.draws, rng)):
+            return quick
+        variance, returns = np.empty((2, self.draws, self.horizon, len(w)))
+        sums, by_asset = np.zeros((SECTIONS, n, n)), np.zeros((self.draws, n))
+        for rows, step, day in self.days(rng):
+            variance[rows, step] = variances(day.matrices, w)
+            returns[rows, step] = day.returns @ w.T
+            sums += np.tensordot(rows % SECTIONS == np.arange(SECTIONS)[:, None], day.matrices, 1)
+            by_asset[rows] += day.returns
+        return Portfolios(variance, returns, np.stack([sums @ x for x in w], axis=-1), by_asset)
+
+    def totals(self, weights: Array, held: Array, rng: np.random.Generator) -> Iterator[Array]:
+        """Yield each origin's total variances and returns, ``(2, draw, portfolio)``.
+
+        ``held`` says which assets count at each origin.
+        """
         if self.errors:
-            yield from self.errors.totals(self.origins, weights, self.draws, rng)
+            yield from self.errors.totals(self.origins, weights * held[:, None], self.draws, rng)
             return
         pending = np.empty((2, 0, len(weights)))
-        for _, step, day in self.days(rng):
+        for rows, step, day in self.days(rng):
+            if not (own := held[rows // self.draws]).all():
+                day = day._replace(matrices=day.matrices * outer(own), returns=day.returns * own)
             if step == 0:
                 total = np.zeros((2, len(day.returns), len(weights)))
             total += [variances(day.matrices, weights), day.returns @ weights.T]
@@ -200,6 +229,8 @@ class MonteCarlo:
             if self._learned:
                 note = f"{NOT_CALIBRATED}: {self._learned}. {note} Bands may be too narrow."
         warning = "NOT CONVERGED: the estimate behind these scenarios failed its checks."
+        if self.innovations != "model" and self.likelihood.data._gaps.any():
+            note += " A missing asset follows the others, with a normal return of its own."
         notes = (note, *self.likelihood.assumptions())
         return notes if self.converged else (warning, *notes)
 

@@ -113,7 +113,7 @@ def return_scenarios(
     simulation: MonteCarlo, units: str, simple: bool, random_seed: Seed
 ) -> pd.DataFrame:
     """Return the assets' returns on each path; see `Result.return_scenarios`."""
-    data, n = simulation.likelihood.data, simulation.likelihood.n
+    data, n = simulation.likelihood.filled.data, simulation.likelihood.n
     factor = _to_decimal(
         units, diagonal(data.values) if data.returns is None else data.returns.var(0)
     )

@@ -35,6 +35,18 @@ class _Drawn(NamedTuple):
     signs: Array
 
 
+class Portfolios(NamedTuple):
+    """Each path's daily variance and return, ``(draw, step, portfolio)``, and its parts by asset.
+
+    ``marginals`` are each section's sum of ``R w``, and ``by_asset`` each path's total returns.
+    """
+
+    variance: Array
+    returns: Array
+    marginals: Array
+    by_asset: Array
+
+
 class PastErrors:
     """What happened after each past origin, standardised by what was forecast there.
 
@@ -63,17 +75,17 @@ class PastErrors:
             predicted[part] = np.log(diagonal(means).mean(axis=1))
             if part.start in kept:
                 forecasts[part.start] = means
-        daily = diagonal(likelihood.data.values[start - 1 :])
+        daily = diagonal((data := likelihood.filled.data).values[start - 1 :])
         errors = np.log(sliding_window_view(daily[1:], horizon, axis=0).mean(axis=-1))
         errors -= predicted[:count]
         self.corrections = corrections(np.log(daily), predicted, errors, self.half_life)
 
         self._kept: dict[int, Array] = {}
-        returns, index, of_index = likelihood.data.returns, 1 / likelihood.scale, np.empty(count)
+        returns, index, of_index = data.returns, 1 / likelihood.scale, np.empty(count)
         self.returns = None if returns is None else np.empty((count, horizon, n))
         for part in self._parts:
             days, roots = self._past(part, forecasts.pop(part.start, None))
-            inverse, real = np.linalg.inv(roots), likelihood.data.values[days]
+            inverse, real = np.linalg.inv(roots), data.values[days]
             foreseen = np.square(index @ roots).sum(axis=(1, 2))
             of_index[part] = np.log((real @ index @ index).sum(axis=1) / foreseen)
             if returns is not None and self.returns is not None:
@@ -111,7 +123,9 @@ class PastErrors:
             if part.start < rows.stop and part.stop > rows.start:
                 if (matrices := self._kept.get(part.start)) is None:
                     days, roots = self._past(part)
-                    matrices = sandwich(np.linalg.inv(roots), self.likelihood.data.values[days])
+                    matrices = sandwich(
+                        np.linalg.inv(roots), self.likelihood.filled.data.values[days]
+                    )
                 yield part, matrices
 
     def _draw(self, origin: int, count: int, rng: np.random.Generator) -> _Drawn:
@@ -162,24 +176,48 @@ class PastErrors:
                     day = Day(np.broadcast_to(means[step], matrices.shape), matrices, moves, None)
                     yield paths, step, day if shock is None else shock(step + 1, day)
 
+    def portfolios(
+        self, thetas: Array, origins: Array, weights: Array, count: int, rng: np.random.Generator
+    ) -> Portfolios | None:
+        """Return what `days` would give for some portfolios, if there is a quicker way to it."""
+        return None
+
+    def _origins_at_once(self, portfolios: int) -> int:
+        each = self.horizon * self.likelihood.n**2 + self.likelihood.nobs
+        return max(1, min(self._size, _BATCH // (4 * each * portfolios)))
+
+    def _variances(self, loadings: Array, rows: slice) -> Array:
+        """Return each origin's total variance under each row's days, given its ``L' w``."""
+        origins, count = len(loadings), loadings.shape[-1]
+        squares = outer(np.moveaxis(loadings, 3, 1)).reshape(origins * count, -1)
+        variances = np.empty((origins, self.likelihood.nobs, count))
+        for part, matrices in self._matrices(rows):
+            products = squares @ matrices.reshape(len(matrices), -1).T
+            variances[:, part] = products.reshape(origins, count, -1).mT
+        return variances
+
+    def _loadings(self, origins: Array, weights: Array) -> Array:
+        """Return ``L' w``, ``(origin, step, n, portfolio)``."""
+        parts = (slice(i, i + self._size) for i in range(0, len(origins), self._size))
+        return np.concatenate(
+            [self._roots(self.thetas, origins[p]).mT @ weights[p, None].mT for p in parts]
+        )
+
     def totals(
         self, origins: Array, weights: Array, count: int, rng: np.random.Generator
     ) -> Iterator[Array]:
         """Yield each origin's total variances and returns, ``(2, draw, portfolio)``.
 
-        These follow the law of `days`, but no scenario's matrix is formed.
+        These follow the law of `days`, but no scenario's matrix is formed. Each origin has its
+        own ``weights``.
         """
         start, known = self.likelihood.start, self.adaptation.known
-        each = self.horizon * self.likelihood.n**2 + self.likelihood.nobs
-        size = max(1, min(self._size, _BATCH // (4 * each * len(weights))))
-        for some in np.split(origins, range(size, len(origins), size)):
-            loadings = self._roots(self.thetas, some).mT @ weights.T
-            squares = outer(np.moveaxis(loadings, 3, 1)).reshape(len(some) * len(weights), -1)
+        size = self._origins_at_once(weights.shape[1])
+        for first in range(0, len(origins), size):
+            some = origins[first : first + size]
+            loadings = self._loadings(some, weights[first : first + size])
             rows = slice(known(some[0] - start)[0].start, known(some[-1] - start)[0].stop)
-            variances = np.empty((len(some), self.likelihood.nobs, len(weights)))
-            for part, matrices in self._matrices(rows):
-                products = squares @ matrices.reshape(len(matrices), -1).T
-                variances[:, part] = products.reshape(len(some), len(weights), -1).mT
+            variances = self._variances(loadings, rows)
             for origin, past, loading in zip(some.tolist(), variances, loadings, strict=True):
                 drawn = self._draw(origin, count, rng)
                 variance = past[drawn.rows][drawn.picks].clip(0) * drawn.factors[:, None]

@@ -4,11 +4,13 @@ import numpy as np
 
 from bayescaw._base.arrays import cholesky, group
 from bayescaw._data.errors import DataError
+from bayescaw._distributions.normal import square_roots
 from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.paths import Paths
 
 Array = np.ndarray
 FEWEST_DAYS = 20
+_MOST_CENTRING = 1e5
 RUN = 10  # the mean number of consecutive past days that a path follows
 
 
@@ -27,7 +29,7 @@ class Residuals:
     """
 
     def __init__(self, likelihood: Likelihood, thetas: Array, origins: Array, window: int) -> None:
-        data, earliest, stop = likelihood.data, int(origins.min()), int(origins.max())
+        data, earliest, stop = likelihood.filled.data, int(origins.min()), int(origins.max())
         self.likelihood, self.window = likelihood, window
         self.first = max(likelihood.start, earliest - window)
         if earliest - self.first < FEWEST_DAYS:
@@ -44,7 +46,7 @@ class Residuals:
                 f"{data._label(self.first + bad[0])} has no residual: the mean that "
                 f"{likelihood.model!r} predicts for it is not a finite, positive definite matrix"
             )
-        self.roots = np.linalg.solve(roots, np.linalg.cholesky(data.values[days]))
+        self.roots = np.linalg.solve(roots, square_roots(data.values[days]))
         self._pools: dict[int, tuple[Array, float]] = {}
         self.returns = self.market = None
         if data.returns is not None:
@@ -64,7 +66,13 @@ class Residuals:
         """Return the factor that recentres an origin's days, and their bandwidth."""
         if origin not in self._pools:
             roots = self.roots[self.before(origin)]
-            centring = np.linalg.inv(np.linalg.cholesky((roots @ roots.mT).mean(axis=0)))
+            centring = np.linalg.inv(cholesky((roots @ roots.mT).mean(axis=0)))
+            if not np.abs(centring).max() < _MOST_CENTRING:
+                raise DataError(
+                    f"The {len(roots)} days up to {self.likelihood.data._label(origin - 1)} are "
+                    "singular even together, so they cannot be resampled: use a longer window, or "
+                    'innovations="model"'
+                )
             sizes = np.log(np.square(centring @ roots).sum(axis=(1, 2)))
             if self.likelihood.observes == "returns":
                 # Its mean is that of the returns' squares, and realized matrices do not drive it.

@@ -11,11 +11,10 @@ import xarray as xr
 from bayescaw._base.arrays import Seed
 from bayescaw._data.limits import require_memory
 from bayescaw._data.portfolios import Weights, as_weights
-from bayescaw._forecasting.adaptation import SECTIONS
 from bayescaw._forecasting.contributions import contributions
 from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.output import Output, ends, interval, probability
-from bayescaw._forecasting.tails import losses, monte_carlo_error, tail_size, variances
+from bayescaw._forecasting.tails import losses, monte_carlo_error, tail_size
 from bayescaw._forecasting.uncertainty import Uncertainty
 from bayescaw._inference.result import Result
 
@@ -197,12 +196,7 @@ def risk(
     figure, seed = partial(_tail, w, level), int(rng.integers(2**62))
     uncertainty = Uncertainty(result, fewer, figure, parameter_draws, band, seed)
 
-    variance, returns = np.empty((2, draws, simulation.horizon, len(w)))
-    sums, by_asset = np.zeros((SECTIONS, n, n)), np.zeros((draws, n))
-    for rows, step, day in simulation.days(rng):
-        variance[rows, step], returns[rows, step] = variances(day.matrices, w), day.returns @ w.T
-        sums += np.tensordot(rows % SECTIONS == np.arange(SECTIONS)[:, None], day.matrices, 1)
-        by_asset[rows] += day.returns
+    variance, returns, marginals, by_asset = simulation.portfolios(w, rng)
     daily = {
         "variance": variance,
         "volatility": np.sqrt(variance),
@@ -223,7 +217,7 @@ def risk(
         band,
         table,
         paths.assign_coords(origin=origin),
-        contributions(table, sums, by_asset, level),
+        contributions(table, marginals, by_asset, level),
         simulation.title(f"Risk at {100 * level:g}%"),
         (UNITS, *simulation.notes(), simulation.overnight(), bands),
         uncertainty,

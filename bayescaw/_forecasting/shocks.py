@@ -14,6 +14,7 @@ from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov, as_floats, asset_positions
 from bayescaw._data.errors import DataError
 from bayescaw._data.portfolios import by_asset
+from bayescaw._distributions.normal import square_roots
 from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.walk import Day, expected
 from bayescaw._inference.result import MEAN_DRAWS, spaced
@@ -38,7 +39,7 @@ class Scenario:
         mean, matrices, returns, market = day
         if step == 1 and self.matrix is not None:
             surprise = np.linalg.solve(cholesky(mean), returns[..., None])[..., 0]
-            returns = surprise @ cholesky(self.matrix).T
+            returns = surprise @ square_roots(self.matrix).T
             mean = matrices = np.tile(self.matrix, (len(mean), 1, 1))
             if self.returns is not None:
                 returns = np.tile(self.returns, (len(mean), 1))
@@ -140,7 +141,7 @@ def scenario(
     down_days: int,
 ) -> Scenario:
     """Check a user's stress, and work out tomorrow's matrix; see `Result.stress`."""
-    data, words = simulation.likelihood.data, []
+    data, words = simulation.likelihood.filled.data, []
     returns = market = None
     if replay is not None and matrix is not None:
         raise ValueError("Give replay or matrix, not both: each sets tomorrow's matrix")
@@ -149,7 +150,8 @@ def scenario(
         matrix = data.values[day]
         returns = None if data.returns is None else data.returns[day]
         market = None if data.market is None else float(data.market[day])
-        words.append(f"tomorrow repeats {data._label(day)}")
+        filled = ", with its gaps filled" * bool(simulation.likelihood.data._gaps[day])
+        words.append(f"tomorrow repeats {data._label(day)}{filled}")
     elif matrix is not None:
         matrix = _square(matrix, data.assets, "matrix")
         if not np.isfinite(cholesky(matrix)).all():
@@ -160,7 +162,7 @@ def scenario(
             thetas = spaced(simulation.thetas, MEAN_DRAWS)
             matrix = expected(simulation.likelihood, thetas, simulation.origins, 1)[0, 0]
             words.append("tomorrow's matrix is the expected one")
-        before, scale = cholesky(matrix), np.sqrt(matrix.diagonal())
+        before, scale, unscaled = matrix, np.sqrt(matrix.diagonal()), matrix.diagonal()
         links = matrix / np.outer(scale, scale)
         if volatility is not None:
             given = [volatility] * len(scale) if np.isscalar(volatility) else volatility
@@ -176,7 +178,9 @@ def scenario(
             words.append(f"its correlations are set{value}")
         matrix = links * np.outer(scale, scale)
         if returns is not None:
-            returns = cholesky(matrix) @ np.linalg.solve(before, returns)
+            moved = cholesky(matrix) @ np.linalg.solve(cholesky(before), returns)
+            singular = simulation.likelihood.data._singular[day] or not np.isfinite(moved).all()
+            returns = returns * scale / np.sqrt(unscaled) if singular else moved
 
     falling, market_falls = _falling(simulation, down)
     if integer("down_days", down_days, 1) > simulation.horizon:

@@ -7,7 +7,9 @@ import numpy as np
 from bayescaw._base.arrays import Seed
 from bayescaw._base.parameters import Values
 from bayescaw._data.arguments import integer
+from bayescaw._data.cleaning import finish
 from bayescaw._data.container import RealizedCov
+from bayescaw._data.layouts.draft import Draft
 from bayescaw._data.limits import require_memory
 from bayescaw._forecasting.walk import walk
 from bayescaw._model.model import Model
@@ -32,4 +34,7 @@ def simulate(model: Model, params: Values, days: int, random_seed: Seed) -> Real
     for t, day in enumerate(islice(path, BURN_IN, None)):
         values[t], returns[t] = day.matrices[0], day.returns[0]
         market += [] if day.market is None else [day.market[0]]
-    return RealizedCov(values, None, assets, returns, np.array(market) if market else None)
+    series = {"returns": returns} | ({"market": np.array(market)} if market else {})
+    if likelihood.composite:  # whose ``nu`` may leave the matrices singular
+        return finish(Draft(values, None, assets, series=series), "keep")
+    return RealizedCov(values, None, assets, **series)

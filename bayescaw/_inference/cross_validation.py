@@ -70,7 +70,7 @@ class _Refitter(az.SamplingWrapper):
     def get_inference_data(self, fitted: tuple[Likelihood, Array]) -> xr.DataTree:
         """Return the draws, and each one's log-density of all the original days."""
         likelihood, thetas = fitted
-        terms = likelihood.on(self.likelihood.data).pointwise(thetas)
+        terms = likelihood.on(self.likelihood.data, thetas.mean(axis=0)).pointwise(thetas)
         days = xr.Dataset({"day": (("chain", "draw", "time"), terms)})
         posterior = likelihood.space.draws(thetas)
         return xr.DataTree.from_dict({"posterior": posterior, "log_likelihood": days})
@@ -107,6 +107,14 @@ class _WithoutFuture(_Refitter):
         return nuts.log_posterior(past), days
 
 
+def _require_density(posterior: "Posterior") -> None:
+    if (scores := posterior._likelihood.scores) not in ("R", "returns"):
+        raise ValueError(
+            f"The likelihood of {posterior.model!r} is of {scores} only, and gives a day no "
+            'density to cross-validate: use bc.backtest(..., method="sample") and a loss'
+        )
+
+
 def estimate_loo(posterior: "Posterior") -> Any:
     """Return PSIS-LOO, without ArviZ's warning, which names no days."""
     with warnings.catch_warnings():
@@ -130,6 +138,7 @@ def unreliable_days(estimate: Any) -> str | None:
 
 def loo(posterior: "Posterior", refit: bool, random_seed: Seed) -> Any:
     """Return PSIS-LOO, and warn of or refit its unreliable days; see `Posterior.loo`."""
+    _require_density(posterior)
     refitter = _WithoutDay(posterior, random_seed) if refit else None
     estimate = estimate_loo(posterior)
     advice = unreliable_days(estimate)
@@ -151,6 +160,7 @@ def lfo(
 ) -> Any:
     """Score each day from ``split`` on by a posterior of earlier days; see `Posterior.lfo`."""
     one_of("method", method, ("approx", "exact"))
+    _require_density(posterior)
     likelihood, horizon = posterior._likelihood, integer("horizon", horizon, 1)
     data, start = likelihood.data, likelihood.start
     if likelihood.sees_future:

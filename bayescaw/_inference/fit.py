@@ -47,6 +47,8 @@ class Fit(Result):
     @cached_property
     def _roots(self) -> dict[str, Array]:
         """Square roots of both covariances of the unconstrained estimate."""
+        if self._of_core is not self:
+            return self._of_core._roots
         objective, x, curvature = Objective(self._likelihood), self._x, self._curvature
         require_memory(
             48 * len(x) ** 2, f"Standard errors of {len(x)} parameters", "Use targeting."

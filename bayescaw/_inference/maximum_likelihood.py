@@ -130,7 +130,7 @@ def _whole(likelihood: Likelihood, estimate: Callable[[], Fit]) -> Fit:
 
 def settled(likelihood: Likelihood) -> Likelihood:
     """Return the likelihood with any gaps filled at its maximum."""
-    if not likelihood.data._gaps.any():
+    if not likelihood.core.data._gaps.any():
         return likelihood
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # the caller judges what it makes of it
@@ -139,6 +139,8 @@ def settled(likelihood: Likelihood) -> Likelihood:
 
 def fit(likelihood: Likelihood, initvals: Values | None = None) -> Fit:
     """Search for the highest maximum, finish it, and check it."""
+    if likelihood.core is not likelihood:
+        return fit(likelihood.core, initvals)._within(likelihood)
     if isinstance(likelihood, PooledLikelihood):
         from bayescaw._inference import pooling
 
@@ -172,6 +174,8 @@ def refit(previous: Fit, likelihood: Likelihood, finish: bool = False) -> Fit:
 
     A backtest does so hundreds of times, and so does not ``finish`` with ``pm.find_MAP``.
     """
+    if likelihood.core is not likelihood:
+        return refit(previous._of_core, likelihood.core, finish)._within(likelihood)
     if isinstance(likelihood, PooledLikelihood):
         from bayescaw._inference import pooling
 

@@ -252,7 +252,8 @@ class Posterior(Result):
         """
         from bayescaw._inference.predictive import groups
 
-        return _tree(self._likelihood, groups(self, statistic, prior_draws, thin, random_seed))
+        own = self._of_core
+        return _tree(own._likelihood, groups(own, statistic, prior_draws, thin, random_seed))
 
     def summary(self) -> Summary:
         """Return the priors, posterior means and 90% intervals, and diagnostics, ready to print."""

@@ -7,9 +7,11 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
+from bayescaw._base.arrays import group, outer
 from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.errors import DataError
+from bayescaw._data.gaps import padded
 from bayescaw._model.likelihood import Likelihood
 
 if TYPE_CHECKING:
@@ -28,11 +30,13 @@ def _require_variance(likelihood: Likelihood, moments: Array) -> None:
 
 def _standardised(likelihood: Likelihood, theta: Array, means: Array) -> Array:
     """Return equation 23 of Golosnoy, Gribisch and Liesenfeld (2010), ``(days, k)``."""
-    n, realized, params = (
-        likelihood.n,
-        likelihood.matrices[likelihood.start :],
-        likelihood.params(theta),
-    )
+    if likelihood.core is not likelihood:
+        raise ValueError(
+            f"{likelihood.model!r} has a distribution for its factors only, so residuals cannot be "
+            "standardised"
+        )
+    n, realized = likelihood.n, likelihood.matrices[likelihood.start :]
+    params = likelihood.params(theta)
     noise, covariance = (
         likelihood.distribution.covariance(params, n),
         likelihood.distribution._entry_covariance,
@@ -49,12 +53,15 @@ def _standardised(likelihood: Likelihood, theta: Array, means: Array) -> Array:
         return errors[..., 0]
     _require_variance(likelihood, np.array(noise))
     # U -> L U L' is lower triangular in this order, so the k by k factor need not be formed.
-    inverse = np.linalg.inv(np.linalg.cholesky(means))
-    errors = (inverse @ realized @ inverse.mT - np.eye(n))[:, i, j]
-    root = np.linalg.cholesky(2 * noise[0] * np.eye(n) + noise[1])
-    errors[:, i == j] = np.linalg.solve(root, errors[:, i == j].T).T
+    there = likelihood.data._present[likelihood.start :]
+    inverse = np.linalg.inv(np.linalg.cholesky(padded(means, there)))
+    errors = (inverse @ padded(realized, there) @ inverse.mT - np.eye(n))[:, i, j]
+    for days in group(there):
+        root = np.linalg.cholesky(2 * noise[0] * np.eye(n) + noise[1] * outer(there[days[0]]))
+        own = np.ix_(days, np.flatnonzero(i == j))
+        errors[own] = np.linalg.solve(root, errors[own].T).T
     errors[:, i != j] /= np.sqrt(noise[0])
-    return errors
+    return np.where(there[:, i] & there[:, j], errors, np.nan)
 
 
 def pair_labels(assets: list[str]) -> list[str]:
@@ -116,10 +123,16 @@ def diagnostics(result: "Result", lags: int, data: RealizedCov | None) -> pd.Dat
         (likelihood.matrices[likelihood.start :] - means)[:, i, j],
     )
     standard, raw = standard[-nobs:], raw[-nobs:]
-    columns = {
-        "F": predictability(standard, lags),
-        "F_own": [predictability(series[:, None], lags)[0] for series in standard.T],
-        "ljung_box": [acorr_ljungbox(x, lags=[lags])["lb_pvalue"].iloc[0] for x in standard.T],
-        "LM": [robust_lm(series, lags) for series in raw.T],
-    }
-    return pd.DataFrame(columns, index=pd.Index(pair_labels(result.data.assets), name="pair"))
+    there = np.isfinite(standard)  # an entry's own tests pass over its gaps; the joint one cannot
+    table = np.full((len(i), 4), np.nan)
+    table[:, 0] = predictability(standard, lags) if there.all() else np.nan
+    for k in np.flatnonzero(there.sum(axis=0) >= 2 * lags + 11):
+        own = standard[there[:, k], k]
+        box = acorr_ljungbox(own, lags=[lags])["lb_pvalue"].iloc[0]
+        table[k, 1:] = (
+            predictability(own[:, None], lags)[0],
+            box,
+            robust_lm(raw[there[:, k], k], lags),
+        )
+    pairs = pd.Index(pair_labels(result.data.assets), name="pair")
+    return pd.DataFrame(table, pairs, ["F", "F_own", "ljung_box", "LM"])

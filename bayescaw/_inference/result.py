@@ -121,6 +121,16 @@ class Result(Scenarios, ABC):
         """The result as it was before any update."""
         return self if self._history is None else replace(self, _history=None)
 
+    def _within(self, likelihood: Likelihood) -> Self:
+        """Return the result of a likelihood, given this one of its `core`."""
+        return replace(self, _likelihood=likelihood.around(self._likelihood))
+
+    @property
+    def _of_core(self) -> Self:
+        """Undo `_within`."""
+        core = self._likelihood.core
+        return self if core is self._likelihood else replace(self, _likelihood=core, _history=None)
+
     def _on(self, data: RealizedCov | None) -> Likelihood:
         return self._current.on(data, self._thetas)
 
@@ -159,7 +169,7 @@ class Result(Scenarios, ABC):
         A refit is due after 250 added days, or a quarter as many as were fitted; and sooner if the
         latest forecasts have been further off, in one direction, than the fitted days make likely.
         """
-        return refit_due(self._current, self._some(20), self.nobs)
+        return refit_due(self._current.core, self._some(20), self.nobs)
 
     def _some(self, most: int = MEAN_DRAWS) -> Array:
         """Return at most ``most`` evenly spaced parameter vectors."""

@@ -41,6 +41,7 @@ def _unseen(known: RealizedCov, given: RealizedCov) -> RealizedCov | None:
     old, new = ({"matrices": data.values, **data._series()} for data in (known, given))
     for name in old:
         before, now = old[name][ours].reshape(len(ours), -1), new[name][theirs]
+        before, now = np.nan_to_num(before), np.nan_to_num(now)  # so a gap must stay one
         change = np.abs(now.reshape(before.shape) - before).max(axis=1)
         if len(changed := ours[change > 1e-4 * np.abs(before).max(axis=1)]):  # text is rounded
             raise DataError(

@@ -102,13 +102,15 @@ def _sampled(
     checksum = groups.get("constant_data", xr.Dataset()).get(CHECKSUM)
     inits = ["mean", "observed"] if init is None else [init]
     bound = (model._settled(data, start, init, engine) for init in inits)
-    found = next((x for x in bound if checksum is None or _checksum(x) == checksum.item()), None)
+    found = next(
+        (x for x in bound if checksum is None or _checksum(x.core) == checksum.item()), None
+    )
     if found is None:
         raise ValueError(
             f"These draws are not from {model!r}{'' if init is None else f' with init={init!r}'}: "
             "call from_idata on the model whose build or observe was sampled"
         )
-    ours = found.observed
+    ours = found.core.observed
     if seen is not None and (
         seen.shape != ours.shape or not np.allclose(seen.fillna(ours), ours, 1e-6, 0)
     ):
@@ -117,7 +119,7 @@ def _sampled(
             f"data give {'other numbers' if seen.shape == ours.shape else ours.shape}. Give the "
             "data that were sampled; for newer days, use data= on the result's methods."
         )
-    _refuse_pool(found)
+    _refuse_pool(found.core)
     return found
 
 
@@ -133,7 +135,8 @@ def from_idata(
     if not isinstance(idata, xr.DataTree) or "posterior" not in idata.children:
         raise TypeError("idata must be what pm.sample returns: a DataTree with a posterior group")
     groups = {name: node.to_dataset().copy() for name, node in idata.children.items()}
-    likelihood, posterior = _sampled(model, groups, data, start, init, engine), groups["posterior"]
+    whole, posterior = _sampled(model, groups, data, start, init, engine), groups["posterior"]
+    likelihood = whole.core
     if missing := [p.name for p in likelihood.space if p.name not in posterior]:
         raise ValueError(
             f"The posterior has no {', '.join(missing)}. observe records every parameter; keep "
@@ -157,4 +160,4 @@ def from_idata(
         )
     if not converged:
         warnings.warn(f"{model!r}: {' '.join(notes)}", ConvergenceWarning, stacklevel=3)
-    return result._as_reported()
+    return result._as_reported()._within(whole)

@@ -89,7 +89,7 @@ class _Filler:
     def around(self, mean: Array, stop: int) -> None:
         """Fill the days before ``stop`` around one matrix, scaled to each day's variances."""
         precision, variances = np.linalg.inv(mean), diagonal(self._data.values)
-        sizes = pd.DataFrame(variances / mean.diagonal()).mean(axis=1).ffill().fillna(1.0)
+        sizes = pd.DataFrame(variances / mean.diagonal()).mean(axis=1).ffill().fillna(1.0).values
         for day in np.flatnonzero(self._data._gaps[:stop]).tolist():
             self.fill(day, mean * sizes[day], precision / sizes[day])
 

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from bayescaw._base.arrays import NUMPY, Array, cholesky, correlations, log_det, outer
+from bayescaw._base.arrays import NUMPY, Array, cholesky, correlations, group, log_det, outer
 from bayescaw._base.parameters import Parameter
 from bayescaw._data import gaps
 from bayescaw._data.container import RealizedCov
@@ -24,6 +25,7 @@ FAMILIES = ("CAW", "HAR", "LogHAR", "CommonScale", "GAS", "EWMA", "Factors", "Po
 _SERIES = {"returns", "market", "quarticity"}
 _SHARES = np.array([0, 0.001, 0.003, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 1])
 _MOST_ROUNDS, _SETTLED = 100, 1e-4  # of the EM algorithm, and a change in correlations that ends it
+_means: WeakKeyDictionary[RealizedCov, dict[int, Array]] = WeakKeyDictionary()
 
 
 def is_needed(model: "Family", data: RealizedCov) -> bool:
@@ -101,17 +103,21 @@ def sample_mean(data: RealizedCov, start: int) -> Array:
         )
     if there.all():
         return values.mean(axis=0)
-    whole = sum((day for day, has in zip(values, there, strict=True) if has.all()), 0.0)
-    partial = np.flatnonzero(there.any(axis=1) & ~there.all(axis=1))
+    if start in (known := _means.setdefault(data, {})):  # a search binds many models to them
+        return known[start]
+    alike = [days for days in group(there) if there[days[0]].any()]  # days with the same gaps
     mean = np.diag(np.nanmean(np.diagonal(values, axis1=1, axis2=2), axis=0))
     floor = 0.01 * data._singular.any()  # their mean may be singular too
     for _ in range(_MOST_ROUNDS):
         precision, before = np.linalg.inv(shrunk(mean, floor)), mean
-        total = sum((expected_matrix(values[day], precision) for day in partial), whole)
+        total = np.zeros_like(mean)
+        for days in alike:
+            typical = np.asarray(sum(values[day] for day in days.tolist())) / len(days)
+            total += len(days) * expected_matrix(typical, precision)
         mean = total / there.any(axis=1).sum()
         if np.abs((mean - before) / outer(np.sqrt(mean.diagonal()))).max() < _SETTLED:
             break
-    return mean
+    return known.setdefault(start, mean)
 
 
 def distribution(likelihood: "Likelihood", parameters: list[Parameter]) -> Distribution:
@@ -129,7 +135,7 @@ def distribution(likelihood: "Likelihood", parameters: list[Parameter]) -> Distr
 
 def require_density(blocks: Blocks, model: "Family") -> None:
     """Refuse to estimate if most blocks are singular."""
-    if blocks.left_out.sum() > sum(len(group.days) for group in blocks.groups):
+    if blocks.left_out.sum() > sum(len(sized.days) for sized in blocks.groups):
         raise DataError(
             f"Most blocks of {blocks.size} assets are singular, so {model!r} has little to be "
             'estimated from: use pairs, dist="composite-wishart(2)", or leave out assets that '

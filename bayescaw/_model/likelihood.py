@@ -54,6 +54,8 @@ class Likelihood:
     accelerator : type or None
     """
 
+    _filled_by: tuple[int, ...] = ()  # the key of another likelihood that filled the gaps
+
     def __init__(
         self,
         model: "Family",
@@ -113,9 +115,15 @@ class Likelihood:
     def like(
         self, model: "Family | None" = None, data: RealizedCov | None = None, engine: str = ""
     ) -> "Likelihood":
-        """Return the likelihood with one thing changed, and statistics of its own."""
+        """Return the likelihood with one thing changed, and statistics of its own.
+
+        On the same data, the gaps stay filled as they are.
+        """
         data, engine = self.data if data is None else data, engine or self.engine_name
-        return (model or self.model)._bind(data, self.start, self.init, None, engine)
+        other = (model or self.model)._bind(data, self.start, self.init, None, engine)
+        if data is self.data and data._gaps.any():
+            other.filled, other._filled_by = self.filled, self._filled_by or (self.key,)
+        return other
 
     def on(self, data: RealizedCov | None, thetas: Array | None = None) -> "Likelihood":
         """Return the same model, with the same statistics, on a longer or newer history.
@@ -321,7 +329,7 @@ class Likelihood:
         its old name, so any other likelihood has a key of its own.
         """
         code = uuid.uuid4() if self.accelerator is None else self.accelerator.__name__
-        identity = (code, self.settings, self.data._fingerprint(), self.start)
+        identity = (code, self.settings, self.data._fingerprint(), self.start, *self._filled_by)
         digest = hashlib.sha256(repr(identity).encode())
         for name in sorted(self.statistics):
             digest.update(np.ascontiguousarray(self.statistics[name]).tobytes())
@@ -372,6 +380,15 @@ class Likelihood:
             )
         params = self.params(thetas[:1] if (thetas == thetas[0]).all() else thetas)
         return Paths(self, params, origins, self.engine.states(thetas, origins))
+
+    @property
+    def core(self) -> "Likelihood":
+        """What is estimated: the likelihood itself, unless it is a factor model's."""
+        return self
+
+    def around(self, core: "Likelihood") -> "Likelihood":
+        """Undo `core`."""
+        return core
 
     def parts(self, thetas: Array) -> dict[str, tuple["Likelihood", slice]]:
         """Return what is estimated on its own, and its place in the vector: here, the whole."""

@@ -101,7 +101,7 @@ class Model(Spec):
         """
         from bayescaw._inference.user_model import build
 
-        return build(self._settled(data, start, init, engine), flat)
+        return build(self._settled(data, start, init, engine).core, flat)
 
     def observe(
         self,
@@ -136,7 +136,7 @@ class Model(Spec):
         """
         from bayescaw._inference.user_model import observe
 
-        return observe(self._settled(data, start, init, engine), params)
+        return observe(self._settled(data, start, init, engine).core, params)
 
     def from_idata(
         self,
@@ -252,8 +252,9 @@ class Model(Spec):
         """
         from bayescaw._inference.nuts import sample
 
+        likelihood = self._settled(data, start, init, engine)
         posterior = sample(
-            self._settled(data, start, init, engine),
+            likelihood.core,
             draws,
             chains,
             random_seed,
@@ -263,7 +264,7 @@ class Model(Spec):
             progressbar,
             initvals,
         )
-        return posterior._as_reported()
+        return posterior._as_reported()._within(likelihood)
 
     def fix(
         self, params: Values, data: RealizedCov, start: When | None = None, init: str = "mean"

@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from bayescaw._base.arrays import Seed, diagonal
+from bayescaw._data.calendar import label
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.errors import count
+from bayescaw._data.gaps import present
 from bayescaw._forecasting.calibration import Calibration
 from bayescaw._forecasting.risk import MEASURES, Risk
 from bayescaw._forecasting.tails import variances
@@ -19,6 +21,7 @@ from bayescaw._report.parts import Bar, Chart, Charts, Part, Series, Table, Text
 
 Array = np.ndarray
 PAST_DAYS, MOST_CHARTS, MOST_ROWS = 40, 6, 30
+MOST_KEPT = 250  # assets whose paths of matrices the page simulates
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,11 @@ class RiskSections:
     @property
     def _paths(self) -> dict[str, Any]:
         """The settings of those calls that keep every matrix."""
+        if (n := len(self.data.assets)) > MOST_KEPT:
+            raise ValueError(
+                f"this keeps every matrix of every path, which is too much for {n} assets: call "
+                "forecast or stress with a few draws"
+            )
         draws = 4000 if len(self.data.assets) <= 30 else 1000
         return {"draws": draws, "innovations": "calibrated", "random_seed": self.seed}
 
@@ -116,7 +124,9 @@ class RiskSections:
         """Show the daily volatility of the portfolios and of the assets, with calibrated bands."""
         yield Text("Each day's volatility, in the square root of the data's units.")
         paths, recent = self._risks[self.horizon].paths["variance"], self.data.values[-PAST_DAYS:]
-        realized, names = variances(recent, self.weights.to_numpy()).T, self.weights.index
+        w, names = self.weights.to_numpy(), self.weights.index
+        whole = ~(~present(recent) @ (w != 0).T)
+        realized = np.where(whole, variances(np.nan_to_num(recent), w), np.nan).T
         yield Charts(list(map(self._fan, names, realized, np.moveaxis(paths.values, 2, 0))))
         forecast = self.result.forecast(self.horizon, self.data, **self._paths)
         assets, draws = self.data.assets, np.moveaxis(diagonal(forecast.draws.values), 2, 0)
@@ -134,7 +144,8 @@ class RiskSections:
 
     def _standard_shocks(self) -> dict[str, dict[str, Any]]:
         """Double the volatilities, and repeat the first portfolio's most volatile day."""
-        worst = int(variances(self.data.values, self.weights.to_numpy()[:1]).argmax())
+        filled = self.result._on(self.data).filled.data.values[-len(self.data) :]
+        worst = int(variances(filled, self.weights.to_numpy()[:1]).argmax())
         return {"Volatilities double": {"volatility": 2}, "Wildest day again": {"replay": worst}}
 
     def stress(self) -> Iterator[Part]:
@@ -178,7 +189,7 @@ class RiskSections:
             yield from self._misses(check)
             if "returns" in check.days and horizon == 1:
                 yield from _tails(check)
-            labels = [data._label(day) for day in range(-check.days.sizes["time"], 0)]
+            labels = [label(day) for day in check.days.indexes["time"]]
             yield Charts([c for name in self.weights.index for c in _held(check, name, labels)])
             yield from notes(check.notes[2:])
 

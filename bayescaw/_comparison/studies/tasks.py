@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayescaw._base import varma
-from bayescaw._comparison.compare import bic_error, criteria, residual_tests
+from bayescaw._comparison.compare import NO_DENSITY, bic_error, criteria, residual_tests
 from bayescaw._comparison.rolling import Estimator, Plan, Track, roll
 from bayescaw._comparison.studies.file import Entry
 from bayescaw._data.container import RealizedCov
@@ -54,7 +54,7 @@ def describe(result: Result, common_start: int, lags: int) -> dict[str, Any]:
         solution = varma.solve(form, 0)
         row["mean_eigenvalue"] = float(solution.mean_eigenvalue)
         row["variance_eigenvalue"] = float(solution.variance_eigenvalue)
-    if isinstance(result, Posterior):
+    if isinstance(result, Posterior) and likelihood.scores not in NO_DENSITY:
         from bayescaw._inference.cross_validation import estimate_loo  # ArviZ is slow to import
 
         loo = estimate_loo(result)
@@ -71,7 +71,7 @@ def describe(result: Result, common_start: int, lags: int) -> dict[str, Any]:
         "own": row,
         "common": {name: getattr(common, name) for name in shown},
         "tests": tests.reset_index().to_dict("records"),
-        "observes": likelihood.observes,
+        "observes": likelihood.scores,
         "sees_future": likelihood.sees_future,
         "bic_error": bic_error(common),
     }

@@ -1,0 +1,152 @@
+"""A factor structure, for hundreds of assets."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayescaw._base.arrays import Array, Namespace, Params, Tensor, When
+from bayescaw._base.parameters import Parameter, Sample, Values
+from bayescaw._base.spec import from_dict
+from bayescaw._data.arguments import integer
+from bayescaw._data.container import RealizedCov, asset_positions, require_data
+from bayescaw._data.errors import DataError
+from bayescaw._model import gaps, irregular, loadings
+from bayescaw._model.factored import CORE, DIMS, FactorLikelihood, factor_data
+from bayescaw._model.family import Family, State
+from bayescaw._model.likelihood import Likelihood, first_scored
+from bayescaw._model.model import Model
+from bayescaw._model.past import Past
+from bayescaw._model.pooled import under
+from bayescaw._model.statistics import Statistics, has_full_rank
+
+_FEWEST_DAYS = 10
+
+
+@dataclass(frozen=True, repr=False)
+class Factors(Family):
+    """Any model of a few factors, with each asset's loadings on them and its residual variance.
+
+    ``S_t = B_t F_t B_t' + E_t``. The factors are portfolios of the assets, and ``F_t`` is what
+    ``model`` forecasts for them. The loadings ``B_t`` are realized betas, smoothed. In ``E_t`` the
+    log variances follow exponential averages, and the correlations are constant and shrunk. The
+    matrices may be singular, and may have gaps.
+
+    The parameters and the likelihood are the factors'. All else comes from least squares on the
+    fitted days, and is taken as known. ``params`` adds ``portfolios`` and the latest ``loadings``.
+
+    Parameters
+    ----------
+    factors : int or sequence of str
+        So many principal components of the mean correlations; or the names of those assets, such
+        as an index or sector funds, that are the factors.
+    model : Model, optional
+        For the factors' realized covariances; by default ``bc.Pool()``.
+
+    Examples
+    --------
+    >>> bc.Factors(2).fit(bc.example()).risk(horizon=10)
+    >>> bc.Factors(["SPY", "XLF", "XLK"], bc.CAW()).sample(data)
+    """
+
+    factors: int | Sequence[str] = 3
+    model: Model = field(default_factory=lambda: from_dict({"family": "Pool"}))
+
+    def __post_init__(self) -> None:
+        given: Any = [self.factors] if isinstance(self.factors, str) else self.factors
+        if not isinstance(given, list | tuple):
+            self._set(factors=integer("factors", given, 1))
+        elif given and all(isinstance(name, str) for name in given):
+            self._set(factors=tuple(given))
+        else:
+            raise ValueError(f"factors must be a number, or names of assets, not {given!r}")
+        model = from_dict(self.model) if isinstance(self.model, Mapping) else self.model
+        if not isinstance(model, Family) or isinstance(model, Factors) or model._observes != "R":
+            raise ValueError(f"model must be one of matrices, such as bc.CAW(), not {model!r}")
+        self._set(model=model)
+
+    @classmethod
+    def _spelled(cls, name: str, word: str) -> str:
+        return word
+
+    def _portfolios(self, data: RealizedCov, mean: Array) -> Array:
+        n, count = len(data.assets), len(self._names)
+        if count >= n:
+            raise DataError(f"{self!r} needs more assets than its {count} factors, and has {n}")
+        if isinstance(self.factors, int):
+            return loadings.principal_portfolios(mean, count)
+        return np.eye(n)[:, asset_positions(self.factors, data.assets)]
+
+    @property
+    def _names(self) -> list[str]:
+        if isinstance(self.factors, int):
+            return [f"factor{k + 1}" for k in range(self.factors)]
+        return list(self.factors)
+
+    def _bind(
+        self,
+        data: RealizedCov,
+        start: When | None = None,
+        init: str = "mean",
+        statistics: Statistics | None = None,
+        engine: str = "numba",
+        portfolios: Array | None = None,
+    ) -> FactorLikelihood:
+        require_data(data)
+        first, own = first_scored(self, data, start), statistics or {}
+        if not own and len(data) - first < _FEWEST_DAYS:
+            raise DataError(f"Too few days: {self!r} needs {first + _FEWEST_DAYS}, not {len(data)}")
+        mean = own["mean"] if own else irregular.sample_mean(data, first)
+        filled = gaps.around_mean(self, data, irregular.shrunk(mean, 0.01))
+        matrices = filled.series["R"]
+        if not own:
+            portfolios = self._portfolios(data, mean) if portfolios is None else portfolios
+            if not has_full_rank(portfolios.T @ mean @ portfolios):
+                raise DataError(f"The factors of {self!r} are combinations of fewer: take fewer")
+            own = loadings.estimate(matrices[first:], mean, portfolios)
+        cross = matrices @ own["portfolios"]
+        factors = factor_data(filled.data, cross, own["portfolios"], self._names)
+        core = self.model._bind(factors, first, init, under(CORE, own) or None, engine)
+        return FactorLikelihood(self, data, filled, cross, core, own)
+
+    def _at(
+        self, params: Values, data: RealizedCov, start: When | None, init: str
+    ) -> tuple[Likelihood, Array]:
+        given: dict[str, Any] = {str(name): params[str(name)] for name in params}
+        given.pop("loadings", None)
+        if isinstance(portfolios := given.pop("portfolios", None), xr.DataArray):
+            portfolios = portfolios.sel(asset=data.assets).transpose("asset", "factor")
+        if portfolios is not None:
+            portfolios, shape = np.array(portfolios, float), (len(data.assets), len(self._names))
+            if portfolios.shape != shape or not np.isfinite(portfolios).all():
+                raise ValueError(f"portfolios must be finite numbers of the shape {shape}")
+        for name, value in given.items():
+            if isinstance(value, xr.DataArray):
+                given[name] = value.rename({v: k for k, v in DIMS.items() if v in value.dims})
+        whole = self._bind(data, start, init, portfolios=portfolios)
+        core, theta = self.model._at(given, whole.core.data, whole.start, init)
+        return whole.around(core), theta
+
+    def _typical_matrix(self, params: Values) -> Array:
+        raise ValueError(
+            f"{self!r} takes its loadings from data, so it cannot be simulated without them: take "
+            "the draws of a forecast"
+        )
+
+    @property
+    def _lags(self) -> int:
+        return self.model._lags
+
+    @property
+    def _is_built_in(self) -> bool:
+        return super()._is_built_in and self.model._is_built_in
+
+    def parameters(self, sample: Sample) -> list[Parameter]:
+        """List nothing: the parameters are those of the factors' model."""
+        return []
+
+    def step(self, params: Params, past: Past, state: State, xp: Namespace) -> tuple[Tensor, State]:
+        """Refuse: the factors' model takes its own."""
+        raise ValueError(f"{self!r} has no step of its own: use its model's")
