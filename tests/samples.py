@@ -35,3 +35,33 @@ def dated_data(n, days, seed=0):
     outside = {"vix": rng.normal(20, 3, days), "fomc": np.arange(days) % 9 == 0}
     series = {"returns": data.returns, "market": data.market, "quarticity": quarticity}
     return bc.RealizedCov(values, dates, **series, regressors=outside)
+
+
+def kept(values, returns=None, **series):
+    """Any matrices and daily series, read with their gaps."""
+    series = {k: x for k, x in (series | {"returns": returns}).items() if x is not None}
+    return bc.read({"values": values, **series}, layout="time-first", bad_days="keep")
+
+
+def with_gaps(data, gone):
+    """The same data without some asset-days."""
+    values = np.where(gone[:, :, None] | gone[:, None], np.nan, data.values)
+    series = {k: getattr(data, k) for k in ("returns", "quarticity")}
+    series = {k: np.where(gone, np.nan, x) for k, x in series.items() if x is not None}
+    return kept(values, **series, market=data.market)
+
+
+def factor_data(n, days, count, seed=0):
+    """Sums of ``count`` returns a day on two factors, and each day's true covariance.
+
+    The first two assets are the factors themselves. All log variances are AR(1).
+    """
+    rng, logs = np.random.default_rng(seed), np.zeros(n)
+    loadings = np.vstack([np.eye(2), rng.normal([1, 0], [0.3, 0.6], (n - 2, 2))])
+    means, values, returns = np.empty((days, n, n)), np.empty((days, n, n)), np.empty((days, n))
+    for day in range(days):
+        logs = 0.95 * logs + rng.normal(0, 0.15, n)
+        root = np.hstack([loadings, np.eye(n)[:, 2:]]) * np.exp(logs / 2)
+        x = rng.normal(size=(count, n)) @ root.T / np.sqrt(count)
+        means[day], values[day], returns[day] = root @ root.T, x.T @ x, x.sum(axis=0)
+    return kept(values, returns), means, loadings

@@ -109,6 +109,8 @@ class Factors(Family):
         cross = matrices @ own["portfolios"]
         factors = factor_data(filled.data, cross, own["portfolios"], self._names)
         core = self.model._bind(factors, first, init, under(CORE, own) or None, engine)
+        if core.core is not core:
+            raise DataError(f"The factors of {self!r} have singular matrices too: take fewer")
         return FactorLikelihood(self, data, filled, cross, core, own)
 
     def _at(

@@ -27,6 +27,7 @@ from bayescaw._model.regressors import Regressors
 from bayescaw._model.statistics import Statistics, sample_statistics
 
 _RECOMMENDED_WEIGHTS = (0.45, 0.45, 0.1)
+_FEWEST_IF_SINGULAR, _MOST_IF_IRREGULAR = 10, 30  # assets, for a factor model
 
 
 def _recommended(weekday: bool, block: int | None) -> tuple[Family, ...]:
@@ -37,6 +38,14 @@ def _recommended(weekday: bool, block: int | None) -> tuple[Family, ...]:
     return CommonScale(dist=dist, regressors=regressors), log_har, EWMA(0.97)
 
 
+def _need_factors(data: RealizedCov, first: int) -> bool:
+    """Tell whether the scored days are wide, and singular or with gaps."""
+    n, singular = len(data.assets), data._singular[first:]
+    if n > _MOST_IF_IRREGULAR:
+        return bool(singular.any() or not data._present[first:].all())
+    return n >= _FEWEST_IF_SINGULAR and bool(singular.mean() > 0.5)
+
+
 @dataclass(frozen=True, repr=False)
 class Pool(Family):
     """A weighted mean of models' forecasts. ``bc.Pool()`` is the best forecaster that we know.
@@ -44,6 +53,9 @@ class Pool(Family):
     Each member is estimated or sampled on its own, and then the distribution around their mean.
     Parameters are named after their member, as ``CommonScale.b``. A pool has no joint PyMC model,
     so `build` and `observe` are for its members.
+
+    ``bc.Pool()`` becomes ``bc.Factors()``, which pools the factors' forecasts, for 10 or more
+    assets whose matrices are mostly singular, and for over 30 with any gap or singular day.
 
     Parameters
     ----------
@@ -57,7 +69,8 @@ class Pool(Family):
     dist : str, optional
         The distribution around the pooled mean, as in `CAW`. By default it is the t-Wishart, with
         the ``kappa`` that gives log variances their real mean. Under maximum likelihood they come
-        out too high, and so do the log families' forecasts beyond one day.
+        out too high, and so do the log families' forecasts beyond one day. A composite,
+        such as "composite-t-wishart", makes the default members' likelihoods composites too.
     priors : dict, optional
         For that distribution's parameters.
 
@@ -77,7 +90,9 @@ class Pool(Family):
             raise ValueError(f"members must be a list of models, not {self.members!r}")
         members = tuple(from_dict(m) if isinstance(m, Mapping) else m for m in self.members)
         for member in members:
-            if not isinstance(member, Family) or isinstance(member, Pool | Factors):
+            if isinstance(member, Factors):
+                raise ValueError("Pool the factors' models, as in bc.Factors(..., bc.Pool([...]))")
+            if not isinstance(member, Family) or isinstance(member, Pool):
                 raise ValueError(f"Each member must be a model such as bc.CAW(), not {member!r}")
         self._set(members=members)
         if isinstance(self.weights, str):
@@ -118,6 +133,8 @@ class Pool(Family):
     ) -> Likelihood:
         require_data(data)
         first = first_scored(self, data, start)
+        if statistics is None and self == Pool() and _need_factors(data, first):
+            return Factors()._bind(data, start, init, None, engine)
         models = (
             self._having(statistics)
             if statistics
@@ -138,11 +155,14 @@ class Pool(Family):
     def _at(
         self, params: Values, data: RealizedCov, start: When | None, init: str
     ) -> tuple[Likelihood, Array]:
+        if "portfolios" in params and self == Pool():
+            return Factors()._at(params, data, start, init)
         first, models = first_scored(self, data, start), self._having(params)
         params = in_order_of(data, params)
         parts = {k: model._at(under(k, params), data, first, init) for k, model in models.items()}
         members = {name: likelihood for name, (likelihood, _) in parts.items()}
         weights = np.ravel(params["weights"]).tolist() if "weights" in params else self.weights
+        weights = weights or (None if self.members else _RECOMMENDED_WEIGHTS)
         own = replace(self, weights=weights)._bind(data, first, init).statistics
         own = {name: value for name, value in own.items() if "." not in name}
         rest = {str(k): params[str(k)] for k in params if str(k).partition(".")[0] not in models}

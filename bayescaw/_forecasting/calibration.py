@@ -289,8 +289,8 @@ def _observed(
     kept = (held @ (w != 0).T | ~w.any(axis=1)).all(axis=1)
     if not kept.any():
         raise DataError(
-            f"From {data._label(origins[0])} on, no horizon of {count(horizon, 'day')} has an asset "
-            "of each portfolio on all its days: judge them one at a time, or over fewer days"
+            f"From {data._label(origins[0])} on, no horizon of {count(horizon, 'day')} has an "
+            "asset of each portfolio on all its days: judge them one at a time, or over fewer days"
         )
     notes = ["Each horizon is judged on the assets that have all its days."] * (not held.all())
     if not kept.all():
