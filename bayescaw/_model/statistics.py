@@ -45,7 +45,7 @@ def _of_irregular(model: "Family", data: RealizedCov, start: int) -> Statistics:
 
 def _around(mean: Array, model: "Family", data: RealizedCov, start: int) -> Statistics:
     found = {"mean": mean} | ({"target": mean} if model._targets else {})
-    if "market" in model.requires:
+    if "market" in (*model.requires, *(model._level._requires if model._level else ())):
         found |= _market_link(data, start, np.sqrt(mean.diagonal()))
     found |= model._statistics(data, start)
     return found if model._level is None else found | model._level._statistics(data, start)
