@@ -113,7 +113,7 @@ def posterior(args):
     head("coins", "model", "converged", "largest R-hat", "smallest ESS", "time")
     cases = {
         "30min": [bc.Pool(), bc.CAW(**SCALAR)],
-        "5min": [bc.Pool(dist="composite-t-wishart")],
+        "5min": [bc.Factors(), bc.Pool(dist="composite-t-wishart")],
     }
     for every, models in cases.items():
         data = coin_data(every, args.assets or 100)[:280]
@@ -178,7 +178,7 @@ def coverage(args):
     loadings, model = rng.normal([0.8, 0.0], 0.4, (n, 2)), bc.CAW(**SCALAR, dist=COMPOSITE)
     params = {"target": loadings @ loadings.T + np.eye(n)}
     params |= dict(zip(("A", "B", "nu"), truth, strict=True))
-    options = {"draws": 250, "chains": 2, "tune": 100, "cores": 1, "progressbar": False}
+    options = {"draws": 400, "chains": 1, "tune": 60, "cores": 1, "progressbar": False}
     found = []
     for _ in range(args.runs):
         data = model.simulate(params, args.days, random_seed=rng)

@@ -10,6 +10,9 @@ Format 2 adds priors whose arguments are priors, and ``users_model``: such a pos
 variables and groups of a user's own PyMC model, and its parameters may have any shape that ``fix``
 takes. A file of format 1 is a valid one of format 2. The ``posterior`` group of a robust
 posterior has the attribute ``adjustment``, and its ``log_likelihood`` is that of the exact draws.
+
+Format 3 adds data with gaps or singular matrices, whose group has the attribute ``bad_days``. Other
+results are still written as format 2, which earlier releases read.
 """
 
 import hashlib
@@ -34,7 +37,7 @@ from bayescaw._inference.posterior import Posterior, parameter_draws
 from bayescaw._inference.result import Result
 from bayescaw._model.model import from_toml
 
-FORMAT = 2
+FORMAT = 3
 _OWN_GROUPS = ("data", "anchor", "estimate", "added")
 _CHANGED = "was saved under another definition of its family or distribution: restore that one"
 
@@ -104,7 +107,7 @@ def save(result: Result, path: str | Path) -> None:
         groups["estimate"] = space.draws(result._thetas[None]).assign(scaled=scaled)
     tree = xr.DataTree.from_dict(groups)
     tree.attrs = {
-        "bayescaw_format": FORMAT,
+        "bayescaw_format": 2 if result.data._is_regular else FORMAT,
         "bayescaw_version": __version__,
         "result": json.dumps(header),
     }

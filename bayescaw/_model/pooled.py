@@ -199,6 +199,8 @@ class _PooledEngine(Engine):
 
 
 class _PooledPaths(Paths):
+    _next = ()  # the members keep the states
+
     def __init__(self, pool: PooledLikelihood, thetas: Array, origins: Array) -> None:
         self.likelihood = pool
         self.params = pool.params(thetas[:1] if (thetas == thetas[0]).all() else thetas)

@@ -141,12 +141,13 @@ def test_a_fit_is_near_that_of_the_whole_and_fills_at_its_estimate(fit, whole):
     assert SCALAR.fix(fit.params, fit.data).loglik == pytest.approx(fit.loglik, abs=1e-8)
 
 
-def test_a_long_gap_does_not_make_a_log_family_drift(whole):
-    gone = np.zeros((len(whole), 4), bool)
-    gone[120:, 3] = True
-    result = bc.LogHAR((1, 5), method="least-squares").fit(whole[:120])
-    ratios = result.filter(with_gaps(whole, gone)) / result.filter(whole)
-    assert abs(np.log(ratios.values[-200:, 3, 3]).mean()) < 0.15
+def test_a_log_family_gives_a_missing_asset_the_others_surprise(gappy):
+    result = somewhere(bc.LogHAR((1, 5)), gappy[:99])
+    filled, means = result._likelihood.matrices[5:], result.filter().values
+    surprises = np.log(filled.diagonal(0, 1, 2) / means.diagonal(0, 1, 2))
+    gone = np.isnan(gappy.values[5:99].diagonal(0, 1, 2))
+    others = np.where(gone, 0, surprises).sum(axis=1) / (~gone).sum(axis=1)
+    assert_allclose(surprises[gone], others[np.nonzero(gone)[0]], atol=1e-10)
 
 
 @pytest.mark.parametrize("model", [SCALAR, bc.Pool(), bc.Factors(1, bc.EWMA())], ids=repr)
