@@ -4,34 +4,42 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from bayescaw._data.errors import warn
 from bayescaw._inference.fit import Fit
 from bayescaw._inference.optimise import ConvergenceWarning
 from bayescaw._model.likelihood import Likelihood
 
-_MOST_ROUNDS = 20
+_MOST_ROUNDS = 30
 _SETTLED = 1e-3  # a gain in log-likelihood, from estimating again
 
 
 def settle(first: Callable[[], Fit], again: Callable[[Fit, Likelihood], Fit]) -> Fit:
-    """Return a fit whose gaps are filled at its own parameters."""
+    """Return a fit whose gaps are filled at its own parameters.
+
+    A long gap can make the estimates swing to and fro, and the pilot then follows them less far.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # only the last round counts
-        result, gain, rounds = first(), float("inf"), 0
-        notes = result._notes
-        while abs(gain) > _SETTLED and rounds < _MOST_ROUNDS:
-            likelihood = result._likelihood.filled_at(result._thetas[0])
-            before = float(likelihood.pointwise(result._thetas[0]).sum())
-            previous, result, rounds = result, again(result, likelihood), rounds + 1
-            gain = result.loglik - before
-    if abs(gain) > _SETTLED:
-        result = replace(result, converged=False)
-        notes = (f"NOT CONVERGED: the estimate still moves after {rounds} fillings of the gaps.",)
-    elif not result.converged or not notes[0].startswith("Converged"):
-        notes = result._notes
-    if not result.converged:
+        result = searched = first()
+        pilot, moves, share = result._thetas[0], [], 1.0
+        for _ in range(_MOST_ROUNDS):
+            likelihood = result._likelihood.filled_at(pilot)
+            loglik = float(likelihood.pointwise(pilot).sum())
+            result = again(result, likelihood)
+            if settled := abs(result.loglik - loglik) < _SETTLED:
+                break
+            moves.append(result._thetas[0] - pilot)
+            if len(moves) > 1 and moves[-1] @ moves[-2] < -0.5 * moves[-2] @ moves[-2]:
+                share /= 2
+            pilot = pilot + share * moves[-1]
+    notes = searched._notes if searched.converged and result.converged else result._notes
+    if settled:
+        result = replace(result, _thetas=np.array([pilot]), loglik=loglik)
+    elif result.converged:
+        cause = f"the estimate still moves after {_MOST_ROUNDS} fillings of the gaps"
+        notes = (f"NOT CONVERGED: {cause}. {likelihood.model._advice}",)
+    if not (converged := settled and result.converged):
         warn(f"{result.model!r}: {notes[0]}", ConvergenceWarning)
-    likelihood.release()
-    return replace(
-        result, _likelihood=likelihood, _thetas=previous._thetas, loglik=before, _notes=notes
-    )
+    return replace(result, converged=converged, _notes=notes)

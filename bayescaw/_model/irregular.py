@@ -1,7 +1,7 @@
 """What a model makes of gaps and singular matrices: whether it can, its blocks, and its target."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Hashable, Sequence
+from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -14,7 +14,7 @@ from bayescaw._data.errors import DataError, count, listing
 from bayescaw._distributions.base import BLOCK, WITH_BLOCKS, Distribution
 from bayescaw._distributions.blocks import Blocks, all_pairs, chain
 from bayescaw._model.engine import _built_in_family
-from bayescaw._model.gaps import expected_matrix
+from bayescaw._model.gaps import around_mean, expected_matrix
 
 if TYPE_CHECKING:
     from bayescaw._model.family import Family
@@ -25,7 +25,13 @@ FAMILIES = ("CAW", "HAR", "LogHAR", "CommonScale", "GAS", "EWMA", "Factors", "Po
 _SERIES = {"returns", "market", "quarticity"}
 _SHARES = np.array([0, 0.001, 0.003, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 1])
 _MOST_ROUNDS, _SETTLED = 100, 1e-4  # of the EM algorithm, and a change in correlations that ends it
-_means: WeakKeyDictionary[RealizedCov, dict[int, Array]] = WeakKeyDictionary()
+_memory: WeakKeyDictionary[RealizedCov, dict[Hashable, Any]] = WeakKeyDictionary()
+
+
+def _remembered[T](data: RealizedCov, key: Hashable, work: Callable[[], T]) -> T:
+    """Work something out once for these data: a search binds dozens of models to them."""
+    known = _memory.setdefault(data, {})
+    return known[key] if key in known else known.setdefault(key, work())
 
 
 def is_needed(model: "Family", data: RealizedCov) -> bool:
@@ -103,11 +109,13 @@ def sample_mean(data: RealizedCov, start: int) -> Array:
         )
     if there.all():
         return values.mean(axis=0)
-    if start in (known := _means.setdefault(data, {})):  # a search binds many models to them
-        return known[start]
+    return _remembered(data, start, lambda: _mean_by_em(values, there, bool(data._singular.any())))
+
+
+def _mean_by_em(values: Array, there: Array, singular: bool) -> Array:
     alike = [days for days in group(there) if there[days[0]].any()]  # days with the same gaps
     mean = np.diag(np.nanmean(np.diagonal(values, axis1=1, axis2=2), axis=0))
-    floor = 0.01 * data._singular.any()  # their mean may be singular too
+    floor = 0.01 * singular  # their mean may be singular too
     for _ in range(_MOST_ROUNDS):
         precision, before = np.linalg.inv(shrunk(mean, floor)), mean
         total = np.zeros_like(mean)
@@ -117,7 +125,16 @@ def sample_mean(data: RealizedCov, start: int) -> Array:
         mean = total / there.any(axis=1).sum()
         if np.abs((mean - before) / outer(np.sqrt(mean.diagonal()))).max() < _SETTLED:
             break
-    return known.setdefault(start, mean)
+    return mean
+
+
+def for_statistics(model: "Family", data: RealizedCov, start: int) -> RealizedCov:
+    """Return the data with any gaps filled around the scored days' mean."""
+    if not data._gaps.any():
+        return data
+    mean = shrunk(sample_mean(data, start), 0.01 * data._singular.any())
+    key = (start, type(model)._filled)
+    return _remembered(data, key, lambda: around_mean(model, data, mean).data)
 
 
 def distribution(likelihood: "Likelihood", parameters: list[Parameter]) -> Distribution:

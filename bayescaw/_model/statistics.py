@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from bayescaw._base.arrays import Array, cholesky, outer
 from bayescaw._data.container import RealizedCov
-from bayescaw._model import gaps, irregular
+from bayescaw._model import irregular
 
 if TYPE_CHECKING:
     from bayescaw._model.family import Family
@@ -33,7 +33,7 @@ def sample_statistics(model: "Family", data: RealizedCov, start: int) -> Statist
 def _of_irregular(model: "Family", data: RealizedCov, start: int) -> Statistics:
     """Take them from filled days. A composite adds the size of its blocks, and shrinks them."""
     mean, size = irregular.sample_mean(data, start), irregular.block_size(model, data, start)
-    data = gaps.around_mean(model, data, irregular.shrunk(mean, 0.01) if size else mean).data
+    data = irregular.for_statistics(model, data, start)
     if size is None:
         return _around(mean, model, data, start)
     days = data.values[min(start, len(data) - 2) :]
