@@ -47,8 +47,8 @@ class Factors(Family):
 
     Examples
     --------
-    >>> bc.Factors(2).fit(bc.example()).risk(horizon=10)
-    >>> bc.Factors(["SPY", "XLF", "XLK"], bc.CAW()).sample(data)
+    >>> bc.Factors(1).fit(bc.example()).params["loadings"]
+    >>> bc.Factors(["SPY", "XLF", "XLK"], bc.CAW())
     """
 
     factors: int | Sequence[str] = 3
