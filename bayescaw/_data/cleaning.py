@@ -130,8 +130,8 @@ def finish(draft: Draft, bad_days: str, faults: list[Fault] | None = None) -> Re
     calendar.check_order(index)
     series = {name: np.ascontiguousarray(array) for name, array in draft.series.items()}
     data = RealizedCov._trusted(values, index, draft.names)._replace(kept=keep, **series)
-    kept = [note for note in (describe_kept(data) if keep else ()) if note not in draft.notes]
-    return data._replace(notes=draft.notes + kept)
+    notes = [note for note in draft.notes if not note.startswith("kept: ")]  # by an earlier read
+    return data._replace(notes=notes + (describe_kept(data) if keep else []))
 
 
 def _mark_missing(draft: Draft) -> None:
@@ -162,7 +162,7 @@ def describe_kept(data: RealizedCov) -> list[str]:
     if len(days := np.flatnonzero(data._singular)):
         lines.append(
             f"kept: singular on {count(len(days), 'day')}, usually of rank "
-            f"{gaps.usual_rank(data.values, days)}: {listing(map(data._label, days))}"
+            f"{gaps.usual_rank(data.values, days)}: {listing(map(data._label, days.tolist()))}"
         )
     return lines
 

@@ -122,7 +122,7 @@ def _whole(likelihood: Likelihood, estimate: Callable[[], Fit]) -> Fit:
         return result
     note = (
         "NOT CONVERGED: each block's mean is positive definite, but the whole is not, first after "
-        f'{result.data._label(result.start + valid.argmin() - 1)}. Use structure="scalar".'
+        f'{result.data._label(result.start + int(valid.argmin()) - 1)}. Use structure="scalar".'
     )
     warn(f"{result.model!r}: {note}", ConvergenceWarning)
     return replace(result, converged=False, _notes=(note,))

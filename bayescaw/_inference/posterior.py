@@ -191,7 +191,8 @@ class Posterior(Result):
 
         The draws are stretched around their mean, within each parameter's range, until they have
         the sandwich covariance. No direction gets narrower. It takes the days' scores to be
-        uncorrelated, and a target as known.
+        uncorrelated, and a target as known. Under a composite likelihood it also removes the
+        bias that an estimated target gives the persistence.
 
         Returns
         -------

@@ -13,8 +13,10 @@ from bayescaw._base.arrays import Array
 from bayescaw._base.bounds import Bounds
 from bayescaw._base.support import sampling_bounds
 from bayescaw._model.likelihood import Likelihood
+from bayescaw._model.statistics import sample_statistics
 
 _CHANCE = 1.2, 1.5  # the median and the largest ratio up to which the spread counts as right
+_FEWEST_TO_SPLIT = 100  # scored days
 _SHARES = (1.0, 0.5, 0.25, 0.1)  # of its move, that a draw tries until it is possible
 
 
@@ -41,6 +43,31 @@ def sandwich_moves(x: Array, terms: Array) -> Array:
     return white @ ((turn * (np.sqrt(ratios.clip(1)) - 1)) @ turn.T @ root)
 
 
+def target_bias(likelihood: Likelihood, theta: Array) -> Array:
+    """Return the mean gradient that comes of taking a target from the scored days themselves.
+
+    Each half of the days, around a target of its own, has as much of it as the whole (the
+    split-panel jackknife of Dhaene and Jochmans 2015). It lowers the persistence by as much for
+    any number of assets, while a composite's intervals narrow with each one.
+    """
+    names = likelihood.statistics.keys() & {"target", "log_mean"}
+    if not names or likelihood.nobs < _FEWEST_TO_SPLIT:
+        return np.zeros(len(theta))
+    data, start, middle = likelihood.filled.data, likelihood.start, likelihood.nobs // 2
+    later, bias = np.arange(likelihood.nobs) >= middle, -likelihood.evaluate(theta)[2]
+    for days, first, weights in (
+        (data[: start + middle], start, ~later),
+        (data, start + middle, later),
+    ):
+        own = sample_statistics(likelihood.model, days, first)
+        half = likelihood.restated({name: own[name] for name in names})
+        total, _, gradient = half.evaluate(theta, weights.astype(float))
+        if total == -np.inf:
+            return np.zeros(len(theta))
+        bias += gradient
+    return bias
+
+
 class Sandwich:
     """The adjustment of draws ``(draws, size)``, whose daily log-densities are ``terms``."""
 
@@ -48,11 +75,27 @@ class Sandwich:
         self._likelihood, self._thetas = likelihood, thetas
         self._bounds, self._free = _ranges(likelihood, thetas), np.ptp(thetas, axis=0) > 0
         self._x = self._bounds.unconstrain(thetas, margin=1e-12)
-        self._moves = np.zeros_like(thetas)
+        self._moves, self._recentred = np.zeros_like(thetas), list[float]()
         for part, at in likelihood.parts(thetas[:: len(thetas) // 50]).values():
             if part.space.size:  # a pool's parts each have a likelihood of their own
                 own = terms if part is likelihood else part.pointwise(thetas[:, at])
                 self._moves[:, at] = sandwich_moves(self._x[:, at], own)
+                if part.composite:
+                    self._recentre(part, at)
+
+    def _recentre(self, part: Likelihood, at: slice) -> None:
+        """Move a part's draws by as much as its posterior moves without `target_bias`."""
+        thetas, x = self._thetas[:, at], self._x[:, at]
+        tilt = (thetas - (centre := thetas.mean(axis=0))) @ target_bias(part, centre)
+        shift, some = -tilt @ x / len(x), slice(None, None, len(x) // 50)
+        for share in _SHARES if shift.any() else ():
+            moved = self._x[some] + self._moves[some]
+            moved[:, at] += share * shift
+            possible = part.pointwise(self._bounds.constrain(moved)[0][:, at]).min(axis=1) > -np.inf
+            if possible.mean() > 0.9:
+                self._moves[:, at] += share * shift
+                self._recentred.append(share)
+                break
 
     @staticmethod
     def is_possible(thetas: Array) -> bool:
@@ -91,6 +134,9 @@ class Sandwich:
                 break
         self._likelihood.release()
         notes = [f"Robust: to allow for a wrong distribution, intervals are {self._widening()[1]}."]
+        if self._recentred:
+            far = "" if min(self._recentred) == 1 else ", as far as the model stays possible"
+            notes.append(f"The draws are corrected for the bias of an estimated target{far}.")
         if shortened:
             notes.append(
                 f"{shortened} of {len(thetas)} draws were moved less far, or not at all: the model "

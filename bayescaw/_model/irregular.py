@@ -40,7 +40,7 @@ def is_needed(model: "Family", data: RealizedCov) -> bool:
         return False
     what = "a composite likelihood"
     for days, kind in ((data._singular, "singular matrices"), (data._gaps, "gaps")):
-        what = f"{kind}, as on {data._label(days.argmax())}" if days.any() else what
+        what = f"{kind}, as on {data._label(int(days.argmax()))}" if days.any() else what
     family, level = getattr(_built_in_family(model), "__name__", ""), model._level
     if family not in (*FAMILIES, "_GivenMeans") or not set(model.requires) <= _SERIES:
         cure = f"These families can: {', '.join(FAMILIES)}"
@@ -170,7 +170,8 @@ def notes(likelihood: "Likelihood") -> list[str]:
             "sandwich errors and robust intervals hold."
         )
         if left_out := int(blocks.left_out.sum()):
-            days = map(likelihood.data._label, likelihood.start + np.flatnonzero(blocks.left_out))
+            where = likelihood.start + np.flatnonzero(blocks.left_out)
+            days = map(likelihood.data._label, where.tolist())
             found.append(f"Not scored: {count(left_out, 'singular block')}, on {listing(days)}.")
     if share := float(likelihood.statistics.get("shrinkage", 0.0)):
         found.append(f"The target's correlations are shrunk by {share:.2%} towards their mean.")

@@ -54,7 +54,7 @@ def data(data: RealizedCov, assets: Assets = None) -> Figure:
     for (i, j), axes in grid.items():
         axes.plot(x, values[:, i, j], color=BLUE if i == j else GREY, linewidth=0.4)
         if len(missing := np.flatnonzero(~data._present[:, [shown[i], shown[j]]].all(axis=1))):
-            look = {"color": ORANGE, "alpha": 0.3, "linewidth": 0.6, "label": "missing"}
+            look: dict[str, Any] = {"color": ORANGE, "alpha": 0.3, "linewidth": 0.6}
             axes.vlines(x[missing], 0, 1, transform=axes.get_xaxis_transform(), **look)
     return figure
 

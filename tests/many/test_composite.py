@@ -7,8 +7,9 @@ from samples import factor_data, kept, noise_data
 from scipy import stats
 
 import bayescaw as bc
-from bayescaw._base.arrays import NUMPY
+from bayescaw._base.arrays import NUMPY, outer
 from bayescaw._distributions.wishart import Wishart
+from bayescaw._inference.robust import target_bias
 
 N = 9
 SCALAR = {"structure": "scalar", "targeting": True}
@@ -101,6 +102,22 @@ def test_the_posterior_is_the_robust_one(fit, singular):
     assert_allclose(posterior._thetas.std(axis=0), fit._errors["sandwich"], rtol=0.35)
     with pytest.raises(ValueError, match="no density to cross-validate"):
         posterior.loo()
+
+
+def test_the_jackknife_finds_the_bias_of_an_estimated_target():
+    """At the truth, the gradient in ``B`` has mean zero only around the true target."""
+    n, rng, found = 21, np.random.default_rng(0), []
+    model, target = (
+        bc.CAW(**SCALAR, dist="composite-wishart"),
+        np.eye(n) + outer(np.linspace(-1, 2, n)),
+    )
+    data = model.simulate(TRUTH | {"target": target, "nu": 25.0}, 2400, random_seed=rng)
+    for first in range(0, 2400, 150):
+        likelihood, theta = model._bind(data[first : first + 150]), np.array([0.35, 0.88, 25.0])
+        found.append([likelihood.evaluate(theta)[2][1], target_bias(likelihood, theta)[1]])
+    gradient, bias = np.mean(found, axis=0)
+    assert gradient < 0
+    assert abs(gradient - bias) < 0.6 * abs(gradient)
 
 
 def test_a_pools_entries_are_those_of_its_whole_means(singular):
