@@ -212,9 +212,11 @@ class Backtest:
         Returns
         -------
         pandas.DataFrame
-            A row for each model.
+            A row for each model. If a day is singular, there is no Stein loss.
         """
-        shown = ["stein", "qlike", "frobenius", "frobenius_norm", "min_variance"]
+        singular = self._data._singular[self._select(horizon, period)[0]].any()
+        shown = [] if singular else ["stein"]
+        shown += ["qlike", "frobenius", "frobenius_norm", "min_variance"]
         shown += ["log_score"] * (horizon == 1)
         means = {loss: self.losses(loss, horizon, period).mean(skipna=False) for loss in shown}
         verdicts = [track.converged for track in self._tracks.values()]

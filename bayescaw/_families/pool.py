@@ -12,9 +12,10 @@ from bayescaw._base.priors import PriorSettings
 from bayescaw._base.spec import from_dict
 from bayescaw._data.arguments import one_of
 from bayescaw._data.container import RealizedCov, require_data
-from bayescaw._distributions.base import Distribution, named
+from bayescaw._distributions.base import Distribution, composite, named
 from bayescaw._families.common_scale import CommonScale
 from bayescaw._families.ewma import EWMA
+from bayescaw._families.factors import Factors
 from bayescaw._families.log_har import LogHAR
 from bayescaw._model import weekdays
 from bayescaw._model.family import Family, State
@@ -26,13 +27,23 @@ from bayescaw._model.regressors import Regressors
 from bayescaw._model.statistics import Statistics, sample_statistics
 
 _RECOMMENDED_WEIGHTS = (0.45, 0.45, 0.1)
+_FEWEST_IF_SINGULAR, _MOST_IF_IRREGULAR = 10, 30  # assets, for a factor model
 
 
-def _recommended(weekday: bool) -> tuple[Family, ...]:
+def _recommended(weekday: bool, block: int | None) -> tuple[Family, ...]:
     """Saved files name no members for ``Pool()``, so they must always come back as these."""
     regressors = Regressors(weekday=True) if weekday else None
-    log_har = LogHAR(method="least-squares", regressors=regressors)
-    return CommonScale(regressors=regressors), log_har, EWMA(0.97)
+    dist = "wishart" if block is None else composite("wishart", block)
+    log_har = LogHAR(method="least-squares", dist=dist, regressors=regressors)
+    return CommonScale(dist=dist, regressors=regressors), log_har, EWMA(0.97)
+
+
+def _need_factors(data: RealizedCov, first: int) -> bool:
+    """Tell whether the scored days are wide, and singular or with gaps."""
+    n, singular = len(data.assets), data._singular[first:]
+    if n > _MOST_IF_IRREGULAR:
+        return bool(singular.any() or not data._present[first:].all())
+    return n >= _FEWEST_IF_SINGULAR and bool(singular.mean() > 0.5)
 
 
 @dataclass(frozen=True, repr=False)
@@ -42,6 +53,9 @@ class Pool(Family):
     Each member is estimated or sampled on its own, and then the distribution around their mean.
     Parameters are named after their member, as ``CommonScale.b``. A pool has no joint PyMC model,
     so `build` and `observe` are for its members.
+
+    ``bc.Pool()`` becomes ``bc.Factors()``, which pools the factors' forecasts, for 10 or more
+    assets whose matrices are mostly singular, and for over 30 with any gap or singular day.
 
     Parameters
     ----------
@@ -55,7 +69,8 @@ class Pool(Family):
     dist : str, optional
         The distribution around the pooled mean, as in `CAW`. By default it is the t-Wishart, with
         the ``kappa`` that gives log variances their real mean. Under maximum likelihood they come
-        out too high, and so do the log families' forecasts beyond one day.
+        out too high, and so do the log families' forecasts beyond one day. A composite,
+        such as "composite-t-wishart", makes the default members' likelihoods composites too.
     priors : dict, optional
         For that distribution's parameters.
 
@@ -75,6 +90,8 @@ class Pool(Family):
             raise ValueError(f"members must be a list of models, not {self.members!r}")
         members = tuple(from_dict(m) if isinstance(m, Mapping) else m for m in self.members)
         for member in members:
+            if isinstance(member, Factors):
+                raise ValueError("Pool the factors' models, as in bc.Factors(..., bc.Pool([...]))")
             if not isinstance(member, Family) or isinstance(member, Pool):
                 raise ValueError(f"Each member must be a model such as bc.CAW(), not {member!r}")
         self._set(members=members)
@@ -95,7 +112,7 @@ class Pool(Family):
 
     def _named(self, weekday: bool) -> dict[str, Any]:
         """Return the members under their classes' names, numbered where those repeat."""
-        members = self.members or _recommended(weekday)
+        members = self.members or _recommended(weekday, self._distribution._block)
         kinds = [type(member).__name__ for member in members]
         return {
             f"{kind}{k + 1 if kinds.count(kind) > 1 else ''}": member
@@ -116,6 +133,8 @@ class Pool(Family):
     ) -> Likelihood:
         require_data(data)
         first = first_scored(self, data, start)
+        if statistics is None and self == Pool() and _need_factors(data, first):
+            return Factors()._bind(data, start, init, None, engine)
         models = (
             self._having(statistics)
             if statistics
@@ -129,18 +148,21 @@ class Pool(Family):
             weights = self.weights or (None if self.members else _RECOMMENDED_WEIGHTS)
             if weights is None or isinstance(weights, str):
                 weights = [1 / len(members)] * len(members)
-            statistics = sample_statistics(self, data, first, data.values)
+            statistics = sample_statistics(self, data, first)
             statistics |= _of_members(members) | {"weights": np.array(weights)}
         return PooledLikelihood(self, members, statistics, engine)
 
     def _at(
         self, params: Values, data: RealizedCov, start: When | None, init: str
     ) -> tuple[Likelihood, Array]:
+        if "portfolios" in params and self == Pool():
+            return Factors()._at(params, data, start, init)
         first, models = first_scored(self, data, start), self._having(params)
         params = in_order_of(data, params)
         parts = {k: model._at(under(k, params), data, first, init) for k, model in models.items()}
         members = {name: likelihood for name, (likelihood, _) in parts.items()}
         weights = np.ravel(params["weights"]).tolist() if "weights" in params else self.weights
+        weights = weights or (None if self.members else _RECOMMENDED_WEIGHTS)
         own = replace(self, weights=weights)._bind(data, first, init).statistics
         own = {name: value for name, value in own.items() if "." not in name}
         rest = {str(k): params[str(k)] for k in params if str(k).partition(".")[0] not in models}

@@ -147,13 +147,14 @@ class Posterior(Result):
         terms = likelihood.pointwise(thetas) if terms is None else terms
         likelihood.release()
         time = {"time": ("time", data.dates[likelihood.start :])}
-        assets = dict.fromkeys(("asset", "asset_2")[: likelihood.observed.ndim - 1], data.assets)
+        assets = dict.fromkeys(("asset", "asset_2")[: 1 + (name == "R")], data.assets)
+        observed = data.values[likelihood.start :] if name == "R" else likelihood.observed
         chains = {"chain": posterior["chain"], "draw": posterior["draw"]}
         for group, added in (
             ("log_likelihood", xr.Dataset({name: ((*chains, "time"), terms)}, chains | time)),
             (
                 "observed_data",
-                xr.Dataset({name: (("time", *assets), likelihood.observed)}, time | assets),
+                xr.Dataset({name: (("time", *assets), observed)}, time | assets),
             ),
         ):
             others = groups.get(group, xr.Dataset()).drop_vars(
@@ -180,12 +181,19 @@ class Posterior(Result):
         verdict = Sandwich(self._likelihood, self._thetas, self._terms).verdict()
         return (*notes[:_DIAGNOSIS], verdict, *notes[_DIAGNOSIS:])
 
+    def _as_reported(self) -> "Posterior":
+        """Return the robust posterior if a composite is behind it: that counts each day often."""
+        parts = getattr(self._likelihood, "members", {}).values()
+        composite = any(part.composite for part in (self._likelihood, *parts))
+        return self.robust() if composite else self
+
     def robust(self) -> "Posterior":
         """Return the posterior with a spread that allows for a wrong distribution.
 
         The draws are stretched around their mean, within each parameter's range, until they have
         the sandwich covariance. No direction gets narrower. It takes the days' scores to be
-        uncorrelated, and a target as known.
+        uncorrelated, and a target as known. Under a composite likelihood it also removes the
+        bias that an estimated target gives the persistence.
 
         Returns
         -------
@@ -256,7 +264,8 @@ class Posterior(Result):
         """
         from bayescaw._inference.predictive import groups
 
-        return _tree(self._likelihood, groups(self, statistic, prior_draws, thin, random_seed))
+        own = self._of_core
+        return _tree(own._likelihood, groups(own, statistic, prior_draws, thin, random_seed))
 
     def summary(self) -> Summary:
         """Return the priors, posterior means and 90% intervals, and diagnostics, ready to print.

@@ -111,8 +111,9 @@ class Result(Scenarios, ABC):
         fitted = self._likelihood
         if self._history is None:
             return fitted
+        statistics = fitted.carried(self._history, self._thetas)
         return fitted.model._bind(
-            self._history, fitted.start, fitted.init, fitted.statistics, fitted.engine_name
+            self._history, fitted.start, fitted.init, statistics, fitted.engine_name
         )
 
     @property
@@ -120,8 +121,18 @@ class Result(Scenarios, ABC):
         """The result as it was before any update."""
         return self if self._history is None else replace(self, _history=None)
 
+    def _within(self, likelihood: Likelihood) -> Self:
+        """Return the result of a likelihood, given this one of its `core`."""
+        return replace(self, _likelihood=likelihood.around(self._likelihood))
+
+    @property
+    def _of_core(self) -> Self:
+        """Undo `_within`."""
+        core = self._likelihood.core
+        return self if core is self._likelihood else replace(self, _likelihood=core, _history=None)
+
     def _on(self, data: RealizedCov | None) -> Likelihood:
-        return self._current.on(data)
+        return self._current.on(data, self._thetas)
 
     def update(self, new_days: RealizedCov) -> Self:
         """Add days, without a refit.
@@ -162,7 +173,7 @@ class Result(Scenarios, ABC):
         A refit is due after 250 added days, or a quarter as many as were fitted; and sooner if the
         latest forecasts have been further off, in one direction, than the fitted days make likely.
         """
-        return refit_due(self._current, self._some(20), self.nobs)
+        return refit_due(self._current.core, self._some(20), self.nobs)
 
     def _some(self, most: int = MEAN_DRAWS) -> Array:
         """Return at most ``most`` evenly spaced parameter vectors."""
@@ -407,7 +418,11 @@ class Result(Scenarios, ABC):
         }
 
     def _all_notes(self) -> tuple[str, ...]:
-        notes = [*self._notes, *(f"Data: {note}" for note in self.data.notes)]
+        notes = [
+            *self._notes,
+            *self._likelihood.notes(),
+            *(f"Data: {note}" for note in self.data.notes),
+        ]
         if added := len(self.data) - len(self._likelihood.data):
             notes.append(
                 f"Updated to {self.data._label(-1)}, {count(added, 'day')} after the fitted ones. "
