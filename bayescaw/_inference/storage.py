@@ -12,7 +12,7 @@ takes. A file of format 1 is a valid one of format 2. The ``posterior`` group of
 posterior has the attribute ``adjustment``, and its ``log_likelihood`` is that of the exact draws.
 
 Format 3 adds data with gaps or singular matrices, whose group has the attribute ``bad_days``. Other
-results are still written as format 2, which earlier releases read.
+results are written as format 2.
 """
 
 import hashlib
