@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import bayescaw as bc
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 os.environ.setdefault("MPLBACKEND", "Agg")
+gc.set_threshold(200_000, 20, 100)  # the compilers make millions of objects, and keep most
 SLOWEST = ["test_sampling", "test_without_kernels", "test_manual", "test_pymc", "test_log_families"]
 
 
@@ -37,3 +39,12 @@ def djia(data_dir):
 def ak(djia):
     """The five stocks of Anatolyev and Kobotaev (2015), all days."""
     return djia.select(["AXP", "JPM", "GE", "DD", "IBM"])
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_core_by_default():
+    """The test processes fill the cores already. Tests of workers ask for them by `cores`."""
+    with pytest.MonkeyPatch.context() as patch:
+        if "PYTEST_XDIST_WORKER" in os.environ:
+            patch.setattr("bayescaw._inference.nuts.core_count", lambda: 1)
+        yield

@@ -135,7 +135,7 @@ class Posterior(Result):
 
         Parameters
         ----------
-        likelihood, groups, loglik, converged, notes, users_model
+        likelihood, groups, loglik, converged, notes, users_model, terms
             What a sampler has found. For draws of your own, use `Model.from_idata`.
 
         Returns
