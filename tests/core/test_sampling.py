@@ -110,14 +110,7 @@ def test_simulation_based_calibration():
 
 @pytest.mark.parametrize(
     "model",
-    [
-        bc.CAW(),
-        bc.CAW(2, 1),
-        bc.CAW(structure="full"),
-        bc.CAW(long_run=bc.Midas()),
-        bc.HAR(),
-        bc.CAW(2, 1, leverage=bc.Leverage("market", "AB")),
-    ],
+    [bc.CAW(), bc.CAW(2, 1)],  # the larger models are in benchmarks/convergence.py
     ids=repr,
 )
 def test_defaults_converge_on_real_data(ak, model):

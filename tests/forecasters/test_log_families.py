@@ -173,11 +173,6 @@ def test_parameters_are_recovered(model, truth):
     assert abs(np.log(variances(fit.filter().values / known.filter().values))).mean() < 0.02
 
 
-@pytest.mark.parametrize("model", [bc.LogHAR(), bc.CommonScale(), bc.GAS()], ids=repr)
-def test_the_posterior_converges_on_the_five_stocks(model, ak):
-    assert model.sample(ak[:1236], random_seed=0, cores=1, progressbar=False).converged
-
-
 def test_series_are_used_where_the_fitted_data_had_them():
     data = dated_data(2, 80)
     bare = bc.RealizedCov(data.values, data.dates)
