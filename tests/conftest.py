@@ -2,6 +2,7 @@ import gc
 import os
 from pathlib import Path
 
+import pytensor
 import pytest
 from hypothesis import settings
 
@@ -47,4 +48,11 @@ def one_core_by_default():
     with pytest.MonkeyPatch.context() as patch:
         if "PYTEST_XDIST_WORKER" in os.environ:
             patch.setattr("bayescaw._inference.nuts.core_count", lambda: 1)
+        yield
+
+
+@pytest.fixture(autouse=True)
+def own_mode():
+    """No test hands PyTensor's mode on to the next, where it could change the sampler."""
+    with pytensor.config.change_flags(mode=pytensor.config.mode):
         yield

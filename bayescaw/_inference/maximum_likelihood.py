@@ -1,5 +1,6 @@
 """Maximum likelihood: a search, then ``pm.find_MAP`` on the flat model, then a verdict."""
 
+import threading
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
@@ -27,6 +28,8 @@ from bayescaw._model.pooled import PooledLikelihood
 
 TOLERANCE = 1e-3  # the gain in log-likelihood that a Newton step may still promise
 _STEP = 1e-4  # the first step of pm.find_MAP, from a point that is nearly the maximum
+# PyTensor changes its global settings while it compiles, and two threads would leave them changed.
+_COMPILING = threading.Lock()
 
 
 def _find_map(likelihood: Likelihood, theta: Array, names: list[str] | None = None) -> Array:
@@ -37,9 +40,10 @@ def _find_map(likelihood: Likelihood, theta: Array, names: list[str] | None = No
     from bayescaw._pymc.model import Start, build
 
     space = likelihood.space
-    model = build(likelihood, Start(theta, np.full(space.size, _STEP)), flat=True)
+    with _COMPILING:
+        model = build(likelihood, Start(theta, np.full(space.size, _STEP)), flat=True)
     # On the very edge of the valid parameters, a change of units can round a point over it.
-    with warnings.catch_warnings(), np.errstate(all="ignore"), suppress(SamplingError):
+    with _COMPILING, warnings.catch_warnings(), np.errstate(all="ignore"), suppress(SamplingError):
         warnings.filterwarnings("ignore", "The optimizer did not converge")  # judged by the caller
         found = pm.find_MAP(
             vars=names and [model[name] for name in names],

@@ -1,4 +1,7 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
+import pytensor
 import pytest
 import xarray as xr
 from samples import TRUTH, C, noise_data
@@ -203,3 +206,10 @@ def test_rounding_does_not_steer_the_search(monkeypatch):
         found.append(search.search(model._bind(data)))
     np.testing.assert_array_equal(found[0].seed, found[1].seed)
     np.testing.assert_array_equal(found[0].thetas[1:], found[1].thetas[1:])
+
+
+def test_fits_in_threads_leave_pytensors_mode_as_it_was():
+    before, data = pytensor.config.mode, bc.example().select(["ALPHA", "BRAVO"])
+    with ThreadPoolExecutor(4) as threads:
+        list(threads.map(bc.CAW(structure="scalar").fit, [data[: 200 + k] for k in range(4)]))
+    assert pytensor.config.mode == before
