@@ -1,4 +1,4 @@
-"""The kernels together with the arrays that they work in.
+"""The kernels of the recursion and of the level, together with the arrays that they work in.
 
 Each object here owns its buffers, so an evaluation allocates nothing of the size of the data, and
 one object serves one thread.
@@ -12,37 +12,16 @@ import numpy as np
 
 from bayescaw._accelerators.kernels import (
     coefficients,
-    density,
     diagonal,
     full,
     packed,
-    riesz,
     whitening,
 )
 from bayescaw._accelerators.kernels.layout import LANES, MARGIN, Layout, padded, tiles
 from bayescaw._accelerators.kernels.simd import aligned
-from bayescaw._base.arrays import NUMPY, log_det
-from bayescaw._distributions.blocks import Blocks
-from bayescaw._distributions.f_riesz import FRiesz
-from bayescaw._distributions.matrix_f import MatrixF
-from bayescaw._distributions.normal import MvNormal
-from bayescaw._distributions.riesz import Riesz
-from bayescaw._distributions.t_riesz import TRiesz
-from bayescaw._distributions.t_wishart import TWishart
-from bayescaw._distributions.wishart import Wishart
+from bayescaw._base.arrays import NUMPY, Array, log_det
 from bayescaw._families.caw_search import Term
 from bayescaw._model.likelihood import Likelihood
-
-Array = np.ndarray
-KINDS: dict[type, int] = {
-    Wishart: density.WISHART,
-    TWishart: density.T_WISHART,
-    MatrixF: density.MATRIX_F,
-    MvNormal: density.GAUSSIAN,
-    Riesz: riesz.RIESZ,
-    TRiesz: riesz.T_RIESZ,
-    FRiesz: riesz.F_RIESZ,
-}
 
 
 class Frame(NamedTuple):
@@ -214,7 +193,7 @@ class Recursion:
         )
 
 
-def _scaled_roots(
+def scaled_roots(
     likelihood: Likelihood, first: int, order: Array | None = None
 ) -> tuple[Array, Array]:
     """Return scaled square roots of the days from ``first`` on, and the scored days' ``ln|R|``."""
@@ -239,7 +218,7 @@ class Whitener:
     """
 
     def __init__(self, likelihood: Likelihood, layout: Layout, frame: Frame, centre: Array) -> None:
-        roots, self.observed_logdet = _scaled_roots(likelihood, 0)
+        roots, self.observed_logdet = scaled_roots(likelihood, 0)
         self._layout, self._centre = layout, centre
         self._allot(frame, tiles(frame.place(roots, np.eye(layout.n))[frame.first :]))
 
@@ -280,119 +259,3 @@ class Whitener:
             *self._shared,
             self.level_slopes,
         )
-
-
-class Density:
-    """Scores the days of a frame under any distribution in `KINDS`.
-
-    Their means come as rows, scaled to unit mean variances, less the row ``centre``. With a
-    ``whitener`` they are those of ``R*``, and it must have run.
-    """
-
-    def __new__(cls, likelihood: Likelihood | None = None, *_: object) -> "Density":
-        """Give any accelerator the density of blocks, if that is what its likelihood scores."""
-        from bayescaw._accelerators.block_density import BlockDensity
-
-        in_blocks = likelihood is not None and isinstance(likelihood.distribution, Blocks)
-        return super().__new__(BlockDensity if in_blocks else cls)
-
-    def __init__(
-        self,
-        likelihood: Likelihood,
-        layout: Layout,
-        frame: Frame,
-        centre: Array,
-        whitener: Whitener | None = None,
-    ) -> None:
-        distribution, n, space = likelihood.distribution, layout.n, likelihood.space
-        self._kind, self._riesz = (layout.eights, KINDS[type(distribution)]), None
-        self._work, self._zero = layout.scratch(density.SCRATCH), aligned(layout.width)
-        degrees = [space.positions[name] for name in ("nu", "kappa") if name in space]
-        order = distribution._order if isinstance(distribution, Riesz) else None
-        if isinstance(distribution, Riesz):
-            at = np.arange(n) if order is None else order
-            self._positions = np.hstack([x[at] if x.ndim else x for x in degrees])
-            self._work, self._by_degrees = layout.scratch(riesz.SCRATCH), aligned(2 * n)
-            places = Layout(n).where[at[layout.i], at[layout.j]]
-            levels = aligned(0, 1, 1) if order is None or whitener is None else whitener.factors
-            self._riesz = (places, levels, aligned(riesz.BY_POWER + 1, n), self._by_degrees)
-        else:
-            self._degrees = [int(position) for position in degrees]
-            self._kappa = likelihood.statistics.get("kappa")  # if it is estimated apart
-        self._whitener = whitener if order is None else None
-        if self._whitener is None:
-            roots, logdet = _scaled_roots(likelihood, likelihood.start, order)
-            roots = tiles(roots)
-        else:
-            roots, logdet = self._whitener.white_roots, self._whitener.observed_logdet
-        days, size = frame.stop - frame.start, len(roots) * layout.lanes
-        self._logdets, self._offset = aligned(2, size), 2 * np.log(likelihood.scale).sum()
-        self._logdets[0, :days], self._logdets[1] = logdet, self._offset
-        self._ones, self._weights, self._terms = aligned(3, size)
-        self._ones[:days] = 1.0
-        self.terms = self._terms[:days]
-        self._fixed = (frame.start, days, centre, n, layout.stride, roots, self._logdets)
-
-    def window(self, days: slice, start: int) -> "Density":
-        """Return the density of some whole tiles of days, whose means begin at row ``start``."""
-        part, (centre, n, stride, roots) = copy.copy(self), self._fixed[2:6]
-        lanes = roots.shape[2]
-        lot = slice(days.start, padded(days.stop, lanes))
-        part._logdets = aligned(2, lot.stop - lot.start)
-        part._logdets[:] = self._logdets[:, lot]
-        tiled = slice(lot.start // lanes, lot.stop // lanes)
-        if self._whitener is not None:
-            part._logdets[1], part._whitener = self._whitener.logdet[lot] + self._offset, None
-        if self._riesz:
-            part._riesz = (self._riesz[0], self._riesz[1][tiled], *self._riesz[2:])
-        part._ones, part._weights, part._terms = (
-            self._ones[lot],
-            self._weights[lot],
-            self._terms[lot],
-        )
-        roots = roots[tiled]
-        part._fixed = (start, days.stop - days.start, centre, n, stride, roots, part._logdets)
-        part.terms = self.terms[days]
-        return part
-
-    def follow(self, whitener: Whitener) -> None:
-        """Take a window's level from a whitener of its own."""
-        if self._riesz and len(self._riesz[1]):
-            self._riesz = (self._riesz[0], whitener.factors, *self._riesz[2:])
-        else:
-            self._whitener = whitener
-            self._fixed = (*self._fixed[:5], whitener.white_roots, self._logdets)
-
-    def __call__(
-        self,
-        theta: Array,
-        means: Array,
-        slopes: Array,
-        weights: Array | None,
-        gradient: Array | None,
-    ) -> float:
-        """Fill `terms`, and return their weighted sum.
-
-        With a ``gradient``, add to it the sum's derivatives in the distribution's parameters, and
-        write those in the means to ``slopes``.
-        """
-        if weights is not None:
-            self._weights[: len(weights)] = weights
-        weights = self._ones if weights is None else self._weights
-        rest = (weights, gradient is not None, self._work, self._terms, slopes, self._zero)
-        if self._riesz:
-            at = self._positions
-            total = riesz.density(*self._kind, theta[at], means, *self._fixed, *rest, *self._riesz)
-            if gradient is not None:
-                gradient[at] += self._by_degrees[: len(at)]
-            return total
-        if self._whitener is not None:
-            np.add(self._whitener.logdet, self._offset, out=self._logdets[1])
-        own = self._degrees  # any number stands in for one that there is not
-        nu, kappa = (theta[own[0]], theta[own[-1]]) if own else (1.0, 1.0)
-        kappa = kappa if self._kappa is None else float(self._kappa)
-        total, *by_degrees = density.density(*self._kind, nu, kappa, means, *self._fixed, *rest)
-        if gradient is not None:
-            for position, slope in zip(own, by_degrees, strict=False):
-                gradient[position] += slope
-        return total

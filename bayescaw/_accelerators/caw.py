@@ -4,7 +4,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bayescaw._accelerators.buffers import Density, Recursion, Whitener
+from bayescaw._accelerators.buffers import Recursion, Whitener
+from bayescaw._accelerators.density import density_for
 from bayescaw._accelerators.intercept import ConstantIntercept
 from bayescaw._accelerators.recursive import (
     RecursiveAccelerator,
@@ -70,7 +71,7 @@ class CAWAccelerator(RecursiveAccelerator):
             self.direct = self.layout.rows(frame.stop) if moves else self.slopes[0]
             if self.is_fixed:
                 self._whiten(likelihood.space.start)
-        self.density = Density(likelihood, self.layout, frame, centre, whitener)
+        self.density = density_for(likelihood, self.layout, frame, centre, whitener)
         self.scaling = Scaling(likelihood, self.recursion, centre) if model.regressors else None
         self.windows: Windows | None = None
         if length := window_days(self.recursion):

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bayescaw._accelerators.block_density import BlockDensity, Entries
 from bayescaw._accelerators.buffers import Frame
+from bayescaw._accelerators.density import BlockDensity, Entries
 from bayescaw._accelerators.kernels import entries
 from bayescaw._accelerators.means import MeansAccelerator
 from bayescaw._accelerators.recursive import window_sums

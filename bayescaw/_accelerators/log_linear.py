@@ -1,8 +1,8 @@
 """The accelerator of the log families, whose averages are known before the parameters are."""
 
 import numpy as np
-from scipy.sparse import csr_array
 
+from bayescaw._accelerators.kernels import volatilities
 from bayescaw._accelerators.kernels.layout import Layout
 from bayescaw._accelerators.means import MeansAccelerator
 from bayescaw._base.arrays import Array, outer
@@ -14,7 +14,7 @@ from bayescaw._model.likelihood import Likelihood
 
 
 class LogLinearAccelerator(MeansAccelerator):
-    """``S_t`` is its core times ``sizes``, the products of the volatilities."""
+    """``S_t`` is its core times the products of the volatilities, or of a common one."""
 
     families, by_entries = (LogHAR, CommonScale), True
 
@@ -23,24 +23,21 @@ class LogLinearAccelerator(MeansAccelerator):
         i, j = self.layout.i, self.layout.j
         self.design = Design(likelihood, (i, j))
         self.typical = self.pack(outer(np.exp(likelihood.statistics["log_mean"] / 2)))
-        self.is_common = isinstance(likelihood.model, CommonScale)
-        halves = (np.eye(likelihood.n)[i] + np.eye(likelihood.n)[j]) / 2
-        halves = halves if layout is None else csr_array(halves)  # so the cost stays linear
-        self.by_entry = np.ones((len(i), 1)) if self.is_common else halves
+        pairs = np.array([i, j], dtype=np.uintp)
+        self.pairs = 0 * pairs if isinstance(likelihood.model, CommonScale) else pairs
 
     def forward(self, theta: Array) -> None:
         """Fill ``rows``."""
-        sizes = np.exp(self.design.log_variances(theta) / (1 if self.is_common else 2))
-        if not self.is_common:
-            sizes = (sizes.T[self.layout.i] * sizes.T[self.layout.j]).T
-        self.sizes = np.multiply(sizes, self.typical, order="C")
-        np.multiply(self.design.cores(theta), self.sizes, out=self.rows)
+        self.cores = self.design.cores(theta)
+        self.vols = np.exp(self.design.log_variances(theta).T / 2, order="C")
+        volatilities.forward(self.cores, self.typical, self.vols, *self.pairs, self._rows)
 
     def backward(self, theta: Array, gradient: Array) -> None:
         """Add to ``gradient`` what ``slopes`` imply."""
-        by_logs = (self.slopes * self.rows[:-1]) @ self.by_entry
-        gradient += self.design.log_variances_backward(theta, by_logs)
-        gradient += self.design.cores_backward(theta, self.slopes * self.sizes[:-1])
+        cores, by_logs = self.cores[:-1], np.zeros((len(self.vols), self.likelihood.nobs))
+        volatilities.backward(cores, self.typical, self.vols, *self.pairs, self._slopes, by_logs)
+        gradient += self.design.log_variances_backward(theta, by_logs.T)
+        gradient += self.design.cores_backward(theta, cores)
 
     def states(self, thetas: Array, origins: Array) -> State:
         """Return each path's state at its origin."""

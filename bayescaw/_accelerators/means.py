@@ -4,7 +4,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from bayescaw._accelerators.buffers import KINDS, Density, Frame
+from bayescaw._accelerators.buffers import Frame
+from bayescaw._accelerators.density import KINDS, density_for
 from bayescaw._accelerators.kernels.layout import Layout
 from bayescaw._accelerators.kernels.simd import aligned
 from bayescaw._base.arrays import Array
@@ -29,7 +30,7 @@ class MeansAccelerator(Accelerator):
         self.rows = self._rows[: days + 1, : len(self.layout.i)]
         self.slopes = self._slopes[:days, : len(self.layout.i)]
         frame = Frame(0, 0, days, -likelihood.start)
-        self.density = Density(likelihood, self.layout, frame, aligned(self.layout.width))
+        self.density = density_for(likelihood, self.layout, frame, aligned(self.layout.width))
 
     def forward(self, theta: Array) -> None:
         """Fill ``rows``."""

@@ -8,7 +8,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from bayescaw._accelerators.buffers import KINDS, Frame
+from bayescaw._accelerators.buffers import Frame
+from bayescaw._accelerators.density import KINDS
 from bayescaw._accelerators.kernels import coefficients, lags
 from bayescaw._accelerators.kernels.layout import Layout
 from bayescaw._accelerators.kernels.simd import aligned

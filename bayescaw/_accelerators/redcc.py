@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bayescaw._accelerators.buffers import Density, Whitener
+from bayescaw._accelerators.buffers import Whitener
+from bayescaw._accelerators.density import density_for
 from bayescaw._accelerators.kernels import dcc
 from bayescaw._accelerators.kernels.layout import MARGIN, Layout
 from bayescaw._accelerators.kernels.simd import aligned
@@ -30,7 +31,7 @@ class ReDCCAccelerator(RecursiveAccelerator):
         self.positions = self.pairs[:, np.where(layout.i == layout.j, layout.i, n)]
         self.centre, zero = np.zeros((n, n)), aligned(layout.width)
         self.whitener = Whitener(likelihood, layout, frame, zero)
-        self.density = Density(likelihood, layout, frame, zero, self.whitener)
+        self.density = density_for(likelihood, layout, frame, zero, self.whitener)
         self.values = aligned(2, frame.stop + MARGIN, layout.width)
         self.slopes = aligned(2, frame.stop + MARGIN, layout.width)
         self.short_run, self.white = self.values

@@ -7,7 +7,8 @@ windows from last to first, and runs each forwards again, scores it and runs it 
 
 import numpy as np
 
-from bayescaw._accelerators.buffers import Density, Frame, Recursion, Whitener
+from bayescaw._accelerators.buffers import Frame, Recursion, Whitener
+from bayescaw._accelerators.density import Density
 from bayescaw._accelerators.kernels.layout import padded
 from bayescaw._accelerators.kernels.simd import aligned
 from bayescaw._accelerators.recursive import _MidasLevel

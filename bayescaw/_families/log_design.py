@@ -74,15 +74,19 @@ class Design:
     def _coefficients(self, theta: Array) -> Array:
         return np.column_stack([theta[self._places], np.ones(len(self._places))])[..., None]
 
+    def _at(self, theta: Array, slopes: Array) -> Array:
+        """Return the value at ``delta`` of what `_slopes` has stacked."""
+        return sum((d * x for d, x in zip(theta[self.delta], slopes[1:], strict=True)), slopes[0])
+
     def log_variances(self, theta: Array) -> Array:
         """Return ``2 ln D_t`` less ``log_mean``, ``(days, assets or 1)``."""
         parts = (self._tables @ self._coefficients(theta))[..., 0]
-        return np.tensordot(np.append(1.0, theta[self.delta]), parts, 1).T
+        return self._at(theta, parts).T
 
     def log_variances_backward(self, theta: Array, slopes: Array) -> Array:
         """Return the gradient of a function that has these ``slopes`` on the scored days."""
         sums = (np.ascontiguousarray(slopes.T)[:, None] @ self._tables[:, :, :-1])[:, :, 0]
-        by_coefficient = np.tensordot(np.append(1.0, theta[self.delta]), sums[..., :-1], 1)
+        by_coefficient = self._at(theta, sums[..., :-1])
         gradient = np.bincount(self._places.ravel(), by_coefficient.ravel(), len(theta))
         gradient[self.delta] = (sums[1:] * self._coefficients(theta)[..., 0]).sum(axis=(1, 2))
         return gradient
@@ -90,7 +94,8 @@ class Design:
     def cores(self, theta: Array) -> Array:
         """Return ``Q_t``, ``(days, entries)``."""
         weights = memory_weights(theta[self.shares], np) if len(self.deviations) else np.empty(0)
-        return (weights @ self.deviations).reshape(len(self.days), -1) + self.target
+        cores = (weights @ self.deviations).reshape(len(self.days), -1)
+        return np.add(cores, self.target, out=cores)
 
     def cores_backward(self, theta: Array, slopes: Array) -> Array:
         """Return the gradient of a function that has these ``slopes`` on the scored days."""

@@ -3,6 +3,7 @@
 import sys
 import threading
 from functools import partial
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,15 @@ from bayescaw._base.arrays import Array
 from bayescaw._inference import workers
 from bayescaw._inference.coordinates import Overlay
 
+LONG_TUNING = 500
 _STATS = {"depth": "tree_depth", "logp": "lp", "mean_tree_accept": "acceptance_rate"}
+_STATS |= {
+    name: name for name in ("diverging", "energy", "step_size", "n_steps", "maxdepth_reached")
+}
 # nutpie integrates the standard normal exactly, so a step is an angle, and a trajectory ends at
 # half a turn. These are about the shortest steps that get there in three, and in seven.
-_NORMAL = {"max_step_size": 1.2, "adaptation": "diag"}
-_OTHER = {"max_step_size": 0.52, "adaptation": "low_rank"}
+_NORMAL = {"max_step_size": 1.2, "adaptation": "diag", "tune": 150}
+_OTHER = {"max_step_size": 0.52, "adaptation": "low_rank", "tune": LONG_TUNING}
 _NEARLY_NORMAL = 0.8  # the misfit up to which long steps are safe
 
 
@@ -35,10 +40,20 @@ class _Progress:
                 sys.stderr.flush()
 
 
+def import_sampler() -> None:
+    """Import nutpie in a worker, without the seconds that ArviZ takes: raw traces need none."""
+    sys.modules["arviz"] = ModuleType("arviz")
+    try:
+        import nutpie  # noqa: F401
+    finally:
+        del sys.modules["arviz"]
+
+
 def _chain(
     density: Overlay, settings: dict[str, Any], seed: int, report: workers.Report
-) -> tuple[Array, xr.Dataset]:
+) -> tuple[Array, dict[str, Array]]:
     import nutpie
+    import pyarrow
     from nutpie.compiled_pyfunc import from_pyfunc
 
     size, reported = density.size, 0
@@ -68,30 +83,34 @@ def _chain(
         compiled,
         chains=1,
         seed=seed,
-        save_warmup=False,
+        return_raw_trace=True,  # or a worker would have to import ArviZ
         blocking=False,  # or it would swallow Ctrl-C
         progress_bar=False,
         progress_callback=lambda chains: progress(chains[0].finished_draws),
         exact_normal_trajectory=True,
-        **_NORMAL if density.misfit < _NEARLY_NORMAL else _OTHER,
         **settings,
     )
     try:
-        trace = sampler.wait()
+        (draws,), (stats,) = sampler.wait().get_arrow_trace()
     except KeyboardInterrupt:
         sampler.cancel()
         raise
     progress(settings["tune"] + settings["draws"])
-    kept = ["diverging", "energy", "step_size", "n_steps", "maxdepth_reached", *_STATS]
-    stats = trace["sample_stats"].to_dataset()[kept].rename(_STATS).drop_attrs()
-    rng = np.random.default_rng(seed)
-    return np.array([density.free(z, rng) for z in trace["posterior"]["z"].values[0]]), stats
+    rng, kept = np.random.default_rng(seed), slice(settings["tune"], None)
+    points = np.reshape(pyarrow.array(draws.column("z")).flatten(), (-1, size))[kept]
+    columns = {new: np.array(pyarrow.array(stats.column(old)))[kept] for old, new in _STATS.items()}
+    return np.array([density.free(z, rng) for z in points]), columns
 
 
 def run(
     density: Overlay, chains: int, cores: int, seed: int, progress_bar: bool, **settings: Any
 ) -> tuple[Array, xr.Dataset]:
-    """Return draws ``(chain, draw, size)`` in the density's original numbers, and statistics."""
+    """Return draws ``(chain, draw, size)`` in the density's original numbers, and statistics.
+
+    Settings that are None follow from how close to normal the density is.
+    """
+    usual = _NORMAL if density.misfit < _NEARLY_NORMAL else _OTHER
+    settings = usual | {name: value for name, value in settings.items() if value is not None}
     seeds = np.random.default_rng(seed).integers(2**62, size=chains).tolist()
     total = chains * (settings["tune"] + settings["draws"])
     found = workers.share(
@@ -102,4 +121,6 @@ def run(
         _Progress(total) if progress_bar else lambda draws: None,
     )
     free, stats = zip(*found, strict=True)
-    return np.stack(free), xr.concat(stats, "chain").assign_coords(chain=np.arange(chains))
+    axes = {"chain": np.arange(chains), "draw": np.arange(settings["draws"])}
+    columns = {name: (tuple(axes), [own[name] for own in stats]) for name in stats[0]}
+    return np.stack(free), xr.Dataset(columns, axes)

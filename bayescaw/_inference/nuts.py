@@ -2,7 +2,6 @@
 
 import multiprocessing
 import sys
-import timeit
 import warnings
 from typing import Any, Protocol
 
@@ -14,7 +13,7 @@ from bayescaw._base.parameters import Values
 from bayescaw._data.arguments import integer
 from bayescaw._data.limits import core_count, require_memory
 from bayescaw._inference import workers
-from bayescaw._inference.chains import run
+from bayescaw._inference.chains import LONG_TUNING, run
 from bayescaw._inference.coordinates import Mode, Overlay
 from bayescaw._inference.optimise import DENSE, ConvergenceWarning, Curvature, bfgs, one_thread
 from bayescaw._inference.posterior import Posterior, diagnose
@@ -28,7 +27,9 @@ _RETRY = (
     "long, keeping every fourth draw."
 )
 _MOST_MODES, _LIGHT = 3, np.log(0.002)  # each mode that is sampled costs a gradient a step
-_BRIEF = 2.0  # seconds of sampling
+# In the time that a gradient spends on one entry of one day: Python's share of it, and the draws
+# that take about two seconds.
+_OVERHEAD, _BRIEF = 4e4, 2e8
 
 
 class LogPosterior(Protocol):
@@ -103,14 +104,14 @@ def _other_modes(target: LogPosterior, modes: list[Mode], thetas: Array) -> list
     ]
 
 
-def _useful_cores(target: LogPosterior, draws: int) -> int:
+def _useful_cores(likelihood: Likelihood, draws: int) -> int:
     """Return all cores, unless this is itself a worker or the draws would not repay starting one.
 
     The draws do not depend on the answer.
     """
-    free = target.unconstrain(target.likelihood.plan.starts()[0])
-    seconds = 4 * draws * min(timeit.repeat(lambda: target(free), number=1, repeat=3))
-    return core_count() if seconds > _BRIEF and multiprocessing.parent_process() is None else 1
+    entries = likelihood.nobs * likelihood.n**2 * (50 if likelihood.accelerator is None else 1)
+    brief = draws * (entries + _OVERHEAD) < _BRIEF
+    return 1 if brief or multiprocessing.parent_process() else core_count()
 
 
 def _overlay(target: LogPosterior, modes: list[Mode]) -> Overlay:
@@ -157,7 +158,7 @@ def sample(
     draws: int,
     chains: int,
     random_seed: Seed,
-    tune: int,
+    tune: int | None,
     target_accept: float | None,
     cores: int | None,
     progressbar: bool,
@@ -170,11 +171,9 @@ def sample(
         rng = np.random.default_rng(random_seed)
         settings = (draws, chains, rng, tune, target_accept, cores, progressbar)
         return pooling.sample(likelihood, initvals, lambda part, own: sample(part, *settings, own))
-    draws, chains, tune = (
-        integer("draws", draws, 10),
-        integer("chains", chains, 1),
-        integer("tune", tune, 20),
-    )
+    draws, chains = integer("draws", draws, 10), integer("chains", chains, 1)
+    tune = None if tune is None else integer("tune", tune, 20)
+    most_tuning = tune or LONG_TUNING
     if target_accept is not None and not 0 < target_accept < 1:
         raise ValueError(f"target_accept must lie between 0 and 1, not {target_accept!r}")
     attempts = [(target_accept or 0.85, 1)]
@@ -194,7 +193,7 @@ def sample(
             "targeting=True, a simpler structure, or fit."
         )
     likelihood.require_days()
-    need = 8 * chains * (draws * likelihood.nobs + 12 * (draws + tune) * space.size)
+    need = 8 * chains * (draws * likelihood.nobs + 12 * (draws + most_tuning) * space.size)
     require_memory(need, f"{chains} chains of {draws} draws", "Ask for fewer draws or chains.")
     cores = None if cores is None else integer("cores", cores, 1)
 
@@ -202,8 +201,11 @@ def sample(
     with one_thread():
         if progressbar:
             print(f"Searching for the modes of {model!r}.", file=sys.stderr)
-        cores = min(chains, cores or _useful_cores(target, chains * (draws + tune)))
+        cores = min(chains, cores or _useful_cores(likelihood, chains * (draws + most_tuning)))
         workers.start(cores)
+        likelihood.engine  # noqa: B018  # with empty caches, it compiles while nutpie is imported
+        import nutpie  # noqa: F401
+
         maxima = search(likelihood, initvals)
         pairs = zip(maxima.thetas, maxima.values, strict=True)
         starts = [theta for theta, value in pairs if value > maxima.values[0] - 15]
@@ -218,7 +220,7 @@ def sample(
         for accept, thin in attempts:
             if progressbar and thin > 1:
                 print(_RETRY, file=sys.stderr)
-            length = {"draws": draws * thin, "tune": tune * min(thin, 2)}
+            length = {"draws": draws * thin, "tune": tune if thin == 1 else 2 * most_tuning}
             free, stats = _run(target, modes, target_accept=accept, **length, **options)
             thetas = likelihood.plan.align(target.theta(free[:, ::thin]), reference)
             stats = _thinned(stats, thin)

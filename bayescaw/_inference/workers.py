@@ -47,8 +47,9 @@ def _serve() -> None:
         replies.flush()
 
     threading.Thread(target=listen, daemon=True).start()
-    import nutpie  # noqa: F401  # takes seconds, which pass while the first job is made ready
+    from bayescaw._inference.chains import import_sampler
 
+    import_sampler()
     while True:
         job, check = pickle.loads(requests.get(timeout=_IDLE))
         with one_thread():

@@ -64,7 +64,10 @@ def test_a_worker_draws_the_same_chain(tmp_path):
     likelihood = bc.CAW(2, 1)._bind(bc.CAW().simulate(TRUTH, 200, random_seed=1))
     target = nuts.log_posterior(likelihood)
     density = nuts._overlay(target, nuts.find_modes(target, likelihood.plan.starts()))
-    chain, here = partial(chains._chain, density, {"draws": 30, "tune": 30}), os.getpid()
+    chain, here = (
+        partial(chains._chain, density, chains._NORMAL | {"draws": 30, "tune": 30}),
+        os.getpid(),
+    )
 
     def job(seed, report):
         (tmp_path / str(os.getpid())).touch()

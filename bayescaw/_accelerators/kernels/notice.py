@@ -1,19 +1,22 @@
 """Tells the user, once, that a pause is the compiler's."""
 
 import sys
+from functools import cache
 from typing import Any
 
 from numba.core import event
 
 
-class _Notice(event.Listener):
-    told = False
+@cache
+def tell() -> None:
+    """Say it, the first time."""
+    print("bayescaw: compiling kernels. They are kept for later runs.", file=sys.stderr)
 
+
+class _Notice(event.Listener):
     def on_start(self, compiling: Any) -> None:
-        module = compiling.data["dispatcher"].py_func.__module__ or ""
-        if not self.told and module.startswith("bayescaw._accelerators.kernels"):
-            self.told = True
-            print("bayescaw: compiling kernels. They are kept for later runs.", file=sys.stderr)
+        if (compiling.data["dispatcher"].py_func.__module__ or "").startswith(__package__):
+            tell()
 
     def on_end(self, compiling: Any) -> None:
         pass
