@@ -142,7 +142,6 @@ class Recursion:
         part.frame = Frame(0, self.lags, self.lags + days, 0)
         part.values = aligned(len(self.values), rows, self.layout.width)
         part.slopes = aligned(len(self.slopes), rows, self.layout.width)
-        part.down = aligned(rows if self.switches else 1, *self.down.shape[1:])
         return part
 
     def prepare(self, theta: Array) -> None:

@@ -14,7 +14,7 @@ from bayescaw._accelerators.kernels.simd import aligned
 from bayescaw._accelerators.recursive import _MidasLevel
 
 Array = np.ndarray
-WINDOW_BYTES = 2**17  # of one series
+WINDOW_BYTES = 2**19  # of one series; in shorter windows, the calls from Python would set the pace
 WHOLE_BYTES = 3 * 2**19  # a series up to this size is taken whole
 
 
@@ -57,7 +57,7 @@ class Windows:
         part.frame = frame = self._frames[k]
         self._load(k, theta)
         if whole.switches:
-            part.down[: frame.stop] = whole.down[self._rows(k)]
+            part.down = whole.down[self._rows(k).start :]
         part.values[0, self._before] = self._states[k]
         part.forward()
         self._states[k + 1] = part.values[0, frame.stop - whole.lags : frame.stop]
