@@ -4,7 +4,7 @@
 
 A folder that holds another checkout may stand for the commit. Three jobs run only by name: "study",
 which leaves its tables in each tree's results/timed-study; and, on the working tree alone, "days"
-and "catalogue", which samples every model in models/ with one seed a round.
+and "catalogue", which samples every model in models/.
 """
 
 import argparse
@@ -162,16 +162,19 @@ def days():
         print(f"days, {file.stem}: {1e3 * np.median(times[:, 0]):.3g} ms, {ratio:.1f} times that")
 
 
-def catalogue(seeds, cores):
-    """Count the seeds with which each model converges on its first run."""
+def catalogue(cores):
+    """Sample each model until four of five seeds have converged on their first run, or cannot."""
     warnings.simplefilter("ignore")
+    options = {"target_accept": 0.85, "cores": cores, "progressbar": False}
     for file in sorted((ROOT / "models").glob("*.toml")):
         for name in HALVES:
-            sample = partial(bc.from_toml(file.read_text()).sample, panel(name)[0], cores=cores)
-            options, begun = {"target_accept": 0.85, "progressbar": False}, time.perf_counter()
+            model, data = bc.from_toml(file.read_text()), common.real_data(panel(name)[0].assets)
+            passed, begun = [], time.perf_counter()
             try:
-                count = sum(sample(random_seed=s, **options).converged for s in range(seeds))
-                verdict = f"{count} of {seeds}, {(time.perf_counter() - begun) / seeds:.0f} s each"
+                while sum(passed) < 4 and passed.count(False) < 2:
+                    passed.append(model.sample(data, random_seed=len(passed), **options).converged)
+                each = (time.perf_counter() - begun) / len(passed)
+                verdict = f"{sum(passed)} of {len(passed)}, {each:.0f} s each"
             except ValueError as refusal:
                 verdict = refusal
             print(f"catalogue, {file.stem}, {name}: {verdict}", flush=True)
@@ -224,7 +227,7 @@ def main():
     if "days" in args.jobs:
         days()
     if "catalogue" in args.jobs:
-        catalogue(args.rounds, args.cores)
+        catalogue(args.cores)
     with tempfile.TemporaryDirectory() as folder:
         other = Path(args.commit) if Path(args.commit).is_dir() else Path(folder)
         if other == Path(folder):

@@ -16,13 +16,13 @@ import bayescaw as bc
 FIVE = ["AXP", "JPM", "GE", "DD", "IBM"]
 
 
-def real_data():
-    """Return the five stocks of Anatolyev and Kobotaev (2015), 2242 days."""
+def real_data(assets=FIVE):
+    """Return some of the ten stocks, by default those of Anatolyev and Kobotaev (2015)."""
     if "BAYESCAW_DATA" not in os.environ:
         sys.exit("Set BAYESCAW_DATA to the folder with djia10_cov.csv and djia10_returns.csv.")
     folder = Path(os.environ["BAYESCAW_DATA"])
     data = bc.read(folder / "djia10_cov.csv", returns=folder / "djia10_returns.csv", market="SPY")
-    return data.select(FIVE)
+    return data.select(assets)
 
 
 def simulated_data(n, days, seed=0):

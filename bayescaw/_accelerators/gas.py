@@ -3,6 +3,8 @@
 import numpy as np
 
 from bayescaw._accelerators.kernels import score
+from bayescaw._accelerators.kernels.layout import Layout
+from bayescaw._accelerators.kernels.simd import aligned
 from bayescaw._accelerators.means import MeansAccelerator
 from bayescaw._base.arrays import Array, group
 from bayescaw._families.gas import GAS
@@ -11,18 +13,21 @@ from bayescaw._model.likelihood import Likelihood
 
 
 class GASAccelerator(MeansAccelerator):
-    """``S`` and ``R`` begin on the day before the first scored one."""
+    """Its rows are square, and ``series`` begins on the day before the first scored one."""
 
     families = (GAS,)
 
     def __init__(self, likelihood: Likelihood) -> None:
-        super().__init__(likelihood)
-        self.R = likelihood.matrices[likelihood.start - 1 :] / likelihood.units
-        self.target = likelihood.statistics["target"] / likelihood.units
-        self.S, self.U = np.empty((len(self.R) + 1, *self.target.shape)), np.empty_like(self.R)
-        mean = likelihood.sample.mean / likelihood.units
-        self.S[0] = self.R[0] if likelihood.init == "observed" else mean
-        self.work, self.by_terms = np.empty((2, *self.target.shape)), np.empty(4)
+        super().__init__(likelihood, Layout(likelihood.n, square=True))
+        layout, units = self.layout, likelihood.units
+        self.series = aligned(3, 1 + len(self._rows), layout.width)
+        self.S, self._rows = self.series[0], self.series[0, 1:]
+        self.rows = self._rows[: likelihood.nobs + 1]
+        R = layout.pack(likelihood.matrices[likelihood.start - 1 :] / units, self.series[1])
+        mean = layout.row(likelihood.sample.mean / units)
+        self.S[0] = R[0] if likelihood.init == "observed" else mean
+        self.target = layout.row(likelihood.statistics["target"] / units)
+        self.work, self.by_terms = aligned(1, 4, layout.width), aligned(4, 8)
 
     def _terms(self, theta: Array) -> Array:
         """Return ``alpha``, ``memory``, ``damping`` and ``gain`` for vectors ``(..., size)``."""
@@ -33,19 +38,21 @@ class GASAccelerator(MeansAccelerator):
     def forward(self, theta: Array) -> None:
         """Fill ``rows``."""
         self.terms = self._terms(theta)
-        score.forward(self.terms, self.target, self.R, self.work, self.U, self.S, self._rows)
+        score.forward(
+            self.terms, self.target, len(self.rows), self.layout.n, self.series, self.work
+        )
 
     def backward(self, theta: Array, gradient: Array) -> None:
         """Add to ``gradient`` what ``slopes`` imply."""
-        arrays = (self.target, self.work, self.U, self.S, self._slopes, self.by_terms)
-        score.backward(self.terms, *arrays)
+        arrays = (self.series, self.work, self._slopes, self.by_terms)
+        score.backward(self.terms, self.target, self.likelihood.nobs, self.layout.n, *arrays)
         slopes = self._terms(theta + 1e-30j * np.eye(len(theta))).imag * 1e30  # complex steps
-        gradient += self.by_terms @ slopes
+        gradient += self.by_terms.sum(axis=1) @ slopes
 
     def states(self, thetas: Array, origins: Array) -> State:
         """Return each path's latest ``S`` before its origin."""
-        state = np.empty((len(thetas), *self.target.shape))
+        state = np.empty((len(thetas), self.layout.width))
         for paths in group(thetas):
             self.forward(thetas[paths[0]])
-            state[paths] = self.S[origins[paths] - self.likelihood.start] * self.likelihood.units
-        return (state,)
+            state[paths] = self.S[origins[paths] - self.likelihood.start]
+        return (self.layout.unpack(state) * self.likelihood.units,)

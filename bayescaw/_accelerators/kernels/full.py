@@ -12,63 +12,9 @@ import numpy as np
 
 from bayescaw._accelerators.kernels import packed
 from bayescaw._accelerators.kernels.simd import fill8, inner, kernel, load8, peek, store
-from bayescaw._accelerators.kernels.small import SMALL, small_product
+from bayescaw._accelerators.kernels.square import add_product, set_product
 
 Array = np.ndarray
-Place = tuple[int, int]
-
-
-@inner
-def _product(
-    a: Array, at: Place, b: Array, bt: Place, out: Array, to: Place, add: bool, n: int, stride: int
-) -> None:
-    """Set ``out[to]`` to, or increase it by, the matrix product of ``a[at]`` and ``b[bt]``."""
-    (a0, a1), (b0, b1), (o0, o1) = at, bt, to
-    for c in range(0, stride, 8):
-        i = 0
-        while i < n:  # five rows at a time share each load of b
-            r0 = i * stride
-            last = (n - 1) * stride
-            r1, r2 = min(r0 + stride, last), min(r0 + 2 * stride, last)
-            r3, r4 = min(r0 + 3 * stride, last), min(r0 + 4 * stride, last)
-            v0 = v1 = v2 = v3 = v4 = fill8(0.0)
-            if add:
-                v0, v1 = load8(out, (o0, o1, r0 + c)), load8(out, (o0, o1, r1 + c))
-                v2, v3 = load8(out, (o0, o1, r2 + c)), load8(out, (o0, o1, r3 + c))
-                v4 = load8(out, (o0, o1, r4 + c))
-            for m in range(n):
-                row = load8(b, (b0, b1, m * stride + c))
-                v0 += peek(a, (a0, a1, r0 + m)) * row
-                v1 += peek(a, (a0, a1, r1 + m)) * row
-                v2 += peek(a, (a0, a1, r2 + m)) * row
-                v3 += peek(a, (a0, a1, r3 + m)) * row
-                v4 += peek(a, (a0, a1, r4 + m)) * row
-            store(out, (o0, o1, r0 + c), v0)
-            store(out, (o0, o1, r1 + c), v1)
-            store(out, (o0, o1, r2 + c), v2)
-            store(out, (o0, o1, r3 + c), v3)
-            store(out, (o0, o1, r4 + c), v4)
-            i += 5
-
-
-@inner
-def _set(
-    a: Array, at: Place, b: Array, bt: Place, out: Array, to: Place, n: int, stride: int
-) -> None:
-    if n <= SMALL:
-        small_product(a, (*at, 0), b, (*bt, 0), out, (*to, 0), False, n)
-    else:
-        _product(a, at, b, bt, out, to, False, n, stride)
-
-
-@inner
-def _add(
-    a: Array, at: Place, b: Array, bt: Place, out: Array, to: Place, n: int, stride: int
-) -> None:
-    if n <= SMALL:
-        small_product(a, (*at, 0), b, (*bt, 0), out, (*to, 0), True, n)
-    else:
-        _product(a, at, b, bt, out, to, True, n, stride)
 
 
 @inner
@@ -107,8 +53,8 @@ def forward(
             day, k = t - terms[m, 1], 3 * terms[m, 2]
             if k:
                 _switch(coefs, m, down, day, n, stride)
-            _set(values, (terms[m, 0], day), coefs, (m, k + 4), work, (m, zero), n, stride)
-            _add(coefs, (m, k), work, (m, zero), values, (zero, t), n, stride)
+            set_product(values, (terms[m, 0], day), coefs, (m, k + 4), work, (m, zero), n, stride)
+            add_product(coefs, (m, k), work, (m, zero), values, (zero, t), n, stride)
 
 
 @kernel
@@ -137,10 +83,10 @@ def backward(
             source, day, k = terms[m, 0], t - terms[m, 1], 3 * terms[m, 2]
             if k:
                 _switch(coefs, m, down, day, n, stride)
-            _set(slopes, (zero, t), coefs, (m, k), work, (m, one), n, stride)
+            set_product(slopes, (zero, t), coefs, (m, k), work, (m, one), n, stride)
             if source < len(slopes):
-                _add(coefs, (m, k + 4), work, (m, one), slopes, (source, day), n, stride)
-            _add(work, (m, one), values, (source, day), by_coefs, (m, k), n, stride)
+                add_product(coefs, (m, k + 4), work, (m, one), slopes, (source, day), n, stride)
+            add_product(work, (m, one), values, (source, day), by_coefs, (m, k), n, stride)
             if k:
                 for c in range(0, stride, 8):
                     across = load8(down, (day, c))

@@ -1,77 +1,88 @@
 """The score-driven recursion, ``S' = (1 - a - m) T + m S + a g S U`` with ``U = inv(S + c R) R``.
 
-``terms`` are ``a``, ``m``, ``c`` and ``g``. Each day needs the one before it, so this is plain
-scalar code.
+``terms`` are ``a``, ``m``, ``c`` and ``g``. Each day needs the one before it, so the vectors are
+the rows of one day's matrices. ``series`` holds the square rows of ``S``, ``R`` and ``U``.
 """
 
 import numpy as np
 
-from bayescaw._accelerators.kernels.simd import kernel
+from bayescaw._accelerators.kernels.simd import fill8, kernel, load8, peek, store
+from bayescaw._accelerators.kernels.square import set_product
 
 Array = np.ndarray
 
 
 @kernel
-def forward(
-    terms: Array, target: Array, R: Array, work: Array, U: Array, S: Array, rows: Array
-) -> None:
-    """Fill ``U``, ``S[1:]`` and its packed ``rows``."""
-    a, m, c, g, n = terms[0], terms[1], terms[2], terms[3], len(target)
-    for t in range(len(R)):
-        for i in range(n):
-            for j in range(n):
-                work[0, i, j], U[t, i, j] = S[t, i, j] + c * R[t, i, j], R[t, i, j]
+def forward(terms: Array, target: Array, days: int, n: int, series: Array, work: Array) -> None:
+    """Fill ``U`` and the next ``S`` of so many days."""
+    a, m, c, g, stride = terms[0], terms[1], terms[2], terms[3], len(target) // n
+    S, R, U, own = np.intp(0), np.intp(1), np.intp(2), (np.intp(0), np.intp(0))
+    for t in range(days):
+        for e in range(0, len(target), 8):
+            store(work, (*own, e), load8(series, (S, t, e)) + c * load8(series, (R, t, e)))
+            store(series, (U, t, e), load8(series, (R, t, e)))
         for k in range(n):  # Gauss-Jordan; a positive definite matrix needs no pivoting
-            inverse = 1 / work[0, k, k]
-            for j in range(n):
-                work[0, k, j] *= inverse
-                U[t, k, j] *= inverse
+            inverse = 1 / peek(work, (*own, k * stride + k))
             for i in range(n):
-                if i != k:
-                    factor = work[0, i, k]
-                    for j in range(n):
-                        work[0, i, j] -= factor * work[0, k, j]
-                        U[t, i, j] -= factor * U[t, k, j]
-        for i in range(n):
-            for j in range(i + 1):
-                news = 0.0
-                for k in range(n):
-                    news += S[t, i, k] * U[t, k, j]
-                value = (1 - a - m) * target[i, j] + m * S[t, i, j] + a * g * news
-                S[t + 1, i, j] = S[t + 1, j, i] = rows[t, i * (i + 1) // 2 + j] = value
+                if i == k:
+                    continue
+                factor = inverse * peek(work, (*own, i * stride + k))
+                for first in range(0, stride, 8):
+                    e, pivot = i * stride + first, k * stride + first
+                    value = load8(work, (*own, e)) - factor * load8(work, (*own, pivot))
+                    store(work, (*own, e), value)
+                    value = load8(series, (U, t, e)) - factor * load8(series, (U, t, pivot))
+                    store(series, (U, t, e), value)
+            for e in range(k * stride, (k + 1) * stride, 8):
+                store(work, (*own, e), inverse * load8(work, (*own, e)))
+                store(series, (U, t, e), inverse * load8(series, (U, t, e)))
+        set_product(series, (S, t), series, (U, t), work, own, n, stride)
+        for e in range(0, len(target), 8):
+            value = (1 - a - m) * load8(target, e) + m * load8(series, (S, t, e))
+            store(series, (S, t + 1, e), value + a * g * load8(work, (*own, e)))
 
 
 @kernel
 def backward(
-    terms: Array, target: Array, work: Array, U: Array, S: Array, slopes: Array, by_terms: Array
+    terms: Array,
+    target: Array,
+    days: int,
+    n: int,
+    series: Array,
+    work: Array,
+    slopes: Array,
+    by_terms: Array,
 ) -> None:
-    """Fill ``by_terms`` from the packed ``slopes``; ``S U`` changes by ``U' (c dS - S dc) U``."""
-    a, m, c, g, n = terms[0], terms[1], terms[2], terms[3], len(target)
-    on_target = on_state = on_news = on_damping = 0.0
-    for i in range(n):
-        for j in range(n):
-            work[0, i, j] = 0.0  # the derivative in S'
-    for t in range(len(U) - 2, -1, -1):
-        for i in range(n):
-            for j in range(i + 1):
-                half = slopes[t, i * (i + 1) // 2 + j] / 2
-                work[0, i, j] += half
-                work[0, j, i] += half
-        for i in range(n):
-            for j in range(n):
-                product = 0.0
-                for k in range(n):
-                    product += U[t, i, k] * work[0, j, k]
-                work[1, i, j] = product
-                on_news += product * S[t, i, j]
-                on_target += work[0, i, j] * target[i, j]
-                on_state += work[0, i, j] * S[t, i, j]
+    """Fill the lanes of ``by_terms``, from the ``slopes`` in ``S[1:]``.
+
+    ``S U`` changes by ``U' (c dS - S dc) U``.
+    """
+    a, m, c, g, stride = terms[0], terms[1], terms[2], terms[3], len(target) // n
+    S, U, zero = np.intp(0), np.intp(2), np.intp(0)
+    G, UG, turned, UGU = (zero, zero), (zero, zero + 1), (zero, zero + 2), (zero, zero + 3)
+    on_target = on_state = on_news = on_damping = fill8(0.0)
+    for e in range(0, len(target), 8):
+        store(work, (*G, e), fill8(0.0))  # the derivative in S'
+    for t in range(days - 1, -1, -1):
         for i in range(n):
             for j in range(n):
-                product = 0.0
-                for k in range(n):
-                    product += work[1, i, k] * U[t, j, k]
-                on_damping += product * S[t, i, j]
-                work[0, i, j] = m * work[0, i, j] + a * g * c * product
-    by_terms[0], by_terms[1] = g * on_news - on_target, on_state - on_target
-    by_terms[2], by_terms[3] = -a * g * on_damping, a * on_news
+                work[0, 2, np.uintp(i * stride + j)] = peek(series, (U, t, j * stride + i))
+        for e in range(0, len(target), 8):
+            store(work, (*G, e), load8(work, (*G, e)) + load8(slopes, (t, e)))
+        set_product(series, (U, t), work, G, work, UG, n, stride)
+        set_product(work, UG, work, turned, work, UGU, n, stride)
+        for e in range(0, len(target), 8):
+            state, slope, carried = (
+                load8(series, (S, t, e)),
+                load8(work, (*G, e)),
+                load8(work, (*UGU, e)),
+            )
+            on_target += slope * load8(target, e)
+            on_state += slope * state
+            on_news += load8(work, (*UG, e)) * state
+            on_damping += carried * state
+            store(work, (*G, e), m * slope + a * g * c * carried)
+    store(by_terms, (0, 0), g * on_news - on_target)
+    store(by_terms, (1, 0), on_state - on_target)
+    store(by_terms, (2, 0), -a * g * on_damping)
+    store(by_terms, (3, 0), a * on_news)
