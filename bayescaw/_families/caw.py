@@ -72,8 +72,8 @@ class CAWRecursion(Family):
 
     def _down(self, lag: int, params: Params, past: Past, xp: Namespace) -> Tensor:
         """Return how far the switches of ``lag`` days before are on, ``(..., n or 1)``."""
-        own = "returns" in self.requires
-        return (past.returns(lag) if own else past.market(lag)[..., None]) < 0
+        assert self.leverage is not None
+        return self.leverage._down(past, lag)
 
     def parameters(self, sample: Sample) -> list[Parameter]:
         """List ``C``, ``A`` and ``B``, each followed by what leverage adds to it."""

@@ -5,15 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from bayescaw._base.arrays import Params, Tensor, diagonal, outer, sandwich, symmetric
+from bayescaw._base.arrays import Array, Params, Tensor, diagonal, outer, sandwich, symmetric
 from bayescaw._base.parameters import Parameter, Sample
 from bayescaw._base.spec import Spec
 from bayescaw._data.arguments import one_of
 from bayescaw._data.container import RealizedCov
 from bayescaw._families.coefficients import coefficient
+from bayescaw._model.past import Past
 from bayescaw._model.statistics import Statistics
 
 SWITCH = {"A": "G", "B": "H"}
+
+
+def down_days(leverage: "Leverage", data: RealizedCov) -> Array:
+    """Mark the days that are down for each asset, ``(days, n)``."""
+    down = getattr(data, leverage._series).reshape(len(data), -1) < 0
+    return np.broadcast_to(down, (len(data), len(data.assets)))
 
 
 def shift(name: str, k: int, down: Tensor, params: Params) -> Tensor:
@@ -75,13 +82,16 @@ class Leverage(Spec):
 
     def _statistics(self, data: RealizedCov, start: int) -> Statistics:
         """Return how often each two assets were down together, before the scored days."""
-        down = getattr(data, self._series)[start - 1 : -1].reshape(len(data) - start, -1) < 0
-        down = down * np.ones(len(data.assets))
+        down = down_days(self, data)[start - 1 : -1].astype(float)
         return {"down_together": down.T @ down / len(down)}
 
     @property
     def _series(self) -> str:
         return "returns" if self.on == "asset" else "market"
+
+    def _down(self, past: Past, lag: int) -> Tensor:
+        """Return `down_days` as a step sees it, ``lag`` days before, ``(..., n or 1)``."""
+        return (past.returns(lag) if self.on == "asset" else past.market(lag)[..., None]) < 0
 
     def _parameters(self, name: str, lags: list[int], sample: Sample) -> list[Parameter]:
         """List the switches of ``A`` or ``B``."""

@@ -24,9 +24,9 @@ from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.errors import DataError
 from bayescaw._data.limits import require_memory
-from bayescaw._families.leverage import Leverage
+from bayescaw._families.leverage import Leverage, down_days
 from bayescaw._families.midas import Midas
-from bayescaw._families.redcc_search import ReDCCSearch, down_days, news_weights
+from bayescaw._families.redcc_search import ReDCCSearch, news_weights
 from bayescaw._model.family import Family, State
 from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.long_run import LongRun
@@ -122,13 +122,12 @@ class ReDCC(Family):
         R, (S,), gamma, delta = past.R(1), state, params["gamma"], params["delta"]
         news = diagonal(R)
         if self.leverage is not None:
-            returns = past.returns(1) if self.leverage.on == "asset" else past.market(1)[..., None]
-            news = news * news_weights(params["asymmetry"], params["down_share"], returns < 0)
+            down = self.leverage._down(past, 1)
+            news = news * news_weights(params["asymmetry"], params["down_share"], down)
         variances = 1 - gamma - delta + gamma * news + delta * diagonal(S)  # 6
         alpha, beta = (params.get(k, np.zeros(()))[..., None, None] for k in ("alpha", "beta"))
-        P = (
-            (1 - alpha - beta) * params["target"] + alpha * correlations(R) + beta * correlations(S)
-        )  # 7
+        identity = params["target"]
+        P = (1 - alpha - beta) * identity + alpha * correlations(R) + beta * correlations(S)  # 7
         S = P * outer(xp.sqrt(variances))  # 4
         return S, (S,)
 

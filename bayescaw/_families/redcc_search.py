@@ -14,16 +14,9 @@ from typing import Any
 import numpy as np
 
 from bayescaw._base.arrays import NUMPY, Array, Tensor, cholesky, diagonal, standardise
-from bayescaw._data.container import RealizedCov
-from bayescaw._families.leverage import Leverage
+from bayescaw._families.leverage import down_days
 from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.stepwise import Step, StepwisePlan
-
-
-def down_days(leverage: Leverage, data: RealizedCov) -> Array:
-    """Mark the days that are down for each asset, ``(days, n)``."""
-    down = getattr(data, leverage._series).reshape(len(data), -1) < 0
-    return np.broadcast_to(down, (len(data), len(data.assets)))
 
 
 def news_weights(asymmetry: Tensor, share: Tensor, down: Tensor) -> Tensor:
@@ -48,10 +41,8 @@ class _Variances:
     def __init__(self, likelihood: Likelihood) -> None:
         self.likelihood = likelihood
         self.known: dict[bytes, Array] = {}
-        self.positions, leverage = (
-            _by_asset(likelihood),
-            getattr(likelihood.model, "leverage", None),
-        )
+        self.positions = _by_asset(likelihood)
+        leverage = getattr(likelihood.model, "leverage", None)
         self.down = leverage and down_days(leverage, likelihood.data)[likelihood.start - 1 : -1]
 
     def __call__(self, asset: int, theta: Array) -> tuple[float, Array, Array]:

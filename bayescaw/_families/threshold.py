@@ -178,14 +178,14 @@ class ThresholdCAW(CAWRecursion):
     def _down(self, lag: int, params: Params, past: Past, xp: Namespace) -> Tensor:
         if self.on == "asset":
             x = past.returns(lag) / diagonal(past.R(lag)) ** 0.5
+        elif self.on == "market":
+            x = past.market(lag)[..., None]
         else:
-            x = (past.market(lag) if self.on == "market" else lagged(past, self.on, lag, xp))[
-                ..., None
-            ]
+            x = lagged(past, self.on, lag, xp)[..., None]
         return self._weight(x, params, xp)
 
     def _variable(self, data: RealizedCov) -> Array:
-        """Return ``x`` of all days, ``(days, n or 1)``."""
+        """Return the ``x`` of `_down` for all days at once, ``(days, n or 1)``."""
         if self.on == "asset":
             return data.returns / diagonal(data.values) ** 0.5
         return np.asarray(data.market if self.on == "market" else column(data, self.on))[:, None]
