@@ -110,13 +110,13 @@ class Parameter:
     def _locate(self, shape: tuple[int, ...]) -> Array:
         """Return the pattern of a value of this shape: the full parameter, or its free entries."""
         full, size = self._pattern, math.prod(shape)
-        lags = full.ndim == 3 and len(shape) <= 3 and shape[-2:] == full.shape[1:]
-        if shape == full.shape or (lags and size >= full.size):  # later lags must be zeros
-            return np.pad(full.ravel(), (0, size - full.size), constant_values=-1).reshape(shape)
-        if full.ndim == len(shape) == 4 and shape[1] > full.shape[1]:  # the same, by regime
-            later = [(0, 0), (0, shape[1] - full.shape[1]), (0, 0), (0, 0)]
+        if full.ndim in (3, 4) and len(shape) == full.ndim:  # by lag; later ones must be zeros
+            later = [(0, 0)] * full.ndim
+            later[-3] = (0, max(shape[-3] - full.shape[-3], 0))
             if (padded := np.pad(full, later, constant_values=-1)).shape == shape:
                 return padded
+        if full.shape == shape or (full.ndim == 3 and full.shape == (1, *shape)):
+            return full.reshape(shape)
         if self._shape in (shape, (1, *shape)) or size == self._size == 1:
             return np.arange(size).reshape(shape)
         raise ValueError(

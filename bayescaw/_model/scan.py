@@ -43,13 +43,8 @@ class _Days:
         return (pt.as_tensor(stack(sums, axis=-1) / window) * weights).sum(axis=-1)
 
 
-def mean_graph(likelihood: "Likelihood", params: Params) -> Tensor:
-    """Return ``S_t`` of the scored days, ``(nobs, n, n)``."""
-    return filter_graph(likelihood, params)[0]
-
-
 def filter_graph(likelihood: "Likelihood", params: Params) -> tuple[Tensor, Params]:
-    """Return those means, and the parameters of the distribution around them."""
+    """Return ``S_t`` of the scored days, ``(nobs, n, n)``, and the distribution's parameters."""
     model, start, n = likelihood.model, likelihood.start, likelihood.n
     days = np.arange(start - model.lags, len(likelihood.data))
     series = {name: _Days(x, days[model.lags :]) for name, x in likelihood.series.items()}

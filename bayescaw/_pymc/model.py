@@ -18,7 +18,7 @@ from bayescaw._base.arrays import Array, Tensor
 from bayescaw._base.parameters import Parameter
 from bayescaw._data.arguments import hint
 from bayescaw._model.likelihood import Likelihood
-from bayescaw._model.scan import logp_graph, mean_graph
+from bayescaw._model.scan import filter_graph, logp_graph
 from bayescaw._pymc import priors
 from bayescaw._pymc.ops import DailyLogLikelihood, Replicate
 from bayescaw._pymc.transforms import Rescaled
@@ -54,8 +54,8 @@ class _ScoredDays:
         if self.compiled or "xp" not in inspect.signature(distribution.draw).parameters:
             draws = Replicate(likelihood)(theta, rng.integers(2**62))
         else:
-            params = likelihood.params(theta, pt)
-            draws = distribution.draw(mean_graph(likelihood, params), params, rng, pt)
+            means, params = filter_graph(likelihood, likelihood.params(theta, pt))
+            draws = distribution.draw(means, params, rng, pt)
         return draws.reshape(likelihood.observed.shape)
 
     def logp(self, value: Tensor, theta: Tensor) -> Tensor:
