@@ -82,15 +82,19 @@ class Spec:
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
-def from_dict(settings: Mapping[str, Any], tag: str = "family") -> Any:
-    """Build the specification that ``settings[tag]`` names, in any letter case."""
+def named_classes(tag: str = "family") -> list[tuple[str, Any]]:
+    """List the classes that a file may name under the key ``tag``."""
     import_folder("bayescaw._families")
-    classes = [
+    return [
         (cls.__name__, cls)
         for cls in _CLASSES
         if tag == cls._TAG and dataclasses.is_dataclass(cls) and not cls.__name__.startswith("_")
     ]
-    settings = match_keys(settings, [tag])
+
+
+def from_dict(settings: Mapping[str, Any], tag: str = "family") -> Any:
+    """Build the specification that ``settings[tag]`` names, in any letter case."""
+    classes, settings = named_classes(tag), match_keys(settings, [tag])
     if tag not in settings:
         raise ValueError(f"The key {tag!r} is missing. {hint('', dict(classes))}")
     cls = find(tag, match_case(settings.pop(tag), dict(classes)), classes)

@@ -231,6 +231,8 @@ class CAW(CAWRecursion):
     priors: PriorSettings | None = None
     regressors: RegressorSettings | None = None
 
+    _TAKES_IRREGULAR = True
+
     def __post_init__(self) -> None:
         self._set(p=integer("p", self.p, 0), q=integer("q", self.q, 1))
         super().__post_init__()

@@ -49,6 +49,7 @@ class CommonScale(LogLinear):
     regressors: RegressorSettings | None = None
 
     _MEMORY = "decay"
+    _TAKES_IRREGULAR = True
 
     def __post_init__(self) -> None:
         given = list(self.decays) if np.ndim(self.decays) == 1 else []

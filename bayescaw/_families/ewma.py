@@ -33,6 +33,7 @@ class EWMA(Family):
     decay: float = 0.94
 
     linear = True
+    _TAKES_IRREGULAR = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.decay, numbers.Real) or not 0 < float(self.decay) < 1:

@@ -54,6 +54,8 @@ class Factors(Family):
     factors: int | Sequence[str] = 3
     model: Model = field(default_factory=lambda: from_dict({"family": "Pool"}))
 
+    _TAKES_IRREGULAR = True
+
     def __post_init__(self) -> None:
         given: Any = [self.factors] if isinstance(self.factors, str) else self.factors
         if not isinstance(given, list | tuple):

@@ -38,6 +38,7 @@ class GAS(Family):
     priors: PriorSettings | None = None
 
     targeting = True
+    _TAKES_IRREGULAR = True
 
     def parameters(self, sample: Sample) -> list[Parameter]:
         """List ``alpha`` and ``memory``, and what the distribution does not set of the score."""

@@ -58,6 +58,7 @@ class HAR(CAWRecursion):
     leverage: Leverage | None = None
 
     _PLAN = _HARSearch
+    _TAKES_IRREGULAR = True
 
     def __post_init__(self) -> None:
         self._set(windows=read_windows(self.windows))

@@ -66,6 +66,7 @@ class LogHAR(LogLinear):
 
     _PLAN = LogHARSearch
     _MEMORY = "lag"
+    _TAKES_IRREGULAR = True
 
     def __post_init__(self) -> None:
         self._set(windows=read_windows(self.windows))

@@ -85,6 +85,8 @@ class Pool(Family):
     dist: str | None = None  # type: ignore[assignment]
     priors: PriorSettings | None = None
 
+    _TAKES_IRREGULAR = True
+
     def __post_init__(self) -> None:
         if not isinstance(self.members, list | tuple):
             raise ValueError(f"members must be a list of models, not {self.members!r}")

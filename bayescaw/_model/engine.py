@@ -172,7 +172,7 @@ def accelerators_are_on() -> bool:
     return engine == "numba" and find_spec(_FOLDER) is not None
 
 
-def _built_in_family(model: "Family") -> type | None:
+def built_in_family(model: "Family") -> type | None:
     """Return the package's class that a model is of, unless a user's subclass overrides it."""
     classes = type(model).__mro__
     known: Any = next(filter(is_built_in, classes))
@@ -184,7 +184,7 @@ def _built_in_family(model: "Family") -> type | None:
 def find_accelerator(model: "Family", composite: Blocks | None = None) -> type[Accelerator] | None:
     """Return the accelerator that covers a model's family and distribution, if there is one."""
     import_folder(_FOLDER)
-    family, distribution = _built_in_family(model), type(model._distribution)
+    family, distribution = built_in_family(model), type(model._distribution)
     for cls in Accelerator._registered:
         if family in cls.families and distribution in cls.distributions:
             return next(c for c in Accelerator._registered if c.blocks) if composite else cls

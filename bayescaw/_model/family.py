@@ -72,6 +72,7 @@ class Family(Model, ABC):
     priors: PriorSettings | None = None
     _PLAN: ClassVar[type[SearchPlan]] = SearchPlan
     _LONG_RUN_STATE: ClassVar[int | None] = None  # the entry that is a long-run component, if any
+    _TAKES_IRREGULAR: ClassVar[bool] = False  # gaps, singular matrices and composite likelihoods
 
     @abstractmethod
     def parameters(self, sample: Sample) -> list[Parameter]:

@@ -8,20 +8,19 @@ import numpy as np
 
 from bayescaw._base.arrays import NUMPY, Array, cholesky, correlations, group, log_det, outer
 from bayescaw._base.parameters import Parameter
+from bayescaw._base.spec import is_built_in, named_classes
 from bayescaw._data import gaps
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.errors import DataError, count, listing
 from bayescaw._distributions.base import BLOCK, WITH_BLOCKS, Distribution
 from bayescaw._distributions.blocks import Blocks, all_pairs, chain
-from bayescaw._model.engine import _built_in_family
+from bayescaw._model.engine import built_in_family
 from bayescaw._model.gaps import around_mean, expected_matrix
 
 if TYPE_CHECKING:
     from bayescaw._model.family import Family
     from bayescaw._model.likelihood import Likelihood
 
-# Any other family is refused, even a subclass of these: its step may read what is not filled.
-FAMILIES = ("CAW", "HAR", "LogHAR", "CommonScale", "GAS", "EWMA", "Factors", "Pool")
 _SERIES = {"returns", "market", "quarticity"}
 _SHARES = np.array([0, 0.001, 0.003, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 1])
 _MOST_ROUNDS, _SETTLED = 100, 1e-4  # of the EM algorithm, and a change in correlations that ends it
@@ -41,10 +40,12 @@ def is_needed(model: "Family", data: RealizedCov) -> bool:
     what = "a composite likelihood"
     for days, kind in ((data._singular, "singular matrices"), (data._gaps, "gaps")):
         what = f"{kind}, as on {data._label(int(days.argmax()))}" if days.any() else what
-    family, level = getattr(_built_in_family(model), "__name__", ""), model._level
-    if family not in (*FAMILIES, "_GivenMeans") or not set(model.requires) <= _SERIES:
-        cure = f"These families can: {', '.join(FAMILIES)}"
-    elif level is not None and level._whitens:
+    # A user's subclass that overrides a member is refused: its step may read what is not filled.
+    able = model._TAKES_IRREGULAR and built_in_family(model) is not None
+    if not able or not set(model.requires) <= _SERIES:
+        names = [k for k, cls in named_classes() if is_built_in(cls) and cls._TAKES_IRREGULAR]
+        cure = f"These families can: {', '.join(sorted(names))}"
+    elif (level := model._level) is not None and level._whitens:
         cure = "Leave out long_run"
     elif model._distribution.name not in WITH_BLOCKS:
         cure = f"These distributions can: {', '.join(WITH_BLOCKS)}"

@@ -74,7 +74,7 @@ class Likelihood:
         self.distribution, level = model._distribution._for_assets(data.assets), model._level
         self.observes = self.distribution._observes  # what it is a density of: "R" or "returns"
         self._require({*model.requires, self.observes} - {"R"})
-        self._is_irregular = irregular.is_needed(model, data)
+        is_irregular = irregular.is_needed(model, data)
         model._check(data)
         if statistics is None:
             statistics = sample_statistics(model, data, self.start)
@@ -92,7 +92,7 @@ class Likelihood:
             else:
                 tail = level._parameters(raw)
         of_mean = head + self._mean_parameters() + tail
-        if self._is_irregular or "block_size" in statistics:
+        if is_irregular or "block_size" in statistics:
             self.distribution = irregular.distribution(self, of_mean)
         own = [p for p in self.distribution.parameters(raw) if p.name not in statistics]
         self.space = ParameterSpace(of_mean + own)

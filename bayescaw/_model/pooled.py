@@ -62,6 +62,8 @@ class _GivenMeans(Family):
     dist: Any = "wishart"
     priors: PriorSettings | None = None
 
+    _TAKES_IRREGULAR = True
+
     def parameters(self, sample: Sample) -> list[Parameter]:
         return []
 
