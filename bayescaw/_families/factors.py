@@ -20,6 +20,7 @@ from bayescaw._model.likelihood import Likelihood, first_scored
 from bayescaw._model.model import Model
 from bayescaw._model.past import Past
 from bayescaw._model.pooled import under
+from bayescaw._model.shrinkage import shrunk
 from bayescaw._model.statistics import Statistics, has_full_rank
 
 _FEWEST_DAYS = 10
@@ -101,7 +102,7 @@ class Factors(Family):
         if not own and len(data) - first < _FEWEST_DAYS:
             raise DataError(f"Too few days: {self!r} needs {first + _FEWEST_DAYS}, not {len(data)}")
         mean = own["mean"] if own else irregular.sample_mean(data, first)
-        filled = gaps.around_mean(self, data, irregular.shrunk(mean, 0.01))
+        filled = gaps.around_mean(self, data, shrunk(mean, 0.01))
         matrices = filled.series["R"]
         if not own:
             portfolios = self._portfolios(data, mean) if portfolios is None else portfolios

@@ -1,12 +1,12 @@
 """What a model makes of gaps and singular matrices: whether it can, its blocks, and its target."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from bayescaw._base.arrays import NUMPY, Array, cholesky, correlations, group, log_det, outer
+from bayescaw._base.arrays import Array, group, outer
 from bayescaw._base.parameters import Parameter
 from bayescaw._base.spec import is_built_in, named_classes
 from bayescaw._data import gaps
@@ -16,13 +16,13 @@ from bayescaw._distributions.base import BLOCK, WITH_BLOCKS, Distribution
 from bayescaw._distributions.blocks import Blocks, all_pairs, chain
 from bayescaw._model.engine import built_in_family
 from bayescaw._model.gaps import around_mean, expected_matrix
+from bayescaw._model.shrinkage import shrunk
 
 if TYPE_CHECKING:
     from bayescaw._model.family import Family
     from bayescaw._model.likelihood import Likelihood
 
 _SERIES = {"returns", "market", "quarticity"}
-_SHARES = np.array([0, 0.001, 0.003, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 1])
 _MOST_ROUNDS, _SETTLED = 100, 1e-4  # of the EM algorithm, and a change in correlations that ends it
 _memory: WeakKeyDictionary[RealizedCov, dict[Hashable, Any]] = WeakKeyDictionary()
 
@@ -68,32 +68,6 @@ def block_size(model: "Family", data: RealizedCov, start: int) -> int | None:
             "returns alone, use bc.BEKK(); or sum the matrices over a longer period."
         )
     return int(np.clip(rank // 2, 2, BLOCK))
-
-
-def shrunk(matrix: Array, share: float) -> Array:
-    """Move the correlations by ``share`` towards their mean (Ledoit and Wolf 2004)."""
-    n, links = len(matrix), correlations(matrix)
-    even = np.full((n, n), np.clip((links.sum() - n) / max(n * n - n, 1), 0.0, 0.99))
-    np.fill_diagonal(even, 1.0)
-    return (1 - share) * matrix + share * even * outer(np.sqrt(matrix.diagonal()))
-
-
-def shrinkage(halves: Sequence[Array]) -> float:
-    """Return the share at which each half's mean predicts the other's best, by QLIKE.
-
-    It is then lowered to suit a mean of twice as many days.
-    """
-
-    def loss(share: float, known: Array, other: Array) -> float:
-        root = cholesky(shrunk(known, share))
-        if not (root.diagonal() > 1e-6 * np.sqrt(known.diagonal())).all():
-            return np.inf
-        return log_det(root, NUMPY) + np.trace(np.linalg.solve(root @ root.T, other))
-
-    sound = np.linalg.eigvalsh(correlations(halves[0] + halves[1]))[0] > 1e-4
-    shares = _SHARES[0 if sound else 1 :]
-    best = shares[np.argmin([loss(x, *halves) + loss(x, *halves[::-1]) for x in shares])]
-    return best / (2 - best)
 
 
 def sample_mean(data: RealizedCov, start: int) -> Array:

@@ -12,7 +12,7 @@ from scipy.optimize import nnls
 from scipy.signal import lfilter
 
 from bayescaw._base.arrays import Array, correlations, diagonal, outer, symmetric
-from bayescaw._model import irregular
+from bayescaw._model.shrinkage import shrinkage, shrunk
 from bayescaw._model.statistics import Statistics
 
 DECAYS = np.array([0.3, 0.85, 0.98])  # of the averages of log residual variances
@@ -138,10 +138,8 @@ def estimate(matrices: Array, mean: Array, portfolios: Array) -> Statistics:
     for day, B in enumerate(model.loadings(crosses)):
         left = matrices[day] + (B @ (portfolios.T @ cross[day]) - 2 * cross[day]) @ B.T
         halves[2 * day // len(matrices)] += left * outer(np.exp(-logs[day] / 2) * own)
-    halves = (
-        symmetric(halves)
-        / np.bincount(2 * np.arange(len(matrices)) // len(matrices))[:, None, None]
-    )
+    days = np.bincount(2 * np.arange(len(matrices)) // len(matrices))
+    halves = symmetric(halves) / days[:, None, None]
     halves[:, *np.diag_indices(len(mean))] = 1.0
-    share = max(irregular.shrinkage(list(halves)), 0.01)
-    return found | {"residual_correlation": irregular.shrunk(halves.mean(axis=0), share)}
+    share = max(shrinkage(list(halves)), 0.01)
+    return found | {"residual_correlation": shrunk(halves.mean(axis=0), share)}

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from bayescaw._base.arrays import Array, cholesky, outer
 from bayescaw._data.container import RealizedCov
 from bayescaw._model import irregular
+from bayescaw._model.shrinkage import shrinkage, shrunk
 
 if TYPE_CHECKING:
     from bayescaw._model.family import Family
@@ -37,9 +38,9 @@ def _of_irregular(model: "Family", data: RealizedCov, start: int) -> Statistics:
     if size is None:
         return _around(mean, model, data, start)
     days = data.values[min(start, len(data) - 2) :]
-    share = irregular.shrinkage([days[::2].mean(axis=0), days[1::2].mean(axis=0)])
+    share = shrinkage([days[::2].mean(axis=0), days[1::2].mean(axis=0)])
     found = _around(mean, model, data, start)
-    found |= {k: irregular.shrunk(found[k], share) for k in ("mean", "target") if k in found}
+    found |= {k: shrunk(found[k], share) for k in ("mean", "target") if k in found}
     return found | {"block_size": np.array(float(size)), "shrinkage": np.array(share)}
 
 
