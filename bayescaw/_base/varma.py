@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigs, gmres
 
-Array = np.ndarray
+from bayescaw._base.arrays import Array
+
 MOST_STATES = 500  # second moments of a full model need square matrices of k times the lags
 
 

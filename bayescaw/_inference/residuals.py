@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from bayescaw._base.arrays import group, outer
+from bayescaw._base.arrays import Array, group, outer
 from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.errors import DataError
@@ -16,8 +16,6 @@ from bayescaw._model.likelihood import Likelihood
 
 if TYPE_CHECKING:
     from bayescaw._inference.result import Result
-
-Array = np.ndarray
 
 
 def _require_variance(likelihood: Likelihood, moments: Array) -> None:

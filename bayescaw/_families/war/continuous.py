@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from bayescaw._families.war.algebra import TOLERANCE, symmetric
-
-Array = np.ndarray
+from bayescaw._base.arrays import Array, symmetric
+from bayescaw._families.war.algebra import TOLERANCE
 
 
 class Diffusion(NamedTuple):

@@ -8,18 +8,16 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayescaw._base.arrays import Seed
+from bayescaw._base.arrays import Array, Seed
 from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.errors import DataError
 from bayescaw._data.limits import require_memory
 from bayescaw._distributions.normal import draw_returns
-from bayescaw._families.war import algebra, latent, prediction
+from bayescaw._families.war import arguments, latent, prediction
 
 if TYPE_CHECKING:
     from bayescaw._families.war.process import WARProcess
-
-Array = np.ndarray
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,8 +44,8 @@ class InMean:
         n, D = len(process.Sigma), process._matrices("D", D)
         if D.shape != (n, n, n) and D.size != 1:
             raise ValueError(f"D must hold a matrix for each asset, {(n, n, n)}, not {D.shape}")
-        D = algebra.require_symmetric("D", D.reshape(n, n, n))
-        return cls(process, algebra.frozen(D), algebra.frozen(_vector("b", b, process)), errors)
+        D = arguments.require_symmetric("D", D.reshape(n, n, n))
+        return cls(process, arguments.frozen(D), arguments.frozen(_vector("b", b, process)), errors)
 
     @classmethod
     def _fit(cls, process: "WARProcess", data: RealizedCov, intercept: bool) -> "InMean":
@@ -115,7 +113,9 @@ class InMean:
 
         It is that of unit risk aversion if the returns are in excess of the risk-free rate.
         """
-        values = algebra.require_definite("matrices", self.process._matrices("matrices", matrices))
+        values = arguments.require_definite(
+            "matrices", self.process._matrices("matrices", matrices)
+        )
         return self._like(
             matrices, np.linalg.solve(values, self._premia(values)[..., None])[..., 0]
         )
@@ -135,11 +135,8 @@ class InMean:
         self, days: int, past: ArrayLike | RealizedCov | None = None, random_seed: Seed = None
     ) -> RealizedCov:
         """Simulate matrices and returns; arguments are as in `WARProcess.simulate`."""
-        process, days, rng = (
-            self.process,
-            integer("days", days, 1),
-            np.random.default_rng(random_seed),
-        )
+        process, days = self.process, integer("days", days, 1)
+        rng = np.random.default_rng(random_seed)
         if len(process.Sigma) - 1 >= process.K:
             raise ValueError(
                 f"With K={process.K:g} the matrices are singular; data cannot hold them"

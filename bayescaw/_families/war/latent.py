@@ -108,10 +108,8 @@ class LatentModel:
             raise DataError(f"The returns of {assets} are constant or collinear")
         scale, self.assets, self.pairs = np.sqrt(mean.diagonal()), assets, np.tril_indices(n, -1)
         own: Dims = {"asset": assets}
-        memory, level = (
-            Prior("Beta", alpha=10, beta=1.5),
-            Prior("LogNormal", mu=np.log(scale), sigma=0.5),
-        )
+        memory = Prior("Beta", alpha=10, beta=1.5)
+        level = Prior("LogNormal", mu=np.log(scale), sigma=0.5)
         found = [
             Parameter("persistence", memory, 0.96, lower=0.0, upper=1.0),
             Parameter("K", Prior("Gamma", alpha=3, beta=3 / (n + 5)), n + 4.0, lower=n),

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares, minimize
 
+from bayescaw._base.arrays import Array
 from bayescaw._families.war.algebra import lags_of, noncentrality, transitions, truncate
-
-Array = np.ndarray
 
 
 class Regression:

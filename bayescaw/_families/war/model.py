@@ -16,7 +16,7 @@ from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.limits import require_memory
 from bayescaw._distributions.noncentral_wishart import NoncentralWishart
-from bayescaw._families.war import algebra, latent, reduced
+from bayescaw._families.war import algebra, arguments, latent, reduced
 from bayescaw._families.war.search import WARSearch
 from bayescaw._model.engine import accelerators_are_on
 from bayescaw._model.family import Family, State
@@ -213,13 +213,13 @@ class WAR(Family):
         assets, n, rank = likelihood.sample.assets, likelihood.n, self.rank or likelihood.n
         Sigma = given.pop("Sigma", None)
         if Sigma is not None:
-            Sigma = algebra.require_definite("Sigma", algebra.square("Sigma", Sigma, assets))
+            Sigma = arguments.require_definite("Sigma", arguments.square("Sigma", Sigma, assets))
             K = np.asarray(given.get("K", 1.0), dtype=float).ravel()[0]  # checked with the rest
             given.setdefault("C", np.linalg.cholesky(Sigma) * np.sqrt(K if 0 < K < np.inf else 1))
         if "M" in given:  # it means the same on any data, which its coordinates do not
             given = {name: value for name, value in given.items() if name not in ("beta", "tilt")}
         if "M" in given and "M" not in likelihood.space:
-            M = algebra.squares("M", given.pop("M"), assets).reshape(-1, n, n)
+            M = arguments.squares("M", given.pop("M"), assets).reshape(-1, n, n)
             if len(M) != self.p:
                 raise ValueError(f"M has {len(M)} lags, but {self!r} has {self.p}")
             M = M / likelihood.scale[:, None] * likelihood.scale
@@ -246,7 +246,7 @@ class WAR(Family):
     def _typical_matrix(self, params: Values) -> Array:
         if "C" in params or "Sigma" not in params:
             return super()._typical_matrix(params)
-        return algebra.require_definite("Sigma", algebra.square("Sigma", params["Sigma"]))
+        return arguments.require_definite("Sigma", arguments.square("Sigma", params["Sigma"]))
 
 
 def _M(params: Params, xp: Namespace = NUMPY) -> Tensor:

@@ -9,13 +9,12 @@ import pandas as pd
 import xarray as xr
 from scipy import linalg, stats
 
+from bayescaw._base.arrays import Array
 from bayescaw._data.errors import DataError
 from bayescaw._data.portfolios import Weights
-from bayescaw._families.war import algebra
+from bayescaw._families.war import algebra, arguments
 from bayescaw._families.war.least_squares import Regression, reduce
 from bayescaw._families.war.process import WARProcess
-
-Array = np.ndarray
 
 
 class DegreesOfFreedom(NamedTuple):
@@ -135,7 +134,7 @@ class MomentFit:
             portfolios = each = pd.DataFrame(np.eye(n), assets, assets)
             if n > 1:
                 each.insert(0, "equal weights", 1 / n, allow_duplicates=True)
-        weights = algebra.by_columns("portfolios", portfolios, assets)
+        weights = arguments.by_columns("portfolios", portfolios, assets)
         K, influence = self._match(weights)
         covariance = np.asarray(Bartlett(influence).cov.long_run) / len(influence)  # of ln K
         table = pd.DataFrame({"K": K, "se": K * np.sqrt(covariance.diagonal())}, weights.columns)
@@ -182,7 +181,7 @@ class MomentFit:
             If no process has these estimates, as is common on heavy-tailed data.
         """
         portfolio = np.ones(len(self._assets)) if portfolio is None else portfolio
-        weights = algebra.by_columns("portfolio", portfolio, self._assets)
+        weights = arguments.by_columns("portfolio", portfolio, self._assets)
         if weights.shape[1] != 1:
             raise ValueError(f"portfolio must be one set of weights, not {weights.shape[1]}")
         K = self._match(weights)[0][0]

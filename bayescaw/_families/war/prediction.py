@@ -5,9 +5,8 @@
 
 import numpy as np
 
-from bayescaw._families.war.algebra import noncentrality, symmetric, transitions
-
-Array = np.ndarray
+from bayescaw._base.arrays import Array, symmetric
+from bayescaw._families.war.algebra import noncentrality, transitions
 
 
 def means(K: float, M: Array, Sigma: Array, lagged: Array, horizon: int) -> Array:

@@ -1,6 +1,5 @@
 """A WAR process with known parameters, and its closed forms."""
 
-import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
@@ -11,30 +10,15 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from bayescaw._base.arrays import Seed
+from bayescaw._base.arrays import Array, Seed, symmetric
 from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.portfolios import Weights
 from bayescaw._distributions.noncentral_wishart import log_density
-from bayescaw._families.war import algebra, continuous, prediction, simulation
+from bayescaw._families.war import algebra, arguments, continuous, prediction, simulation
 
 if TYPE_CHECKING:
     from bayescaw._families.war.in_mean import InMean
-
-Array = np.ndarray
-
-
-def _positive(name: str, value: Any) -> float:
-    value = (
-        value.item() if isinstance(value, np.ndarray | xr.DataArray) and value.size == 1 else value
-    )
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Real)
-        or not 0 < float(value) < np.inf
-    ):
-        raise ValueError(f"{name} must be a positive number, not {value!r}")
-    return float(value)
 
 
 class _Estimated(Protocol):
@@ -81,8 +65,8 @@ class WARProcess:
         names = None if assets is None else tuple(map(str, assets))
         if names is not None and len(set(names)) < len(names):
             raise ValueError(f"assets must have distinct names, not {list(names)}")
-        Sigma = algebra.require_definite("Sigma", algebra.square("Sigma", Sigma, names))
-        K, n, M = _positive("K", K), len(Sigma), algebra.squares("M", M, names)
+        Sigma = arguments.require_definite("Sigma", arguments.square("Sigma", Sigma, names))
+        K, n, M = arguments.positive("K", K), len(Sigma), arguments.squares("M", M, names)
         if M.ndim > 3 or M.shape[-1] != n:
             raise ValueError(f"M must have shape ({n}, {n}) or (p, {n}, {n}), not {M.shape}")
         M = M.reshape(-1, n, n)
@@ -91,7 +75,7 @@ class WARProcess:
                 f"K is {K:.4g}, but must be at least n - 1 = {n - 1}, or a whole number if there "
                 "is one lag"
             )
-        fields = {"K": K, "M": algebra.frozen(M), "Sigma": algebra.frozen(Sigma)}
+        fields = {"K": K, "M": arguments.frozen(M), "Sigma": arguments.frozen(Sigma)}
         fields |= {"assets": names or tuple(f"asset{i + 1}" for i in range(n))}
         for name, value in (fields | {"_named": names is not None}).items():
             object.__setattr__(self, name, value)
@@ -136,10 +120,10 @@ class WARProcess:
         -------
         WARProcess
         """
-        A, Omega = algebra.square("A", A, assets), algebra.square("Omega", Omega, assets)
+        A, Omega = arguments.square("A", A, assets), arguments.square("Omega", Omega, assets)
         if A.shape != Omega.shape:
             raise ValueError(f"A has shape {A.shape}, but Omega has {Omega.shape}")
-        return cls(K, *continuous.discretise(A, Omega, _positive("step", step)), assets)
+        return cls(K, *continuous.discretise(A, Omega, arguments.positive("step", step)), assets)
 
     @property
     def params(self) -> xr.Dataset:
@@ -225,7 +209,7 @@ class WARProcess:
         -------
         float
         """
-        Gamma = algebra.require_symmetric("Gamma", self._matrices("Gamma", Gamma, single=True))
+        Gamma = arguments.require_symmetric("Gamma", self._matrices("Gamma", Gamma, single=True))
         horizon = integer("horizon", horizon, 1)
         with np.errstate(over="ignore"):
             return float(
@@ -249,7 +233,7 @@ class WARProcess:
         """
         if len(self.Sigma) - 1 >= self.K:
             raise ValueError(f"With K={self.K:g} the matrices are singular and have no density")
-        value = algebra.require_definite("value", self._matrices("value", value))
+        value = arguments.require_definite("value", self._matrices("value", value))
         omega = algebra.noncentrality(self.M, self._given(past)[-1])
         return log_density(value, np.float64(self.K), np.linalg.cholesky(self.Sigma), omega)
 
@@ -266,7 +250,7 @@ class WARProcess:
         -------
         WARProcess
         """
-        M, horizon = self._only_lag("ahead"), _positive("horizon", horizon)
+        M, horizon = self._only_lag("ahead"), arguments.positive("horizon", horizon)
         if not horizon.is_integer():
             return self.from_continuous(*self.to_continuous(), horizon, self._names)
         power, Sigma = np.eye(len(M)), np.zeros(M.shape)
@@ -290,7 +274,7 @@ class WARProcess:
             )
         units = np.outer(scale, scale)
         Sigma = linalg.solve_discrete_lyapunov(M * scale / scale[:, None], self.Sigma / units)
-        return WARProcess(self.K, 0 * M, algebra.symmetric(Sigma) * units, self._names)
+        return WARProcess(self.K, 0 * M, symmetric(Sigma) * units, self._names)
 
     def stacked(self, days: int) -> "WARProcess":
         """Return the process of ``days`` consecutive latent vectors, stacked; for one lag.
@@ -335,7 +319,7 @@ class WARProcess:
         -------
         WARProcess
         """
-        table = algebra.by_columns("weights", weights, self.assets)
+        table = arguments.by_columns("weights", weights, self.assets)
         a, root = table.values, np.linalg.cholesky(self.Sigma)
         sizes = np.linalg.norm(a.T @ root, axis=1, keepdims=True)
         white, pulled = a.T @ root / sizes, a.T @ self.M @ root / sizes
@@ -393,7 +377,7 @@ class WARProcess:
         -------
         named tuple
         """
-        M, step = self._only_lag("to_continuous"), _positive("step", step)
+        M, step = self._only_lag("to_continuous"), arguments.positive("step", step)
         try:
             return continuous.Diffusion(self.K, *continuous.embed(M, self.Sigma, step))
         except ValueError as error:
@@ -425,7 +409,7 @@ class WARProcess:
         numpy.ndarray
             ``(days, n, n)``, or ``(paths, days, n, n)`` if ``paths`` is given.
         """
-        process = self if _positive("step", step) == 1 else self.ahead(step)
+        process = self if arguments.positive("step", step) == 1 else self.ahead(step)
         days, count = integer("days", days, 1), 1 if paths is None else integer("paths", paths, 1)
         values = simulation.simulate(process, days, past, count, np.random.default_rng(random_seed))
         return values[0] if paths is None else values
@@ -471,7 +455,7 @@ class WARProcess:
 
     def _matrices(self, name: str, given: Any, single: bool = False) -> Array:
         """Read matrices of these assets."""
-        value = (algebra.square if single else algebra.squares)(name, given, self._names)
+        value = (arguments.square if single else arguments.squares)(name, given, self._names)
         if value.shape[-2:] != self.Sigma.shape:
             raise ValueError(f"{name} has shape {value.shape}, but Sigma has {self.Sigma.shape}")
         return value
@@ -485,7 +469,7 @@ class WARProcess:
         days = days[None] if days.ndim == 2 else days
         if days.ndim != 3 or len(days) < p:
             raise ValueError(f"past must be a series of at least {p} matrices, not {days.shape}")
-        lagged = algebra.require_symmetric("past", days[::-1][:p])
+        lagged = arguments.require_symmetric("past", days[::-1][:p])
         values = np.linalg.eigvalsh(lagged)
         if (values[:, 0] < -algebra.TOLERANCE * values[:, -1]).any():
             raise ValueError("past must be positive semidefinite")

@@ -6,18 +6,17 @@ factors nearly avoid one of the first assets, as they often do. The Cayley form
 norm at most 1.
 """
 
-from typing import Any
-
 import numpy as np
 
-Array = np.ndarray
+from bayescaw._base.arrays import Array, Namespace, Tensor
 
 
-def alpha(tilt: Any, xp: Any = np) -> Any:
+def alpha(tilt: Tensor, xp: Namespace = np) -> Tensor:
+    """Return the factor portfolios, ``(..., n, rank)``."""
     return xp.concatenate([xp.eye(tilt.shape[-1]) - tilt.mT @ tilt, 2 * tilt], axis=-2)
 
 
-def product(beta: Any, tilt: Any, xp: Any = np) -> Any:
+def product(beta: Tensor, tilt: Tensor, xp: Namespace = np) -> Tensor:
     """Return ``M`` from ``beta`` ``(..., p, n, rank)`` and ``tilt`` ``(..., n - rank, rank)``."""
     return beta @ alpha(tilt, xp).mT[..., None, :, :]
 

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayescaw._base.arrays import Array
 from bayescaw._data.limits import require_memory
 from bayescaw._distributions.noncentral_wishart import draw
 from bayescaw._families.war import algebra
@@ -11,12 +12,13 @@ from bayescaw._families.war import algebra
 if TYPE_CHECKING:
     from bayescaw._families.war.process import WARProcess
 
-Array = np.ndarray
 FORGOTTEN = 1e-8  # the weight that a burn-in leaves to its start
 LONGEST_BURN_IN = 100_000
 
 
-def _stationary_start(process: "WARProcess", paths: int, rng: Any) -> tuple[list[Array], int]:
+def _stationary_start(
+    process: "WARProcess", paths: int, rng: np.random.Generator
+) -> tuple[list[Array], int]:
     """Return lags for every path, and the days that must pass before they are stationary."""
     p, persistence = len(process.M), process.persistence
     zero = np.zeros((paths, *process.Sigma.shape))
@@ -31,7 +33,9 @@ def _stationary_start(process: "WARProcess", paths: int, rng: Any) -> tuple[list
     return [zero] * p, int(days) + p * len(process.Sigma)
 
 
-def simulate(process: "WARProcess", days: int, past: Any, paths: int, rng: Any) -> Array:
+def simulate(
+    process: "WARProcess", days: int, past: Any, paths: int, rng: np.random.Generator
+) -> Array:
     """Return ``(paths, days, n, n)``."""
     K, M, n = process.K, process.M, len(process.Sigma)
     need = 8 * paths * (days + 8) * n * n
