@@ -16,6 +16,11 @@ type Dims = Mapping[str, Sequence[str | int]]
 type Values = xr.Dataset | Mapping[str, ArrayLike]  # parameters as a user gives them
 
 
+def as_dict(values: Values) -> dict[str, Any]:
+    """Return a user's parameters as a dictionary that may be changed."""
+    return {str(name): values[str(name)] for name in values}
+
+
 @dataclass(frozen=True, eq=False)
 class Sample:
     """What the parameters of a model may depend on.

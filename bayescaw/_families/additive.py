@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayescaw._base.arrays import Array, Namespace, Params, Tensor
-from bayescaw._base.parameters import Parameter, Sample, Values
+from bayescaw._base.parameters import Parameter, Sample, Values, as_dict
 from bayescaw._base.priors import Prior, PriorSettings
 from bayescaw._base.space import ParameterSpace
 from bayescaw._families.caw import CAW
@@ -106,7 +106,7 @@ class AdditiveCAW(Family):
 
     def _completed(self, space: ParameterSpace, params: Values) -> Values:
         """Let ``rho`` and ``phi`` stand for their ratios."""
-        given: Params = {str(name): params[str(name)] for name in params}
+        given = as_dict(params)
         shares: Params = {name: given[name] for name in ("alpha", "beta") if name in given}
         alpha, beta = space.read(shares, fill=space.start)[:2]
         for name, zero, one in (("rho", 1, alpha + beta), ("phi", 0, beta)):  # at these ratios

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayescaw._base.arrays import Array, Namespace, Params, Tensor, When
-from bayescaw._base.parameters import Parameter, Sample, Values
+from bayescaw._base.parameters import Parameter, Sample, Values, as_dict
 from bayescaw._base.spec import from_dict
 from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov, asset_positions, require_data
@@ -119,7 +119,7 @@ class Factors(Family):
     def _at(
         self, params: Values, data: RealizedCov, start: When | None, init: str
     ) -> tuple[Likelihood, Array]:
-        given: dict[str, Any] = {str(name): params[str(name)] for name in params}
+        given = as_dict(params)
         given.pop("loadings", None)
         if isinstance(portfolios := given.pop("portfolios", None), xr.DataArray):
             portfolios = portfolios.sel(asset=data.assets).transpose("asset", "factor")

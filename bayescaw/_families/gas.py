@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayescaw._base.arrays import Namespace, Params, Tensor, symmetric
-from bayescaw._base.parameters import Parameter, Sample, Values
+from bayescaw._base.parameters import Parameter, Sample, Values, as_dict
 from bayescaw._base.priors import Prior, PriorSettings
 from bayescaw._base.space import ParameterSpace
 from bayescaw._model.family import Family, State
@@ -77,7 +77,7 @@ class GAS(Family):
         return {"beta": params["alpha"] + params["memory"]}
 
     def _completed(self, space: ParameterSpace, params: Values) -> Values:
-        given: dict[str, Any] = {str(name): params[str(name)] for name in params}
+        given = as_dict(params)
         if "beta" in given:
             alpha: Any = given.get("alpha", space.free(space.start, "alpha"))
             memory = np.subtract(given["beta"], alpha)

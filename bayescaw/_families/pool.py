@@ -22,7 +22,7 @@ from bayescaw._model.family import Family, State
 from bayescaw._model.likelihood import Likelihood, first_scored
 from bayescaw._model.model import Model, in_order_of
 from bayescaw._model.past import Past
-from bayescaw._model.pooled import MATCHED, PooledLikelihood, under
+from bayescaw._model.pooled import MATCHED, OWN, PooledLikelihood, by_part, prefixed, under
 from bayescaw._model.regressors import Regressors
 from bayescaw._model.statistics import Statistics, sample_statistics
 
@@ -160,14 +160,14 @@ class Pool(Family):
         if "portfolios" in params and self == Pool():
             return Factors()._at(params, data, start, init)
         first, models = first_scored(self, data, start), self._having(params)
-        params = in_order_of(data, params)
-        parts = {k: model._at(under(k, params), data, first, init) for k, model in models.items()}
+        values = by_part(models, in_order_of(data, params))
+        parts = {k: model._at(values[k], data, first, init) for k, model in models.items()}
         members = {name: likelihood for name, (likelihood, _) in parts.items()}
         weights = np.ravel(params["weights"]).tolist() if "weights" in params else self.weights
         weights = weights or (None if self.members else _RECOMMENDED_WEIGHTS)
         own = replace(self, weights=weights)._bind(data, first, init).statistics
         own = {name: value for name, value in own.items() if "." not in name}
-        rest = {str(k): params[str(k)] for k in params if str(k).partition(".")[0] not in models}
+        rest = values[OWN]
         if self.dist is None and "kappa" in rest:
             own["kappa"] = np.array(rest.pop("kappa"), dtype=float)
         pool = self._bind(data, first, init, own | _of_members(members))
@@ -205,4 +205,4 @@ class Pool(Family):
 
 
 def _of_members(members: dict[str, Likelihood]) -> Statistics:
-    return {f"{k}.{name}": x for k, part in members.items() for name, x in part.statistics.items()}
+    return prefixed({name: part.statistics for name, part in members.items()})

@@ -19,7 +19,7 @@ from bayescaw._inference.posterior import Posterior
 from bayescaw._inference.result import Result
 from bayescaw._inference.search import search
 from bayescaw._model.likelihood import Likelihood
-from bayescaw._model.pooled import OWN, PooledLikelihood, named, under
+from bayescaw._model.pooled import OWN, PooledLikelihood, by_part, named, prefixed
 
 _HELD_OUT = 1 / 3  # of the scored days, to learn weights on
 _LEAST_KAPPA = 4.5  # simulated days keep a finite variance
@@ -95,9 +95,7 @@ def _estimate[R: Result](
             f'{pool.model!r} does not sample kappa: for its prior, say dist="t-wishart"'
         )
     parts = {name: how(name, member) for name, member in pool.members.items()}
-    own = {
-        f"{k}.{x}": v for k, part in parts.items() for x, v in part._likelihood.statistics.items()
-    }
+    own = prefixed({name: part._likelihood.statistics for name, part in parts.items()})
     if any(value is not pool.statistics.get(name) for name, value in own.items()):
         pool = pool.restated(own)  # with what their estimates have added
     some = [part._some() for part in parts.values()]
@@ -115,8 +113,9 @@ def _starting_values(pool: PooledLikelihood, name: str, values: Values | None) -
     """Return those that are for one part, if there are any."""
     if values is None or (name != OWN and not pool.members[name].space.size):
         return None
-    own = [k for k in map(str, values) if k.partition(".")[0] not in (*pool.members, "weights")]
-    return ({k: values[k] for k in own} if name == OWN else under(name, values)) or None
+    parts = by_part(pool.members, values)
+    parts[OWN].pop("weights", None)
+    return parts[name] or None
 
 
 def _fit(pool: PooledLikelihood, how: Callable[[str, Likelihood], Fit]) -> Fit:

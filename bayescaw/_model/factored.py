@@ -18,6 +18,7 @@ from bayescaw._model.engine import Engine
 from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.loadings import Loadings, State
 from bayescaw._model.paths import Paths
+from bayescaw._model.pooled import prefixed
 from bayescaw._model.statistics import Statistics
 
 if TYPE_CHECKING:
@@ -25,11 +26,6 @@ if TYPE_CHECKING:
 
 CORE = "factors"  # the name before the statistics of the factors' model
 DIMS = {"asset": "factor", "asset_2": "factor_2"}
-
-
-def of_core(statistics: Statistics) -> Statistics:
-    """Return the statistics of the factors' model under the names that the whole gives them."""
-    return {f"{CORE}.{name}": value for name, value in statistics.items()}
 
 
 def factor_data(
@@ -61,7 +57,7 @@ class FactorLikelihood(Likelihood):
 
     def _take(self, core: Likelihood) -> None:
         self._core, self._plain = core, _FactorEngine(self)
-        self.statistics = self.statistics | of_core(core.statistics)
+        self.statistics = self.statistics | prefixed({CORE: core.statistics})
         shared = "start init engine_name nobs observes distribution requires sees_future"
         for name in (*shared.split(), "space", "priors", "plan"):
             setattr(self, name, getattr(core, name))
@@ -139,7 +135,7 @@ class FactorLikelihood(Likelihood):
 
     def assuming(self, values: Mapping[str, Array]) -> Statistics:
         """Return the statistics that set these future values in the factors' model."""
-        return of_core(self.core.assuming(values))
+        return prefixed({CORE: self.core.assuming(values)})
 
     def linear_form(self, theta: Array) -> None:
         """Return none: the loadings move."""

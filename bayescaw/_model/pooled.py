@@ -5,7 +5,7 @@ the distribution's follow. On a path, every member sees the same simulated days.
 """
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from bayescaw._base.arrays import Array, Namespace, Params, Tensor
-from bayescaw._base.parameters import Parameter, Sample, Structured
+from bayescaw._base.parameters import Parameter, Sample, Structured, Values, as_dict
 from bayescaw._base.priors import PriorSettings
 from bayescaw._distributions.blocks import Blocks
 from bayescaw._model import gaps
@@ -34,6 +34,21 @@ def under(member: str, values: Any) -> dict[str, Any]:
     """Return a member's part of some named values, without its name."""
     prefix = f"{member}."
     return {k.removeprefix(prefix): values[k] for k in map(str, values) if k.startswith(prefix)}
+
+
+def prefixed[T](parts: Mapping[str, Mapping[str, T]]) -> dict[str, T]:
+    """Undo `under`: join the members' named values, each behind its member's name."""
+    return {f"{k}.{name}": x for k, part in parts.items() for name, x in part.items()}
+
+
+def by_part(members: Collection[str], values: Values) -> dict[str, dict[str, Any]]:
+    """Share a user's parameters out among the members; all others are `OWN`."""
+    rest = {k: x for k, x in as_dict(values).items() if k.partition(".")[0] not in members}
+    return {name: under(name, values) for name in members} | {OWN: rest}
+
+
+def _weighted_sum(weights: Array, parts: Iterable[Array]) -> Array:
+    return np.asarray(sum(map(np.multiply, weights, parts)))
 
 
 def named(member: str, values: xr.Dataset) -> xr.Dataset:
@@ -106,8 +121,7 @@ class PooledLikelihood(Likelihood):
         return next(iter(self.members.values())).filled
 
     def _pilot(self, theta: Array) -> Statistics:
-        parts = ((k, part._pilot(theta[self.slices[k]])) for k, part in self.members.items())
-        return {f"{k}.{name}": x for k, pilot in parts for name, x in pilot.items()}
+        return prefixed({k: part._pilot(theta[self.slices[k]]) for k, part in self.members.items()})
 
     def given(self, thetas: Array) -> Likelihood:
         """Return the likelihood of the distribution's parameters, around these vectors' means."""
@@ -134,8 +148,7 @@ class PooledLikelihood(Likelihood):
     @property
     def estimated_apart(self) -> dict[str, int]:
         """The members' statistics, and the weights."""
-        members = self.members.items()
-        counts = {f"{k}.{x}": n for k, part in members for x, n in part.estimated_apart.items()}
+        counts = prefixed({k: part.estimated_apart for k, part in self.members.items()})
         return counts | super().estimated_apart
 
     def dataset(self, theta: Array) -> xr.Dataset:
@@ -154,8 +167,7 @@ class PooledLikelihood(Likelihood):
 
     def assuming(self, values: Mapping[str, Array]) -> Statistics:
         """Return the statistics that set these future values in every member."""
-        members = self.members.items()
-        return {f"{k}.{x}": v for k, part in members for x, v in part.assuming(values).items()}
+        return prefixed({k: part.assuming(values) for k, part in self.members.items()})
 
 
 class _PooledEngine(Engine):
@@ -187,7 +199,7 @@ class _PooledEngine(Engine):
                     theta[pool.slices[name]], blocks
                 )
             parts.append(self._entries[name, blocks])
-        return np.asarray(sum(map(np.multiply, pool.statistics["weights"], parts)))
+        return _weighted_sum(pool.statistics["weights"], parts)
 
     @cached_property
     def _entries(self) -> dict[tuple[str, Blocks], Array]:
@@ -197,7 +209,7 @@ class _PooledEngine(Engine):
     def means(self, thetas: Array) -> Array:
         pool = self.likelihood
         means = (part.means(thetas[:, pool.slices[k]]) for k, part in pool.members.items())
-        return np.asarray(sum(map(np.multiply, pool.statistics["weights"], means)))
+        return _weighted_sum(pool.statistics["weights"], means)
 
 
 class _PooledPaths(Paths):
@@ -213,7 +225,7 @@ class _PooledPaths(Paths):
 
     def _combine(self) -> None:
         means = (paths.mean for paths in self._members)
-        self.mean = np.asarray(sum(map(np.multiply, self.params["weights"], means)))
+        self.mean = _weighted_sum(self.params["weights"], means)
 
     def advance(
         self, matrices: Array, returns: Array | None = None, market: Array | None = None

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bayescaw._base.arrays import NUMPY, Array, Namespace, Params, Seed, Tensor, When
-from bayescaw._base.parameters import Dims, Parameter, Sample, Values, intercept_factor
+from bayescaw._base.parameters import Dims, Parameter, Sample, Values, as_dict, intercept_factor
 from bayescaw._base.priors import Prior, PriorSettings
 from bayescaw._base.varma import LinearForm
 from bayescaw._data.arguments import integer
@@ -209,7 +209,7 @@ class WAR(Family):
 
     def _read(self, likelihood: Likelihood, params: Values) -> Array:
         """Read a user's parameters, in which ``Sigma`` may stand for ``C``."""
-        given: dict[str, Any] = {str(name): params[str(name)] for name in params}
+        given = as_dict(params)
         assets, n, rank = likelihood.sample.assets, likelihood.n, self.rank or likelihood.n
         Sigma = given.pop("Sigma", None)
         if Sigma is not None:
