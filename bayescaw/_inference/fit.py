@@ -16,7 +16,6 @@ from bayescaw._inference.optimise import Curvature, one_thread
 from bayescaw._inference.result import Result
 from bayescaw._inference.search import MOST_FOR_HESSIAN
 from bayescaw._inference.summary import Summary
-from bayescaw._model.pooled import PooledLikelihood
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,6 +43,13 @@ class Fit(Result):
         moves[bounds.second] += sign * ratio[:, None] * moves[bounds.first]
         return moves
 
+    def _parts(self) -> dict[str, "Fit"]:
+        """Take the estimate apart into those that were made on their own, as a pool's are."""
+        return {
+            name: Fit(part, self._thetas[:, at], np.nan, True, (), _staged=part.plan.is_stepwise)
+            for name, (part, at) in self._likelihood.parts(self._thetas).items()
+        }
+
     @cached_property
     def _roots(self) -> dict[str, Array]:
         """Square roots of both covariances of the unconstrained estimate."""
@@ -53,10 +59,8 @@ class Fit(Result):
         require_memory(
             48 * len(x) ** 2, f"Standard errors of {len(x)} parameters", "Use targeting."
         )
-        if isinstance(self._likelihood, PooledLikelihood):
-            from bayescaw._inference.pooling import fitted_parts
-
-            parts = [part for part in fitted_parts(self).values() if part._thetas.size]
+        if len(every := self._parts()) > 1:
+            parts = [part for part in every.values() if part._thetas.size]
             return {
                 "hessian": block_diag(*(part._roots["hessian"] for part in parts)),
                 "sandwich": np.vstack([part._roots["sandwich"] for part in parts]),
@@ -76,12 +80,8 @@ class Fit(Result):
         """Draw from the estimate's asymptotic distribution, among the possible parameters."""
         if not self._estimated:
             return super()._plausible(count, rng)
-        likelihood, root, found = (
-            self._likelihood,
-            self._roots["sandwich"],
-            np.empty((0, len(self._x))),
-        )
-        tried = 0
+        likelihood, root = self._likelihood, self._roots["sandwich"]
+        found, tried = np.empty((0, len(self._x))), 0
         while (missing := count - len(found)) and tried < 20 * count:
             moves = rng.standard_normal((missing, root.shape[1])) @ root.T
             thetas, tried = likelihood.space.bounds.constrain(self._x + moves)[0], tried + missing

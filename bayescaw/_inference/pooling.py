@@ -131,19 +131,9 @@ def fit(pool: PooledLikelihood, initvals: Values | None) -> Fit:
     )
 
 
-def fitted_parts(result: Fit) -> dict[str, Fit]:
-    """Take a pool's estimate apart."""
-    pool = result._likelihood
-    assert isinstance(pool, PooledLikelihood)
-    return {
-        name: Fit(part, result._thetas[:, at], np.nan, True, (), _staged=part.plan.is_stepwise)
-        for name, (part, at) in pool.parts(result._thetas).items()
-    }
-
-
 def refit(previous: Fit, pool: PooledLikelihood, finish: bool) -> Fit:
     """Follow each part to its nearby maximum."""
-    before = fitted_parts(previous)
+    before = previous._parts()
     return _fit(pool, lambda k, part: maximum_likelihood.refit(before[k], part, finish))
 
 
