@@ -12,7 +12,7 @@ from bayescaw._data import calendar
 from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.errors import count, listing
 from bayescaw._inference import nuts
-from bayescaw._inference.maximum_likelihood import settled
+from bayescaw._inference.maximum_likelihood import filled_at_maximum
 from bayescaw._inference.optimise import ConvergenceWarning, one_thread
 from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.pooled import PooledLikelihood
@@ -105,7 +105,7 @@ class _WithoutFuture(_Refitter):
         full = self.likelihood
         past = full.like(data=full.data[: full.start + int(days[0])])
         past.require_days()
-        return nuts.log_posterior(settled(past)), days
+        return nuts.log_posterior(filled_at_maximum(past)), days
 
 
 def _require_density(posterior: "Posterior") -> None:

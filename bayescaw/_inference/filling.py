@@ -12,10 +12,10 @@ from bayescaw._inference.optimise import ConvergenceWarning
 from bayescaw._model.likelihood import Likelihood
 
 _MOST_ROUNDS = 30
-_SETTLED = 1e-3  # a gain in log-likelihood, from estimating again
+_TOLERANCE = 1e-3  # a gain in log-likelihood, from estimating again
 
 
-def settle(first: Callable[[], Fit], again: Callable[[Fit, Likelihood], Fit]) -> Fit:
+def fixed_point(first: Callable[[], Fit], again: Callable[[Fit, Likelihood], Fit]) -> Fit:
     """Return a fit whose gaps are filled at its own parameters.
 
     A long gap can make the estimates swing to and fro, and the pilot then follows them less far.
@@ -28,18 +28,18 @@ def settle(first: Callable[[], Fit], again: Callable[[Fit, Likelihood], Fit]) ->
             likelihood = result._likelihood.filled_at(pilot)
             loglik = float(likelihood.pointwise(pilot).sum())
             result = again(result, likelihood)
-            if settled := abs(result.loglik - loglik) < _SETTLED:
+            if unmoved := abs(result.loglik - loglik) < _TOLERANCE:
                 break
             moves.append(result._thetas[0] - pilot)
             if len(moves) > 1 and moves[-1] @ moves[-2] < -0.5 * moves[-2] @ moves[-2]:
                 share /= 2
             pilot = pilot + share * moves[-1]
     notes = searched._notes if searched.converged and result.converged else result._notes
-    if settled:
+    if unmoved:
         result = replace(result, _thetas=np.array([pilot]), loglik=loglik)
     elif result.converged:
         cause = f"the estimate still moves after {_MOST_ROUNDS} fillings of the gaps"
         notes = (f"NOT CONVERGED: {cause}. {likelihood.model._advice}",)
-    if not (converged := settled and result.converged):
+    if not (converged := unmoved and result.converged):
         warn(f"{result.model!r}: {notes[0]}", ConvergenceWarning)
     return replace(result, converged=converged, _notes=notes)

@@ -23,7 +23,7 @@ class Fit(Result):
     """A maximum-likelihood estimate, or parameters fixed by the user. See `Result`."""
 
     _estimated: bool = True
-    _staged: bool = False
+    _stepwise: bool = False
     _curvature: Curvature | None = None  # here, or at a nearby estimate
 
     @cached_property
@@ -46,7 +46,7 @@ class Fit(Result):
     def _parts(self) -> dict[str, "Fit"]:
         """Take the estimate apart into those that were made on their own, as a pool's are."""
         return {
-            name: Fit(part, self._thetas[:, at], np.nan, True, (), _staged=part.plan.is_stepwise)
+            name: Fit(part, self._thetas[:, at], np.nan, True, (), _stepwise=part.plan.is_stepwise)
             for name, (part, at) in self._likelihood.parts(self._thetas).items()
         }
 
@@ -66,7 +66,7 @@ class Fit(Result):
                 "sandwich": np.vstack([part._roots["sandwich"] for part in parts]),
             }
         with one_thread():
-            if self._staged:
+            if self._stepwise:
                 slope = objective.bounds.constrain(x)[1]
                 shares = self._likelihood.plan.influence(self._thetas[0])
                 shares = self._coupled(shares / np.where(slope == 0, 1.0, slope)[:, None], -1)
@@ -142,5 +142,5 @@ class Fit(Result):
             if len(bound := table.index[table["se_hessian"].isna()].drop(jumps)):
                 notes += (f"On a bound, and so without a standard error: {', '.join(bound)}.",)
         how = "maximum likelihood" if self._estimated else "fixed parameters"
-        how = "estimated in steps" if self._staged else how
+        how = "estimated in steps" if self._stepwise else how
         return Summary(f"{self.model!r}, {how}", self._facts(), table, notes)

@@ -84,7 +84,7 @@ def _judge(
 
 
 def _maximise(function: Function, x: Array) -> tuple[Array, bool]:
-    """Climb one step of a staged estimate."""
+    """Maximise one criterion of an estimate in steps."""
     point = bfgs(function, x, None)
     if point.value > -np.inf and len(x) <= MOST_FOR_HESSIAN:
         point = refine(function, point)
@@ -111,13 +111,13 @@ def _in_steps(likelihood: Likelihood, initvals: Values | None, finish: bool) -> 
     theta = _find_map(likelihood, theta, steps.last) if finish else theta
     gain = 0.0 if steps.converged else np.inf
     result = _judge(likelihood, theta, gain, None, "estimated in steps, not jointly")
-    return replace(result, _staged=True)
+    return replace(result, _stepwise=True)
 
 
-def _whole(likelihood: Likelihood, estimate: Callable[[], Fit]) -> Fit:
+def _consistent(likelihood: Likelihood, estimate: Callable[[], Fit]) -> Fit:
     """Return an estimate that agrees with its gaps' filling, and whose whole means are valid."""
     filled = likelihood.data._gaps.any() and likelihood.space.size
-    result = filling.settle(estimate, _refit) if filled else estimate()
+    result = filling.fixed_point(estimate, _refit) if filled else estimate()
     if not result._likelihood.composite or not result.converged:
         return result
     valid = np.isfinite(cholesky(result._likelihood.means(result._thetas))).all(axis=(1, 2))
@@ -132,7 +132,7 @@ def _whole(likelihood: Likelihood, estimate: Callable[[], Fit]) -> Fit:
     return replace(result, converged=False, _notes=(note,))
 
 
-def settled(likelihood: Likelihood) -> Likelihood:
+def filled_at_maximum(likelihood: Likelihood) -> Likelihood:
     """Return the likelihood with any gaps filled at its maximum."""
     if not likelihood.core.data._gaps.any():
         return likelihood
@@ -149,7 +149,7 @@ def fit(likelihood: Likelihood, initvals: Values | None = None) -> Fit:
         from bayescaw._inference import pooling
 
         return pooling.fit(likelihood, initvals)
-    return _whole(likelihood, lambda: _fit(likelihood, initvals))
+    return _consistent(likelihood, lambda: _fit(likelihood, initvals))
 
 
 def _fit(likelihood: Likelihood, initvals: Values | None = None) -> Fit:
@@ -184,7 +184,7 @@ def refit(previous: Fit, likelihood: Likelihood, finish: bool = False) -> Fit:
         from bayescaw._inference import pooling
 
         return pooling.refit(previous, likelihood, finish)
-    return _whole(likelihood, lambda: _refit(previous, likelihood, finish))
+    return _consistent(likelihood, lambda: _refit(previous, likelihood, finish))
 
 
 def _refit(previous: Fit, likelihood: Likelihood, finish: bool = False) -> Fit:

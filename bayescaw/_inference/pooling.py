@@ -121,7 +121,7 @@ def _starting_values(pool: PooledLikelihood, name: str, values: Values | None) -
 def _fit(pool: PooledLikelihood, how: Callable[[str, Likelihood], Fit]) -> Fit:
     pool, parts, converged, notes = _estimate(_with_weights(pool), how)
     thetas = np.hstack([part._thetas for part in parts.values()])
-    return Fit(pool, thetas, parts[OWN].loglik, converged, notes, _staged=True)
+    return Fit(pool, thetas, parts[OWN].loglik, converged, notes, _stepwise=True)
 
 
 def fit(pool: PooledLikelihood, initvals: Values | None) -> Fit:

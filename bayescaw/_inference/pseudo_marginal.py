@@ -69,10 +69,10 @@ class _Target:
 class _Proposal:
     """A Student's t, fitted by importance sampling to all the points that it has proposed."""
 
-    def __init__(self, target: _Target, spread: Array, rng: np.random.Generator) -> None:
+    def __init__(self, target: _Target, sd: Array, rng: np.random.Generator) -> None:
         self.target, self.rng, self.centre = target, rng, target.start
-        self.laws = [stats.multivariate_t(self.centre, np.diag(spread**2), _DEGREES, seed=rng)]
-        self.x, self.values, self.sizes = np.empty((0, len(spread))), np.empty(0), list[int]()
+        self.laws = [stats.multivariate_t(self.centre, np.diag(sd**2), _DEGREES, seed=rng)]
+        self.x, self.values, self.sizes = np.empty((0, len(sd))), np.empty(0), list[int]()
 
     def draw(self, size: int, particles: int) -> tuple[Array, Array, Array]:
         """Return points, their log-posteriors and their own log-densities; then refit."""
@@ -105,7 +105,7 @@ def sample(
     space: ParameterSpace,
     priors: PriorSettings,
     estimator: Estimator,
-    spread: Array,
+    proposal_sd: Array,
     *,
     draws: int,
     chains: int,
@@ -116,13 +116,13 @@ def sample(
 ) -> tuple[Array, xr.DataTree]:
     """Return the vectors ``(chain, draw, size)`` and their ArviZ data; warn unless they converged.
 
-    ``spread`` guesses the posterior's standard deviations in the unconstrained numbers.
+    ``proposal_sd`` guesses the posterior's standard deviations in the unconstrained numbers.
     """
     draws, chains = integer("draws", draws, 4), integer("chains", chains, 1)
     each = integer("tune", tune, 5 * _ROUNDS * space.size) // _ROUNDS
     count = 200 if particles is None else integer("particles", particles, 10)
     target, rng = _Target(space, priors, estimator), np.random.default_rng(random_seed)
-    proposal = _Proposal(target, spread, rng)
+    proposal = _Proposal(target, proposal_sd, rng)
 
     def say(text: str) -> None:
         if progressbar:

@@ -101,7 +101,7 @@ def save(result: Result, path: str | Path) -> None:
         }
     else:
         assert isinstance(result, Fit)
-        header |= {"estimated": result._estimated, "staged": result._staged}
+        header |= {"estimated": result._estimated, "staged": result._stepwise}
         # The scaled vector too, since changing units and back can move the last digit.
         scaled = xr.DataArray(result._thetas[0], dims="entry")
         groups["estimate"] = space.draws(result._thetas[None]).assign(scaled=scaled)

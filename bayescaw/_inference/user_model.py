@@ -101,7 +101,7 @@ def _sampled(
         start = len(data) - len(seen)
     checksum = groups.get("constant_data", xr.Dataset()).get(CHECKSUM)
     inits = ["mean", "observed"] if init is None else [init]
-    bound = (model._settled(data, start, init, engine) for init in inits)
+    bound = (model._bind_filled(data, start, init, engine) for init in inits)
     found = next(
         (x for x in bound if checksum is None or _checksum(x.core) == checksum.item()), None
     )

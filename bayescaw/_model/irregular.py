@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from bayescaw._model.likelihood import Likelihood
 
 _SERIES = {"returns", "market", "quarticity"}
-_MOST_ROUNDS, _SETTLED = 100, 1e-4  # of the EM algorithm, and a change in correlations that ends it
+_MOST_ROUNDS, _TOLERANCE = 100, 1e-4  # of the EM algorithm; the second is a change in correlations
 _memory: WeakKeyDictionary[RealizedCov, dict[Hashable, Any]] = WeakKeyDictionary()
 
 
@@ -98,7 +98,7 @@ def _mean_by_em(values: Array, there: Array, singular: bool) -> Array:
             typical = np.asarray(sum(values[day] for day in days.tolist())) / len(days)
             total += len(days) * expected_matrix(typical, precision)
         mean = total / there.any(axis=1).sum()
-        if np.abs((mean - before) / outer(np.sqrt(mean.diagonal()))).max() < _SETTLED:
+        if np.abs((mean - before) / outer(np.sqrt(mean.diagonal()))).max() < _TOLERANCE:
             break
     return mean
 

@@ -57,11 +57,13 @@ class Model(Spec):
         """Return the likelihood on these data."""
         raise NotImplementedError
 
-    def _settled(self, data: RealizedCov, start: When | None, init: str, engine: str) -> Likelihood:
+    def _bind_filled(
+        self, data: RealizedCov, start: When | None, init: str, engine: str
+    ) -> Likelihood:
         """Bind to data. Any gaps are filled at the maximum-likelihood estimate."""
-        from bayescaw._inference.maximum_likelihood import settled
+        from bayescaw._inference.maximum_likelihood import filled_at_maximum
 
-        return settled(self._bind(data, start, init, None, engine))
+        return filled_at_maximum(self._bind(data, start, init, None, engine))
 
     def _typical_matrix(self, params: Values) -> Array:
         """Return a positive definite matrix from which a simulation can begin."""
@@ -101,7 +103,7 @@ class Model(Spec):
         """
         from bayescaw._inference.user_model import build
 
-        return build(self._settled(data, start, init, engine).core, flat)
+        return build(self._bind_filled(data, start, init, engine).core, flat)
 
     def observe(
         self,
@@ -136,7 +138,7 @@ class Model(Spec):
         """
         from bayescaw._inference.user_model import observe
 
-        return observe(self._settled(data, start, init, engine).core, params)
+        return observe(self._bind_filled(data, start, init, engine).core, params)
 
     def from_idata(
         self,
@@ -262,7 +264,7 @@ class Model(Spec):
         """
         from bayescaw._inference.nuts import sample
 
-        likelihood = self._settled(data, start, init, engine)
+        likelihood = self._bind_filled(data, start, init, engine)
         posterior = sample(
             likelihood.core,
             draws,

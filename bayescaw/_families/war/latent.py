@@ -116,7 +116,7 @@ class LatentModel:
             Parameter("volatility", level, scale, own, lower=0.0, unit=scale),
             Parameter("allocation", Prior("Normal", sigma=0.25 / scale), 0.0, own, unit=1 / scale),
         ]
-        spreads = {"persistence": 0.8, "K": 0.5, "volatility": 0.12, "allocation": 2 / days**0.5}
+        sds = {"persistence": 0.8, "K": 0.5, "volatility": 0.12, "allocation": 2 / days**0.5}
         if intercept:
             found.append(Parameter("b", Prior("Normal", sigma=0.25 * scale), 0.0, own, unit=scale))
         if n > 1:
@@ -128,8 +128,8 @@ class LatentModel:
                 Parameter("correlation", prior, start, {"pair": labels}, lower=-1, upper=1)
             )
         self.space = ParameterSpace(found)
-        spreads |= {"b": spreads["allocation"], "correlation": 0.3}
-        self.spread = self.space.join(spreads)  # a guess at the posterior's, once unconstrained
+        sds |= {"b": sds["allocation"], "correlation": 0.3}
+        self.proposal_sd = self.space.join(sds)  # a guess at the posterior's, unconstrained
 
     def params(self, thetas: Array) -> Params:
         """Return ``K``, ``M``, ``Sigma``, ``D`` and ``b`` of vectors ``(..., size)``."""

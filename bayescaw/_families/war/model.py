@@ -187,7 +187,7 @@ class WAR(Family):
             model.space,
             self.priors or {},
             estimator,
-            model.spread,
+            model.proposal_sd,
             draws=draws,
             chains=chains,
             tune=tune,
