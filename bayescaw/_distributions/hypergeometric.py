@@ -12,7 +12,7 @@ is too rough when ``c`` is not far above ``n / 2``, and corrects it three times:
 3. A last term removes what is left of the error at order ``1 / c``.
 """
 
-from bayescaw._base.arrays import NUMPY, Namespace, Tensor
+from bayescaw._base.arrays import NUMPY, Namespace, Tensor, outer
 
 NEWTON_STEPS = 30  # for s; six or so are enough unless 2 c is very close to n - 1
 
@@ -46,9 +46,7 @@ def _around(s: Tensor, c: Tensor, squares: Tensor, xp: Namespace) -> Tensor:
     ends = _log_barnes(xp.stack([s + r / 2, s]), xp)
     gamma = ends[0] - ends[1] - r * ((c + s - 1) / 2 * xp.log(s) - s)
     h = q * (1 - q)
-    rest = (h * (7 * q - 17)).sum(-1) + 6 * (h[..., :, None] * h[..., None, :] / pairs).sum(
-        (-2, -1)
-    )
+    rest = (h * (7 * q - 17)).sum(-1) + 6 * (outer(h) / pairs).sum((-2, -1))
     return laplace + gamma + rest / (96 * s)
 
 

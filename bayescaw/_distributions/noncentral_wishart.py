@@ -33,10 +33,8 @@ def log_density(
 ) -> Tensor:
     """Return the log-density of matrices ``(..., n, n)``; ``root`` is the factor of ``Sigma``."""
     n, observed = root.shape[-1], xp.linalg.cholesky(value)
-    white, Omega = (
-        xp.linalg.solve_triangular(root, observed, lower=True),
-        standardise(root, Omega, xp),
-    )
+    white = xp.linalg.solve_triangular(root, observed, lower=True)
+    Omega = standardise(root, Omega, xp)
     argument = symmetric(white.mT @ Omega @ white)
     # An eigenvalue routine raises on what is not finite; the other terms then give -inf.
     argument = xp.switch(xp.isnan(argument) | xp.isinf(argument), 0.0, argument)

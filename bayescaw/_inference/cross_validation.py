@@ -10,7 +10,7 @@ import xarray as xr
 from bayescaw._base.arrays import Array, Seed
 from bayescaw._data import calendar
 from bayescaw._data.arguments import integer, one_of
-from bayescaw._data.errors import count, listing
+from bayescaw._data.errors import count, listing, warn
 from bayescaw._inference import nuts
 from bayescaw._inference.maximum_likelihood import filled_at_maximum
 from bayescaw._inference.optimise import ConvergenceWarning, one_thread
@@ -83,11 +83,10 @@ class _Refitter(az.SamplingWrapper):
     def report(self) -> None:
         """Warn of refits that went wrong."""
         if failed := self.verdicts.count(False):
-            warnings.warn(
+            warn(
                 f"{self.model!r}: in {failed} of {len(self.verdicts)} refits the chains disagreed "
                 "or diverged. Sample with more draws, or leave more days to estimate from.",
                 ConvergenceWarning,
-                stacklevel=4,
             )
 
 
@@ -147,7 +146,7 @@ def loo(posterior: "Posterior", refit: bool, random_seed: Seed) -> Any:
         estimate = az.reloo(refitter, estimate, k_threshold=estimate.good_k, pointwise=True)
         refitter.report()
     elif advice:
-        warnings.warn(f"{posterior.model!r}: {advice}", UserWarning, stacklevel=3)
+        warn(f"{posterior.model!r}: {advice}", UserWarning)
     return estimate
 
 

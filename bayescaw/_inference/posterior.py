@@ -150,16 +150,13 @@ class Posterior(Result):
         assets = dict.fromkeys(("asset", "asset_2")[: 1 + (name == "R")], data.assets)
         observed = data.values[likelihood.start :] if name == "R" else likelihood.observed
         chains = {"chain": posterior["chain"], "draw": posterior["draw"]}
-        for group, added in (
-            ("log_likelihood", xr.Dataset({name: ((*chains, "time"), terms)}, chains | time)),
-            (
-                "observed_data",
-                xr.Dataset({name: (("time", *assets), observed)}, time | assets),
-            ),
-        ):
-            others = groups.get(group, xr.Dataset()).drop_vars(
-                [name, *added.coords], errors="ignore"
-            )
+        daily = {
+            "log_likelihood": xr.Dataset({name: ((*chains, "time"), terms)}, chains | time),
+            "observed_data": xr.Dataset({name: (("time", *assets), observed)}, time | assets),
+        }
+        for group, added in daily.items():
+            others = groups.get(group, xr.Dataset())
+            others = others.drop_vars([name, *added.coords], errors="ignore")
             groups = groups | {group: others.merge(added)}
         flat, idata = thetas.reshape(-1, thetas.shape[-1]), _tree(likelihood, groups)
         return cls(likelihood, flat, float(loglik), converged, notes, idata, users_model)

@@ -35,10 +35,8 @@ def _standardised(likelihood: Likelihood, theta: Array, means: Array) -> Array:
         )
     n, realized = likelihood.n, likelihood.matrices[likelihood.start :]
     params = likelihood.params(theta)
-    noise, covariance = (
-        likelihood.distribution.covariance(params, n),
-        likelihood.distribution._entry_covariance,
-    )
+    noise = likelihood.distribution.covariance(params, n)
+    covariance = likelihood.distribution._entry_covariance
     j, i = np.triu_indices(n)
     if noise is None:
         errors, size = (realized - means)[:, i, j, None], max(1, 4_000_000 // len(i) ** 2)
@@ -116,11 +114,8 @@ def diagnostics(result: "Result", lags: int, data: RealizedCov | None) -> pd.Dat
         )
     theta = result._thetas.mean(axis=0)
     means, (j, i) = likelihood.means(theta)[:-1], np.triu_indices(likelihood.n)
-    standard, raw = (
-        _standardised(likelihood, theta, means),
-        (likelihood.matrices[likelihood.start :] - means)[:, i, j],
-    )
-    standard, raw = standard[-nobs:], raw[-nobs:]
+    standard = _standardised(likelihood, theta, means)[-nobs:]
+    raw = (likelihood.matrices[likelihood.start :] - means)[-nobs:, i, j]
     there = np.isfinite(standard)  # an entry's own tests pass over its gaps; the joint one cannot
     table = np.full((len(i), 4), np.nan)
     table[:, 0] = predictability(standard, lags) if there.all() else np.nan

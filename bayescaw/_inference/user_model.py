@@ -1,6 +1,5 @@
 """The way into a PyMC model that a user holds, and the way back from its draws."""
 
-import warnings
 import zlib
 from collections.abc import Mapping
 from typing import Any
@@ -12,7 +11,7 @@ import xarray as xr
 from bayescaw._base.arrays import Tensor, When
 from bayescaw._base.support import MARGIN, sampling_bounds
 from bayescaw._data.container import RealizedCov, require_data
-from bayescaw._data.errors import DataError
+from bayescaw._data.errors import DataError, warn
 from bayescaw._inference.nuts import log_posterior
 from bayescaw._inference.objective import Objective
 from bayescaw._inference.optimise import ConvergenceWarning, Curvature, bfgs, one_thread
@@ -151,13 +150,11 @@ def from_idata(
     with one_thread():
         loglik = search(likelihood).values[0]
         result = Posterior.of(likelihood, groups, loglik, converged, tuple(notes), users_model=True)
-    if bad := int(
-        np.isinf(np.asarray(result.idata["log_likelihood"][likelihood.observes])).any(-1).sum()
-    ):
+    if bad := int(np.isinf(result._terms).any(axis=1).sum()):
         raise ValueError(
             f"{bad} of the draws are impossible for {model!r} on these data: some day's mean is "
             "not positive definite, or it does not revert"
         )
     if not converged:
-        warnings.warn(f"{model!r}: {' '.join(notes)}", ConvergenceWarning, stacklevel=3)
+        warn(f"{model!r}: {' '.join(notes)}", ConvergenceWarning)
     return result._as_reported()._within(whole)

@@ -159,15 +159,8 @@ class Likelihood:
         return cast(Self, found)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        arguments = (
-            self.model,
-            self.data,
-            self.start,
-            self.init,
-            self.statistics,
-            self.engine_name,
-        )
-        return _rebind, (type(self.distribution), *arguments)
+        arguments = (self.data, self.start, self.init, self.statistics, self.engine_name)
+        return _rebind, (type(self.distribution), self.model, *arguments)
 
     # The data and the parameters, as a step sees them.
 
@@ -247,11 +240,8 @@ class Likelihood:
         counts |= self.model._estimated_apart(self.statistics)
         own = self.distribution.parameters(self.sample)
         counts |= {p.name: p._size for p in own if p.name not in self.space}
-        return (
-            counts
-            if self.model._level is None
-            else counts | self.model._level._estimated_apart(self.statistics)
-        )
+        level = self.model._level
+        return counts if level is None else counts | level._estimated_apart(self.statistics)
 
     def dataset(self, theta: Array) -> xr.Dataset:
         """Return a vector's full parameters, what is estimated apart, and what they imply."""

@@ -62,9 +62,8 @@ class Constrained(Transform):
     def _vector(self, own: Tensor, inputs: tuple[Tensor, ...]) -> Tensor:
         if not self.law.parameter.sums_with:
             return own.ravel()
-        return pt.concatenate(
-            [inputs[len(self.law.prior._priors if self.law.prior else ())].ravel(), own.ravel()]
-        )
+        first = inputs[len(self.law.prior._priors if self.law.prior else ())]
+        return pt.concatenate([first.ravel(), own.ravel()])
 
     def _own(self, vector: Tensor) -> Tensor:
         own = vector[self.unit.size :] if self.law.parameter.sums_with else vector
@@ -80,9 +79,8 @@ class Constrained(Transform):
         """Return the centre of a pooled prior, and the factor on deviations from it."""
         assert self.law.prior is not None and self.resolution is not None
         given = self.law.arguments(inputs[: len(self.law.prior._priors)])
-        return given.get("mu", 0.0), given["sigma"] / pt.sqrt(
-            given["sigma"] ** 2 + self.resolution**2
-        )
+        sigma = given["sigma"]
+        return given.get("mu", 0.0), sigma / pt.sqrt(sigma**2 + self.resolution**2)
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         """Return the variable's value."""

@@ -1,6 +1,5 @@
 """The Wishart autoregressive family."""
 
-import warnings
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -14,6 +13,7 @@ from bayescaw._base.priors import Prior, PriorSettings
 from bayescaw._base.varma import LinearForm
 from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov
+from bayescaw._data.errors import warn
 from bayescaw._data.limits import require_memory
 from bayescaw._distributions.noncentral_wishart import NoncentralWishart
 from bayescaw._families.war import algebra, arguments, latent, reduced
@@ -126,7 +126,7 @@ class WAR(Family):
         fit = MomentFit._of(data.values[first:], data.assets, self.p, self.rank)
         if not fit.converged:
             message = f"{self!r}: NOT CONVERGED: least squares did not end at a minimum."
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+            warn(message, ConvergenceWarning)
         return fit
 
     def sample_in_mean(
