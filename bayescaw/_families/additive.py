@@ -9,7 +9,6 @@ import numpy as np
 from bayescaw._base.arrays import Array, Namespace, Params, Tensor
 from bayescaw._base.parameters import Parameter, Sample, Values, as_dict
 from bayescaw._base.priors import Prior, PriorSettings
-from bayescaw._base.space import ParameterSpace
 from bayescaw._families.caw import CAW
 from bayescaw._model.family import Family, State
 from bayescaw._model.likelihood import Likelihood
@@ -104,9 +103,9 @@ class AdditiveCAW(Family):
     def _derived(self, params: Params) -> dict[str, Any]:
         return dict(zip(("rho", "phi"), coefficients(params)[2:], strict=True))
 
-    def _completed(self, space: ParameterSpace, params: Values) -> Values:
+    def _completed(self, likelihood: Likelihood, params: Values) -> Values:
         """Let ``rho`` and ``phi`` stand for their ratios."""
-        given = as_dict(params)
+        given, space = as_dict(params), likelihood.space
         shares: Params = {name: given[name] for name in ("alpha", "beta") if name in given}
         alpha, beta = space.read(shares, fill=space.start)[:2]
         for name, zero, one in (("rho", 1, alpha + beta), ("phi", 0, beta)):  # at these ratios

@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 
 from bayescaw._base.arrays import Array, Namespace, Params, Tensor, When
-from bayescaw._base.parameters import Parameter, Sample, Values, as_dict
+from bayescaw._base.parameters import Parameter, Sample, Values
 from bayescaw._base.spec import from_dict
 from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov, asset_positions, require_data
 from bayescaw._data.errors import DataError
 from bayescaw._model import gaps, irregular, loadings
-from bayescaw._model.factored import CORE, DIMS, FactorLikelihood, factor_data
+from bayescaw._model.factored import CORE, FactorLikelihood, core_values, factor_data
 from bayescaw._model.family import Family, State
 from bayescaw._model.likelihood import Likelihood, first_scored
 from bayescaw._model.model import Model
@@ -119,19 +119,15 @@ class Factors(Family):
     def _at(
         self, params: Values, data: RealizedCov, start: When | None, init: str
     ) -> tuple[Likelihood, Array]:
-        given = as_dict(params)
-        given.pop("loadings", None)
-        if isinstance(portfolios := given.pop("portfolios", None), xr.DataArray):
+        portfolios: Any = params.get("portfolios")
+        if isinstance(portfolios, xr.DataArray):
             portfolios = portfolios.sel(asset=data.assets).transpose("asset", "factor")
         if portfolios is not None:
             portfolios, shape = np.array(portfolios, float), (len(data.assets), len(self._names))
             if portfolios.shape != shape or not np.isfinite(portfolios).all():
                 raise ValueError(f"portfolios must be finite numbers of the shape {shape}")
-        for name, value in given.items():
-            if isinstance(value, xr.DataArray):
-                given[name] = value.rename({v: k for k, v in DIMS.items() if v in value.dims})
         whole = self._bind(data, start, init, portfolios=portfolios)
-        core, theta = self.model._at(given, whole.core.data, whole.start, init)
+        core, theta = self.model._at(core_values(params), whole.core.data, whole.start, init)
         return whole.around(core), theta
 
     def _typical_matrix(self, params: Values) -> Array:

@@ -8,8 +8,8 @@ import numpy as np
 from bayescaw._base.arrays import Namespace, Params, Tensor, symmetric
 from bayescaw._base.parameters import Parameter, Sample, Values, as_dict
 from bayescaw._base.priors import Prior, PriorSettings
-from bayescaw._base.space import ParameterSpace
 from bayescaw._model.family import Family, State
+from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.past import Past
 
 
@@ -76,8 +76,8 @@ class GAS(Family):
     def _derived(self, params: Params) -> dict[str, Any]:
         return {"beta": params["alpha"] + params["memory"]}
 
-    def _completed(self, space: ParameterSpace, params: Values) -> Values:
-        given = as_dict(params)
+    def _completed(self, likelihood: Likelihood, params: Values) -> Values:
+        given, space = as_dict(params), likelihood.space
         if "beta" in given:
             alpha: Any = given.get("alpha", space.free(space.start, "alpha"))
             memory = np.subtract(given["beta"], alpha)

@@ -144,7 +144,7 @@ def filled_at_maximum(likelihood: Likelihood) -> Likelihood:
 def fit(likelihood: Likelihood, initvals: Values | None = None) -> Fit:
     """Search for the highest maximum, finish it, and check it."""
     if likelihood.core is not likelihood:
-        return fit(likelihood.core, initvals)._within(likelihood)
+        return fit(likelihood.core, likelihood.for_core(initvals))._within(likelihood)
     if isinstance(likelihood, PooledLikelihood):
         from bayescaw._inference import pooling
 

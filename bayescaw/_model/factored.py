@@ -6,12 +6,13 @@ No series of whole matrices is kept beside the data, and a path holds only ``n``
 import copy
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import xarray as xr
 
 from bayescaw._base.arrays import Array, diagonal, outer, symmetric
+from bayescaw._base.parameters import Values, as_dict
 from bayescaw._data.container import RealizedCov
 from bayescaw._model import gaps
 from bayescaw._model.engine import Engine
@@ -26,6 +27,15 @@ if TYPE_CHECKING:
 
 CORE = "factors"  # the name before the statistics of the factors' model
 DIMS = {"asset": "factor", "asset_2": "factor_2"}
+
+
+def core_values(values: Values) -> dict[str, Any]:
+    """Undo `FactorLikelihood.dataset`: return the parameters of the factors' model."""
+    own = {k: x for k, x in as_dict(values).items() if k not in ("portfolios", "loadings")}
+    for name, value in own.items():
+        if isinstance(value, xr.DataArray):
+            own[name] = value.rename({new: old for old, new in DIMS.items() if new in value.dims})
+    return own
 
 
 def factor_data(
@@ -72,6 +82,10 @@ class FactorLikelihood(Likelihood):
         other = copy.copy(self)
         other._take(core)
         return other
+
+    def for_core(self, values: Values | None) -> Values | None:
+        """Return a user's parameters without the portfolios and the loadings."""
+        return None if values is None else core_values(values)
 
     @cached_property
     def history(self) -> tuple[State, Array]:

@@ -8,7 +8,6 @@ import numpy as np
 from bayescaw._base.arrays import Array, Namespace, Params, Tensor, When
 from bayescaw._base.parameters import Parameter, Sample, Values
 from bayescaw._base.priors import Priors, PriorSettings
-from bayescaw._base.space import ParameterSpace
 from bayescaw._base.spec import is_built_in
 from bayescaw._base.varma import LinearForm
 from bayescaw._data.container import RealizedCov
@@ -237,10 +236,9 @@ class Family(Model, ABC):
 
     def _read(self, likelihood: Likelihood, params: Values) -> Array:
         """Return the vector for a user's parameters."""
-        space = likelihood.space
-        return space.read(self._completed(space, params), known=likelihood.shown_beside)
+        return likelihood.space.read(self._completed(likelihood, params), likelihood.shown_beside)
 
-    def _completed(self, space: ParameterSpace, params: Values) -> Values:
+    def _completed(self, likelihood: Likelihood, params: Values) -> Values:
         """Add to a user's parameters the estimated ones that their `_derived` ones imply."""
         return params
 

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from bayescaw._base.arrays import NUMPY, Array, Namespace, Params, Tensor, When, outer
-from bayescaw._base.parameters import Parameter, Sample
+from bayescaw._base.parameters import Parameter, Sample, Values
 from bayescaw._base.space import ParameterSpace
 from bayescaw._base.support import choose_priors
 from bayescaw._base.varma import LinearForm
@@ -381,6 +381,10 @@ class Likelihood:
     def around(self, core: "Likelihood") -> "Likelihood":
         """Undo `core`."""
         return core
+
+    def for_core(self, values: Values | None) -> Values | None:
+        """Return a user's parameters as `core` takes them."""
+        return values
 
     def parts(self, thetas: Array) -> dict[str, tuple["Likelihood", slice]]:
         """Return what is estimated on its own, and its place in the vector: here, the whole."""

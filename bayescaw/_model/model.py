@@ -274,7 +274,7 @@ class Model(Spec):
             target_accept,
             cores,
             progressbar,
-            initvals,
+            likelihood.for_core(initvals),
         )
         return posterior._as_reported()._within(likelihood)
 

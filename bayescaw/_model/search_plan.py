@@ -39,7 +39,7 @@ class SearchPlan:
     def start_from(self, initvals: Values) -> Array:
         """Return a user's starting point, with typical values for what it leaves out."""
         likelihood, typical = self.likelihood, self.starts()[0]
-        given = self.model._completed(self.space, initvals)
+        given = self.model._completed(likelihood, initvals)
         theta = self.space.read(given, likelihood.shown_beside, typical)
         if likelihood.pointwise(theta).sum() == -np.inf:
             raise ValueError(

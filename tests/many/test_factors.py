@@ -129,3 +129,14 @@ def test_a_backtest_refits(fit):
 def test_refusals(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+@pytest.mark.parametrize("inner", [bc.CAW(), bc.Pool()], ids=repr)
+def test_a_fits_parameters_serve_as_initvals(inner):
+    model, data = bc.Factors(2, inner), factor_data(5, 300, 20)[0]
+    fit = model.fit(data)
+    assert model.fit(data, initvals=fit.params).loglik == pytest.approx(fit.loglik, abs=0.01)
+    if inner == bc.CAW():
+        short = {"draws": 10, "tune": 20, "chains": 1, "progressbar": False, "random_seed": 0}
+        with pytest.warns(bc.ConvergenceWarning):
+            assert "loadings" in model.sample(data, initvals=fit.params, **short).params

@@ -2,6 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from samples import noise_data
 from scipy import linalg, stats
 
 import bayescaw as bc
@@ -155,3 +156,13 @@ def test_the_variance_of_two_lags_is_that_of_a_simulation():
         last = np.array([rng.noncentral_chisquare(5, [0.36, 0.16] @ last), last[0]])
     variance = bc.WAR(2).fix(params, data).moments().variance.item()
     np.testing.assert_allclose(variance, last[0].var(), rtol=0.03)
+
+
+@pytest.mark.parametrize("rank", [None, 1])
+def test_initvals_may_give_sigma_and_m_as_fix_takes_them(rank):
+    likelihood = bc.WAR(rank=rank)._bind(noise_data(2, 100))
+    given = {"Sigma": np.array([[0.01, 0.02], [0.02, 2.0]]), "M": np.diag([0.5, 0.0])[None]}
+    for initvals in (given, given | {"K": 9.0}):
+        start = likelihood.dataset(likelihood.plan.start_from(initvals))
+        for name, value in initvals.items():
+            np.testing.assert_allclose(start[name], value, atol=1e-12)

@@ -207,18 +207,18 @@ class WAR(Family):
         need = (4 + 2 * self.p) * data.values.nbytes + 32 * self.p**2 * n**4
         require_memory(need, f"{self!r} on {len(data)} days of {n} assets", advice)
 
-    def _read(self, likelihood: Likelihood, params: Values) -> Array:
-        """Read a user's parameters, in which ``Sigma`` may stand for ``C``."""
-        given = as_dict(params)
+    def _completed(self, likelihood: Likelihood, params: Values) -> Values:
+        """Let ``Sigma`` stand for ``C``, and ``M`` for its coordinates."""
+        given, space = as_dict(params), likelihood.space
         assets, n, rank = likelihood.sample.assets, likelihood.n, self.rank or likelihood.n
-        Sigma = given.pop("Sigma", None)
-        if Sigma is not None:
+        if (Sigma := given.pop("Sigma", None)) is not None:
             Sigma = arguments.require_definite("Sigma", arguments.square("Sigma", Sigma, assets))
-            K = np.asarray(given.get("K", 1.0), dtype=float).ravel()[0]  # checked with the rest
+            K = given.get("K", space.free(space.start, "K"))
+            K = np.asarray(K, dtype=float).ravel()[0]  # checked with the rest
             given.setdefault("C", np.linalg.cholesky(Sigma) * np.sqrt(K if 0 < K < np.inf else 1))
         if "M" in given:  # it means the same on any data, which its coordinates do not
             given = {name: value for name, value in given.items() if name not in ("beta", "tilt")}
-        if "M" in given and "M" not in likelihood.space:
+        if "M" in given and "M" not in space:
             M = arguments.squares("M", given.pop("M"), assets).reshape(-1, n, n)
             if len(M) != self.p:
                 raise ValueError(f"M has {len(M)} lags, but {self!r} has {self.p}")
@@ -227,10 +227,15 @@ class WAR(Family):
             if found > rank:
                 raise ValueError(f"M has rank {found}, but {self!r} allows only {rank}")
             given["beta"], given["tilt"] = reduced.coordinates(M, rank)
-        theta = likelihood.space.read(given)
-        implied = self._derived(likelihood.params(theta))["Sigma"][1] / likelihood.units
-        if Sigma is not None and not np.allclose(Sigma / likelihood.units, implied):
-            raise ValueError("Sigma is not C C' / K. Give only one of Sigma and C.")
+        return given
+
+    def _read(self, likelihood: Likelihood, params: Values) -> Array:
+        theta = super()._read(likelihood, params)
+        if (Sigma := params.get("Sigma")) is not None:
+            Sigma = arguments.square("Sigma", Sigma, likelihood.sample.assets)
+            implied = self._derived(likelihood.params(theta))["Sigma"][1]
+            if not np.allclose(Sigma / likelihood.units, implied / likelihood.units):
+                raise ValueError("Sigma is not C C' / K. Give only one of Sigma and C.")
         return theta
 
     def _derived(self, params: Params) -> dict[str, Any]:
