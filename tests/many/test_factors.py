@@ -8,6 +8,7 @@ from samples import factor_data, kept, with_gaps
 import bayescaw as bc
 from bayescaw._forecasting.factor_errors import FactorErrors
 from bayescaw._forecasting.past_errors import PastErrors
+from bayescaw._inference.maximum_likelihood import refit
 
 SCALAR = bc.CAW(structure="scalar", targeting=True)
 DATA, MEANS, LOADINGS = factor_data(24, 300, 12)
@@ -140,3 +141,12 @@ def test_a_fits_parameters_serve_as_initvals(inner):
         short = {"draws": 10, "tune": 20, "chains": 1, "progressbar": False, "random_seed": 0}
         with pytest.warns(bc.ConvergenceWarning):
             assert "loadings" in model.sample(data, initvals=fit.params, **short).params
+
+
+def test_a_refit_follows_a_pool_into_factors_and_out_again():
+    singular, regular = (factor_data(10, 120, count)[0] for count in (5, 30))
+    fit = bc.Pool().fit(regular)
+    for data, kind in ((singular, bc.Factors), (regular, bc.Pool)):
+        fit = refit(fit, bc.Pool()._bind(data))
+        assert isinstance(fit.model, kind)
+        assert fit.loglik == pytest.approx(bc.Pool().fit(data).loglik, abs=0.05)
