@@ -13,7 +13,7 @@ from bayescaw._data.container import RealizedCov
 from bayescaw._data.limits import require_memory
 from bayescaw._families.caw_search import CAWSearch
 from bayescaw._families.coefficients import STRUCTURES, coefficient
-from bayescaw._families.leverage import Leverage, passed_on, shift
+from bayescaw._families.leverage import Leverage, passed_on, read_shares, shift
 from bayescaw._model.family import Family, State
 from bayescaw._model.long_run import LongRun
 from bayescaw._model.past import Past
@@ -126,8 +126,8 @@ class CAWRecursion(Family):
 
     def _given_statistics(self, params: Values) -> Statistics:
         given = super()._given_statistics(params)
-        if self._has_constant_intercept and "down_together" in params:
-            given["down_together"] = np.array(params["down_together"], dtype=float)
+        if self._has_constant_intercept:
+            given |= read_shares("down_together", params)
         return given
 
     def _estimated_apart(self, statistics: Statistics) -> dict[str, int]:

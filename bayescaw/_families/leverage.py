@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayescaw._base.arrays import Array, Params, Tensor, diagonal, outer, sandwich, symmetric
-from bayescaw._base.parameters import Parameter, Sample
+from bayescaw._base.parameters import Parameter, Sample, Values
 from bayescaw._base.spec import Spec
 from bayescaw._data.arguments import one_of
 from bayescaw._data.container import RealizedCov
@@ -21,6 +21,16 @@ def down_days(leverage: "Leverage", data: RealizedCov) -> Array:
     """Mark the days that are down for each asset, ``(days, n)``."""
     down = getattr(data, leverage._series).reshape(len(data), -1) < 0
     return np.broadcast_to(down, (len(data), len(data.assets)))
+
+
+def read_shares(name: str, params: Values) -> Statistics:
+    """Return a user's shares of down days, if they are among the parameters."""
+    if name not in params:
+        return {}
+    shares = np.array(params[name], dtype=float, ndmin=1)
+    if not ((shares >= 0) & (shares <= 1)).all():
+        raise ValueError(f"{name} must lie between 0 and 1, not {shares}")
+    return {name: shares}
 
 
 def shift(name: str, k: int, down: Tensor, params: Params) -> Tensor:

@@ -163,13 +163,17 @@ class Pool(Family):
         values = by_part(models, in_order_of(data, params))
         parts = {k: model._at(values[k], data, first, init) for k, model in models.items()}
         members = {name: likelihood for name, (likelihood, _) in parts.items()}
+        if self.weights == "learned" and "weights" not in params:
+            raise ValueError("params lacks weights, which only fit and sample can learn")
         weights = np.ravel(params["weights"]).tolist() if "weights" in params else self.weights
         weights = weights or (None if self.members else _RECOMMENDED_WEIGHTS)
         own = replace(self, weights=weights)._bind(data, first, init).statistics
         own = {name: value for name, value in own.items() if "." not in name}
         rest = values[OWN]
         if self.dist is None and "kappa" in rest:
-            own["kappa"] = np.array(rest.pop("kappa"), dtype=float)
+            own["kappa"] = kappa = np.array(rest.pop("kappa"), dtype=float)
+            if kappa.size != 1 or not 2 < kappa.item() < np.inf:
+                raise ValueError(f"kappa must be one finite number above 2, not {kappa}")
         pool = self._bind(data, first, init, own | _of_members(members))
         thetas = [theta for _, theta in parts.values()]
         assert isinstance(pool, PooledLikelihood)

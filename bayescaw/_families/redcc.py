@@ -24,7 +24,7 @@ from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.errors import DataError
 from bayescaw._data.limits import require_memory
-from bayescaw._families.leverage import Leverage, down_days
+from bayescaw._families.leverage import Leverage, down_days, read_shares
 from bayescaw._families.midas import Midas
 from bayescaw._families.redcc_search import ReDCCSearch, news_weights
 from bayescaw._model.family import Family, State
@@ -145,11 +145,7 @@ class ReDCC(Family):
 
     def _given_statistics(self, params: Values) -> Statistics:
         given = super()._given_statistics(params)
-        if self.leverage is not None and "down_share" in params:
-            given["down_share"] = share = np.array(params["down_share"], dtype=float, ndmin=1)
-            if not ((share >= 0) & (share <= 1)).all():
-                raise ValueError(f"down_share must lie between 0 and 1, not {share}")
-        return given
+        return given if self.leverage is None else given | read_shares("down_share", params)
 
     def _typical_matrix(self, params: Values) -> Array:
         if self.leverage is not None and "down_share" not in params:

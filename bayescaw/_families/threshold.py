@@ -213,8 +213,11 @@ class ThresholdCAW(CAWRecursion):
         return {"variable_sd": 0} if self.smooth else {}
 
     def _given_statistics(self, params: Values) -> Statistics:
-        given = "variable_sd" in params
-        return {"variable_sd": np.array(params["variable_sd"], dtype=float)} if given else {}
+        if "variable_sd" not in params:
+            return {}
+        if ((sd := np.array(params["variable_sd"], dtype=float)) < 0).any():
+            raise ValueError(f"variable_sd must not be negative, and is {sd}")
+        return {"variable_sd": sd}
 
     def _check(self, data: RealizedCov) -> None:
         super()._check(data)

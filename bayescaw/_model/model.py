@@ -6,6 +6,7 @@ from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
 import tomli_w
 import xarray as xr
 
@@ -366,6 +367,8 @@ class Model(Spec):
         for name, value in given.items():
             if value.shape != own.get(name, value).shape:
                 raise ValueError(f"{name} has shape {value.shape}, not {own[name].shape}")
+            if not np.isfinite(value).all():
+                raise ValueError(f"{name} has entries that are not finite")
         if given:
             likelihood = likelihood.restated(given)
         theta = likelihood.model._read(likelihood, params)

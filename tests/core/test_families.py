@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from samples import TRUTH, C, noise_data, somewhere
+from samples import TRUTH, C, dated_data, noise_data, somewhere
 from scipy import stats
 
 import bayescaw as bc
@@ -231,3 +231,34 @@ def test_an_impossible_point_leaves_no_trace(model, seed):
 )
 def test_parameters_are_recovered_from_simulated_data(model, params):
     contract.check_recovery(model, params, 3000)
+
+
+CONSTANT = bc.CAW(targeting=True, leverage=bc.Leverage(intercept="constant"))
+WEEKLY = bc.CAW(regressors=bc.Regressors(weekday=True))
+LEARNED = bc.Pool([bc.CAW(), bc.EWMA()], "learned")
+
+
+@pytest.mark.parametrize(
+    ("model", "name", "value", "message"),
+    [
+        (CONSTANT, "down_together", np.full((2, 2), 45.0), "must lie between 0 and 1"),
+        (CONSTANT, "down_together", np.full((2, 2), np.nan), "must lie between 0 and 1"),
+        (WEEKLY, "weekday_effect", np.full(5, np.nan), "has entries that are not finite"),
+        (bc.ThresholdCAW(smooth=True), "variable_sd", -1.0, "must not be negative"),
+        (bc.ThresholdCAW(smooth=True), "variable_sd", np.nan, "has entries that are not finite"),
+        (LEARNED, "kappa", 1.0, "must be one finite number above 2"),
+        (LEARNED, "kappa", [5.0, 6.0], "must be one finite number above 2"),
+    ],
+)
+def test_fix_names_an_impossible_statistic(model, name, value, message):
+    likelihood = model._bind(data := dated_data(2, 60))
+    params = dict(likelihood.dataset(likelihood.space.start))
+    model.fix(params, data)
+    with pytest.raises(ValueError, match=f"{name} {message}"):
+        model.fix(params | {name: value}, data)
+
+
+def test_fix_does_not_pass_equal_weights_off_as_learned():
+    likelihood = LEARNED._bind(data := noise_data(2, 60))
+    with pytest.raises(ValueError, match="params lacks weights"):
+        LEARNED.fix(likelihood.dataset(likelihood.space.start).drop_vars("weights"), data)
