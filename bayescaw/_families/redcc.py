@@ -22,7 +22,7 @@ from bayescaw._base.parameters import Parameter, Sample, Values
 from bayescaw._base.priors import Prior, PriorSettings
 from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.container import RealizedCov
-from bayescaw._data.errors import DataError
+from bayescaw._data.errors import DataError, listing
 from bayescaw._data.limits import require_memory
 from bayescaw._families.leverage import Leverage, down_days, read_shares
 from bayescaw._families.midas import Midas
@@ -34,7 +34,7 @@ from bayescaw._model.past import Past
 from bayescaw._model.statistics import Statistics
 
 MOST_FOR_LEVEL = 600  # parameters
-_OF_LEVELS = ("target", "bandwidth", "C", "theta", "omega", "omega_1")
+_OF_LEVELS = ("target", "bandwidth", "C", "theta", "omega", "omega_1", "down_ratio")
 
 
 class _Constant(LongRun):
@@ -214,8 +214,17 @@ class ReDCC(Family):
             str(name): np.asarray(params[str(name)]) for name in params if name not in _OF_LEVELS
         }
         short["target"] = np.eye(n)
-        # Every distribution here is that of L R* L', so the level can be put in afterwards.
-        white = replace(self, long_run=None, priors=None).simulate(short, days, random_seed)
+        # In the order of L, every distribution is that of L R* L': the level can be put in later.
+        dist, order = self.dist, self._distribution._asset_order
+        if order is not None:
+            if order != (assets or list(path.assets)):
+                raise ValueError(
+                    f"With a given long_run, dist={dist!r} must have the order of its assets, "
+                    f"{listing(assets or path.assets)}: put long_run and params in that of dist"
+                )
+            dist = self._distribution.name
+        plain = replace(self, long_run=None, dist=dist, priors=None)
+        white = plain.simulate(short, days, random_seed)
         assert white.returns is not None
         roots = cholesky(path.values)
         returns = (roots @ white.returns[..., None])[..., 0]

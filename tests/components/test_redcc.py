@@ -144,3 +144,22 @@ def test_a_given_level_is_the_mean_of_a_simulation():
 def test_bad_input_names_its_cause(data, call, message):
     with pytest.raises(ValueError, match=message):
         call(data)
+
+
+def simulated_around_a_path(model, assets="AB"):
+    noise = noise_data(2, 60)
+    data = bc.RealizedCov(noise.values, None, list(assets), noise.returns, noise.market)
+    params = (likelihood := model._bind(data)).dataset(likelihood.space.start)
+    return model.simulate(params, 60, 0, long_run=data.values).values
+
+
+def test_a_given_path_replaces_a_level_with_a_threshold():
+    model = bc.ReDCC(long_run=bc.Midas(2, 3, threshold=0.0))
+    assert np.array_equal(simulated_around_a_path(model), simulated_around_a_path(bc.ReDCC()))
+
+
+def test_a_given_path_needs_a_riesz_distribution_in_the_order_of_its_assets():
+    named, plain = (simulated_around_a_path(bc.ReDCC(dist=x)) for x in ("riesz(A, B)", "riesz"))
+    assert np.array_equal(named, plain)
+    with pytest.raises(ValueError, match="must have the order of its assets, asset1, asset2"):
+        simulated_around_a_path(bc.ReDCC(dist="riesz(asset2, asset1)"), ["asset1", "asset2"])
