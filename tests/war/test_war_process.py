@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from samples import kept, noise_data
 from scipy import stats
 
 import bayescaw as bc
@@ -269,3 +270,12 @@ def test_premia_are_recovered_from_simulated_returns():
     assert 0.5 < scores.std() < 1.5
     assert not PROCESS.fit_in_mean(data, intercept=False).b.any()
     assert fitted.efficient(data).index.equals(data.dates)
+
+
+def test_risk_premia_name_a_singular_day_or_a_gap():
+    data, process = noise_data(2, 100), bc.WARProcess(5, 0.5 * np.eye(2), np.eye(2))
+    values, returns = data.values.copy(), data.returns.copy()
+    values[50], returns[50, 1] = np.outer([0.1, 0.7], [0.1, 0.7]), np.nan
+    for irregular in (kept(values, data.returns), kept(data.values, returns)):
+        with pytest.raises(bc.DataError, match="gaps or singular matrices, as on day 50"):
+            process.fit_in_mean(irregular)

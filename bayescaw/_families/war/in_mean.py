@@ -54,6 +54,12 @@ class InMean:
                 "Risk premia need a RealizedCov with returns: bc.read(..., returns=...)"
             )
         data = data.select(list(process.assets)) if process._named else data
+        bad = ~data._present.all(axis=1)
+        bad[:-1] |= data._singular[:-1]
+        bad[1:] |= np.isnan(np.asarray(data.returns)[1:]).any(axis=1)
+        if bad.any():
+            day = data._label(int(bad.argmax()))
+            raise DataError(f"Risk premia cannot take gaps or singular matrices, as on {day}")
         values, n = process._matrices("data", data)[:-1], len(process.Sigma)
         returns, (i, j) = np.asarray(data.returns)[1:], np.tril_indices(n)
         x = np.column_stack(
