@@ -234,11 +234,14 @@ class Mine(bc.CAW):
         return super().step(params, past, state, xp)
 
 
+ABLE = "families can: CAW, CommonScale, EWMA, Factors, GAS, HAR, LogHAR, Pool"
+
+
 @pytest.mark.parametrize(
     ("model", "cure"),
     [
-        *((m, "families can: CAW, HAR") for m in (bc.ReDCC(), bc.WAR(), bc.BEKK(), Mine())),
-        (bc.Pool([bc.CAW(), bc.MarkovCAW()]), "families can: CAW, HAR"),
+        *((m, ABLE) for m in (bc.ReDCC(), bc.WAR(), bc.BEKK(), Mine())),
+        (bc.Pool([bc.CAW(), bc.MarkovCAW()]), ABLE),
         (bc.CAW(dist="riesz"), "distributions can: wishart, t-wishart, matrix-f"),
         (bc.CAW(long_run=bc.Midas(5, 4)), "Leave out long_run"),
     ],
