@@ -13,7 +13,7 @@ from bayescaw._data.container import RealizedCov
 from bayescaw._data.limits import require_memory
 from bayescaw._families.caw_search import CAWSearch
 from bayescaw._families.coefficients import STRUCTURES, coefficient
-from bayescaw._families.leverage import Leverage, passed_on, shift
+from bayescaw._families.leverage import Leverage, passed_on, read_shares, shift
 from bayescaw._model.family import Family, State
 from bayescaw._model.long_run import LongRun
 from bayescaw._model.past import Past
@@ -72,8 +72,8 @@ class CAWRecursion(Family):
 
     def _down(self, lag: int, params: Params, past: Past, xp: Namespace) -> Tensor:
         """Return how far the switches of ``lag`` days before are on, ``(..., n or 1)``."""
-        own = "returns" in self.requires
-        return (past.returns(lag) if own else past.market(lag)[..., None]) < 0
+        assert self.leverage is not None
+        return self.leverage._down(past, lag)
 
     def parameters(self, sample: Sample) -> list[Parameter]:
         """List ``C``, ``A`` and ``B``, each followed by what leverage adds to it."""
@@ -126,8 +126,8 @@ class CAWRecursion(Family):
 
     def _given_statistics(self, params: Values) -> Statistics:
         given = super()._given_statistics(params)
-        if self._has_constant_intercept and "down_together" in params:
-            given["down_together"] = np.array(params["down_together"], dtype=float)
+        if self._has_constant_intercept:
+            given |= read_shares("down_together", params)
         return given
 
     def _estimated_apart(self, statistics: Statistics) -> dict[str, int]:
@@ -230,6 +230,8 @@ class CAW(CAWRecursion):
     dist: str = "wishart"
     priors: PriorSettings | None = None
     regressors: RegressorSettings | None = None
+
+    _TAKES_IRREGULAR = True
 
     def __post_init__(self) -> None:
         self._set(p=integer("p", self.p, 0), q=integer("q", self.q, 1))

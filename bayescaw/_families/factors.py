@@ -14,12 +14,13 @@ from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov, asset_positions, require_data
 from bayescaw._data.errors import DataError
 from bayescaw._model import gaps, irregular, loadings
-from bayescaw._model.factored import CORE, DIMS, FactorLikelihood, factor_data
+from bayescaw._model.factored import CORE, FactorLikelihood, core_values, factor_data
 from bayescaw._model.family import Family, State
 from bayescaw._model.likelihood import Likelihood, first_scored
 from bayescaw._model.model import Model
 from bayescaw._model.past import Past
 from bayescaw._model.pooled import under
+from bayescaw._model.shrinkage import shrunk
 from bayescaw._model.statistics import Statistics, has_full_rank
 
 _FEWEST_DAYS = 10
@@ -53,6 +54,8 @@ class Factors(Family):
 
     factors: int | Sequence[str] = 3
     model: Model = field(default_factory=lambda: from_dict({"family": "Pool"}))
+
+    _TAKES_IRREGULAR = True
 
     def __post_init__(self) -> None:
         given: Any = [self.factors] if isinstance(self.factors, str) else self.factors
@@ -99,7 +102,7 @@ class Factors(Family):
         if not own and len(data) - first < _FEWEST_DAYS:
             raise DataError(f"Too few days: {self!r} needs {first + _FEWEST_DAYS}, not {len(data)}")
         mean = own["mean"] if own else irregular.sample_mean(data, first)
-        filled = gaps.around_mean(self, data, irregular.shrunk(mean, 0.01))
+        filled = gaps.around_mean(self, data, shrunk(mean, 0.01))
         matrices = filled.series["R"]
         if not own:
             portfolios = self._portfolios(data, mean) if portfolios is None else portfolios
@@ -116,19 +119,15 @@ class Factors(Family):
     def _at(
         self, params: Values, data: RealizedCov, start: When | None, init: str
     ) -> tuple[Likelihood, Array]:
-        given: dict[str, Any] = {str(name): params[str(name)] for name in params}
-        given.pop("loadings", None)
-        if isinstance(portfolios := given.pop("portfolios", None), xr.DataArray):
+        portfolios: Any = params.get("portfolios")
+        if isinstance(portfolios, xr.DataArray):
             portfolios = portfolios.sel(asset=data.assets).transpose("asset", "factor")
         if portfolios is not None:
             portfolios, shape = np.array(portfolios, float), (len(data.assets), len(self._names))
             if portfolios.shape != shape or not np.isfinite(portfolios).all():
                 raise ValueError(f"portfolios must be finite numbers of the shape {shape}")
-        for name, value in given.items():
-            if isinstance(value, xr.DataArray):
-                given[name] = value.rename({v: k for k, v in DIMS.items() if v in value.dims})
         whole = self._bind(data, start, init, portfolios=portfolios)
-        core, theta = self.model._at(given, whole.core.data, whole.start, init)
+        core, theta = self.model._at(core_values(params), whole.core.data, whole.start, init)
         return whole.around(core), theta
 
     def _typical_matrix(self, params: Values) -> Array:

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from bayescaw._base.arrays import Namespace, Params, Tensor, symmetric
-from bayescaw._base.parameters import Parameter, Sample, Values
+from bayescaw._base.parameters import Parameter, Sample, Values, as_dict
 from bayescaw._base.priors import Prior, PriorSettings
-from bayescaw._base.space import ParameterSpace
 from bayescaw._model.family import Family, State
+from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.past import Past
 
 
@@ -38,6 +38,7 @@ class GAS(Family):
     priors: PriorSettings | None = None
 
     targeting = True
+    _TAKES_IRREGULAR = True
 
     def parameters(self, sample: Sample) -> list[Parameter]:
         """List ``alpha`` and ``memory``, and what the distribution does not set of the score."""
@@ -75,8 +76,8 @@ class GAS(Family):
     def _derived(self, params: Params) -> dict[str, Any]:
         return {"beta": params["alpha"] + params["memory"]}
 
-    def _completed(self, space: ParameterSpace, params: Values) -> Values:
-        given: dict[str, Any] = {str(name): params[str(name)] for name in params}
+    def _completed(self, likelihood: Likelihood, params: Values) -> Values:
+        given, space = as_dict(params), likelihood.space
         if "beta" in given:
             alpha: Any = given.get("alpha", space.free(space.start, "alpha"))
             memory = np.subtract(given["beta"], alpha)

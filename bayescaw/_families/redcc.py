@@ -22,11 +22,11 @@ from bayescaw._base.parameters import Parameter, Sample, Values
 from bayescaw._base.priors import Prior, PriorSettings
 from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.container import RealizedCov
-from bayescaw._data.errors import DataError
+from bayescaw._data.errors import DataError, listing
 from bayescaw._data.limits import require_memory
-from bayescaw._families.leverage import Leverage
+from bayescaw._families.leverage import Leverage, down_days, read_shares
 from bayescaw._families.midas import Midas
-from bayescaw._families.redcc_search import ReDCCSearch, down_days, news_weights
+from bayescaw._families.redcc_search import ReDCCSearch, news_weights
 from bayescaw._model.family import Family, State
 from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.long_run import LongRun
@@ -34,7 +34,7 @@ from bayescaw._model.past import Past
 from bayescaw._model.statistics import Statistics
 
 MOST_FOR_LEVEL = 600  # parameters
-_OF_LEVELS = ("target", "bandwidth", "C", "theta", "omega", "omega_1")
+_OF_LEVELS = ("target", "bandwidth", "C", "theta", "omega", "omega_1", "down_ratio")
 
 
 class _Constant(LongRun):
@@ -122,13 +122,12 @@ class ReDCC(Family):
         R, (S,), gamma, delta = past.R(1), state, params["gamma"], params["delta"]
         news = diagonal(R)
         if self.leverage is not None:
-            returns = past.returns(1) if self.leverage.on == "asset" else past.market(1)[..., None]
-            news = news * news_weights(params["asymmetry"], params["down_share"], returns < 0)
+            down = self.leverage._down(past, 1)
+            news = news * news_weights(params["asymmetry"], params["down_share"], down)
         variances = 1 - gamma - delta + gamma * news + delta * diagonal(S)  # 6
         alpha, beta = (params.get(k, np.zeros(()))[..., None, None] for k in ("alpha", "beta"))
-        P = (
-            (1 - alpha - beta) * params["target"] + alpha * correlations(R) + beta * correlations(S)
-        )  # 7
+        identity = params["target"]
+        P = (1 - alpha - beta) * identity + alpha * correlations(R) + beta * correlations(S)  # 7
         S = P * outer(xp.sqrt(variances))  # 4
         return S, (S,)
 
@@ -146,11 +145,7 @@ class ReDCC(Family):
 
     def _given_statistics(self, params: Values) -> Statistics:
         given = super()._given_statistics(params)
-        if self.leverage is not None and "down_share" in params:
-            given["down_share"] = share = np.array(params["down_share"], dtype=float, ndmin=1)
-            if not ((share >= 0) & (share <= 1)).all():
-                raise ValueError(f"down_share must lie between 0 and 1, not {share}")
-        return given
+        return given if self.leverage is None else given | read_shares("down_share", params)
 
     def _typical_matrix(self, params: Values) -> Array:
         if self.leverage is not None and "down_share" not in params:
@@ -219,8 +214,17 @@ class ReDCC(Family):
             str(name): np.asarray(params[str(name)]) for name in params if name not in _OF_LEVELS
         }
         short["target"] = np.eye(n)
-        # Every distribution here is that of L R* L', so the level can be put in afterwards.
-        white = replace(self, long_run=None, priors=None).simulate(short, days, random_seed)
+        # In the order of L, every distribution is that of L R* L': the level can be put in later.
+        dist, order = self.dist, self._distribution._asset_order
+        if order is not None:
+            if order != (assets or list(path.assets)):
+                raise ValueError(
+                    f"With a given long_run, dist={dist!r} must have the order of its assets, "
+                    f"{listing(assets or path.assets)}: put long_run and params in that of dist"
+                )
+            dist = self._distribution.name
+        plain = replace(self, long_run=None, dist=dist, priors=None)
+        white = plain.simulate(short, days, random_seed)
         assert white.returns is not None
         roots = cholesky(path.values)
         returns = (roots @ white.returns[..., None])[..., 0]

@@ -178,14 +178,14 @@ class ThresholdCAW(CAWRecursion):
     def _down(self, lag: int, params: Params, past: Past, xp: Namespace) -> Tensor:
         if self.on == "asset":
             x = past.returns(lag) / diagonal(past.R(lag)) ** 0.5
+        elif self.on == "market":
+            x = past.market(lag)[..., None]
         else:
-            x = (past.market(lag) if self.on == "market" else lagged(past, self.on, lag, xp))[
-                ..., None
-            ]
+            x = lagged(past, self.on, lag, xp)[..., None]
         return self._weight(x, params, xp)
 
     def _variable(self, data: RealizedCov) -> Array:
-        """Return ``x`` of all days, ``(days, n or 1)``."""
+        """Return the ``x`` of `_down` for all days at once, ``(days, n or 1)``."""
         if self.on == "asset":
             return data.returns / diagonal(data.values) ** 0.5
         return np.asarray(data.market if self.on == "market" else column(data, self.on))[:, None]
@@ -213,8 +213,11 @@ class ThresholdCAW(CAWRecursion):
         return {"variable_sd": 0} if self.smooth else {}
 
     def _given_statistics(self, params: Values) -> Statistics:
-        given = "variable_sd" in params
-        return {"variable_sd": np.array(params["variable_sd"], dtype=float)} if given else {}
+        if "variable_sd" not in params:
+            return {}
+        if ((sd := np.array(params["variable_sd"], dtype=float)) < 0).any():
+            raise ValueError(f"variable_sd must not be negative, and is {sd}")
+        return {"variable_sd": sd}
 
     def _check(self, data: RealizedCov) -> None:
         super()._check(data)

@@ -16,7 +16,6 @@ from bayescaw._inference.optimise import Curvature, one_thread
 from bayescaw._inference.result import Result
 from bayescaw._inference.search import MOST_FOR_HESSIAN
 from bayescaw._inference.summary import Summary
-from bayescaw._model.pooled import PooledLikelihood
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,7 +23,7 @@ class Fit(Result):
     """A maximum-likelihood estimate, or parameters fixed by the user. See `Result`."""
 
     _estimated: bool = True
-    _staged: bool = False
+    _stepwise: bool = False
     _curvature: Curvature | None = None  # here, or at a nearby estimate
 
     @cached_property
@@ -44,6 +43,13 @@ class Fit(Result):
         moves[bounds.second] += sign * ratio[:, None] * moves[bounds.first]
         return moves
 
+    def _parts(self) -> dict[str, "Fit"]:
+        """Take the estimate apart into those that were made on their own, as a pool's are."""
+        return {
+            name: Fit(part, self._thetas[:, at], np.nan, True, (), _stepwise=part.plan.is_stepwise)
+            for name, (part, at) in self._likelihood.parts(self._thetas).items()
+        }
+
     @cached_property
     def _roots(self) -> dict[str, Array]:
         """Square roots of both covariances of the unconstrained estimate."""
@@ -53,16 +59,14 @@ class Fit(Result):
         require_memory(
             48 * len(x) ** 2, f"Standard errors of {len(x)} parameters", "Use targeting."
         )
-        if isinstance(self._likelihood, PooledLikelihood):
-            from bayescaw._inference.pooling import fitted_parts
-
-            parts = [part for part in fitted_parts(self).values() if part._thetas.size]
+        if len(every := self._parts()) > 1:
+            parts = [part for part in every.values() if part._thetas.size]
             return {
                 "hessian": block_diag(*(part._roots["hessian"] for part in parts)),
                 "sandwich": np.vstack([part._roots["sandwich"] for part in parts]),
             }
         with one_thread():
-            if self._staged:
+            if self._stepwise:
                 slope = objective.bounds.constrain(x)[1]
                 shares = self._likelihood.plan.influence(self._thetas[0])
                 shares = self._coupled(shares / np.where(slope == 0, 1.0, slope)[:, None], -1)
@@ -76,12 +80,8 @@ class Fit(Result):
         """Draw from the estimate's asymptotic distribution, among the possible parameters."""
         if not self._estimated:
             return super()._plausible(count, rng)
-        likelihood, root, found = (
-            self._likelihood,
-            self._roots["sandwich"],
-            np.empty((0, len(self._x))),
-        )
-        tried = 0
+        likelihood, root = self._likelihood, self._roots["sandwich"]
+        found, tried = np.empty((0, len(self._x))), 0
         while (missing := count - len(found)) and tried < 20 * count:
             moves = rng.standard_normal((missing, root.shape[1])) @ root.T
             thetas, tried = likelihood.space.bounds.constrain(self._x + moves)[0], tried + missing
@@ -142,5 +142,5 @@ class Fit(Result):
             if len(bound := table.index[table["se_hessian"].isna()].drop(jumps)):
                 notes += (f"On a bound, and so without a standard error: {', '.join(bound)}.",)
         how = "maximum likelihood" if self._estimated else "fixed parameters"
-        how = "estimated in steps" if self._staged else how
+        how = "estimated in steps" if self._stepwise else how
         return Summary(f"{self.model!r}, {how}", self._facts(), table, notes)

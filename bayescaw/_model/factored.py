@@ -6,18 +6,20 @@ No series of whole matrices is kept beside the data, and a path holds only ``n``
 import copy
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import xarray as xr
 
 from bayescaw._base.arrays import Array, diagonal, outer, symmetric
+from bayescaw._base.parameters import Values, as_dict
 from bayescaw._data.container import RealizedCov
 from bayescaw._model import gaps
 from bayescaw._model.engine import Engine
 from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.loadings import Loadings, State
 from bayescaw._model.paths import Paths
+from bayescaw._model.pooled import prefixed
 from bayescaw._model.statistics import Statistics
 
 if TYPE_CHECKING:
@@ -27,9 +29,13 @@ CORE = "factors"  # the name before the statistics of the factors' model
 DIMS = {"asset": "factor", "asset_2": "factor_2"}
 
 
-def of_core(statistics: Statistics) -> Statistics:
-    """Return the statistics of the factors' model under the names that the whole gives them."""
-    return {f"{CORE}.{name}": value for name, value in statistics.items()}
+def core_values(values: Values) -> dict[str, Any]:
+    """Undo `FactorLikelihood.dataset`: return the parameters of the factors' model."""
+    own = {k: x for k, x in as_dict(values).items() if k not in ("portfolios", "loadings")}
+    for name, value in own.items():
+        if isinstance(value, xr.DataArray):
+            own[name] = value.rename({new: old for old, new in DIMS.items() if new in value.dims})
+    return own
 
 
 def factor_data(
@@ -61,7 +67,7 @@ class FactorLikelihood(Likelihood):
 
     def _take(self, core: Likelihood) -> None:
         self._core, self._plain = core, _FactorEngine(self)
-        self.statistics = self.statistics | of_core(core.statistics)
+        self.statistics = self.statistics | prefixed({CORE: core.statistics})
         shared = "start init engine_name nobs observes distribution requires sees_future"
         for name in (*shared.split(), "space", "priors", "plan"):
             setattr(self, name, getattr(core, name))
@@ -76,6 +82,10 @@ class FactorLikelihood(Likelihood):
         other = copy.copy(self)
         other._take(core)
         return other
+
+    def for_core(self, values: Values | None) -> Values | None:
+        """Return a user's parameters without the portfolios and the loadings."""
+        return None if values is None else core_values(values)
 
     @cached_property
     def history(self) -> tuple[State, Array]:
@@ -139,7 +149,7 @@ class FactorLikelihood(Likelihood):
 
     def assuming(self, values: Mapping[str, Array]) -> Statistics:
         """Return the statistics that set these future values in the factors' model."""
-        return of_core(self.core.assuming(values))
+        return prefixed({CORE: self.core.assuming(values)})
 
     def linear_form(self, theta: Array) -> None:
         """Return none: the loadings move."""

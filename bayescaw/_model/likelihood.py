@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from bayescaw._base.arrays import NUMPY, Array, Namespace, Params, Tensor, When, outer
-from bayescaw._base.parameters import Parameter, Sample
+from bayescaw._base.parameters import Parameter, Sample, Values
 from bayescaw._base.space import ParameterSpace
 from bayescaw._base.support import choose_priors
 from bayescaw._base.varma import LinearForm
@@ -74,7 +74,7 @@ class Likelihood:
         self.distribution, level = model._distribution._for_assets(data.assets), model._level
         self.observes = self.distribution._observes  # what it is a density of: "R" or "returns"
         self._require({*model.requires, self.observes} - {"R"})
-        self._is_irregular = irregular.is_needed(model, data)
+        is_irregular = irregular.is_needed(model, data)
         model._check(data)
         if statistics is None:
             statistics = sample_statistics(model, data, self.start)
@@ -92,7 +92,7 @@ class Likelihood:
             else:
                 tail = level._parameters(raw)
         of_mean = head + self._mean_parameters() + tail
-        if self._is_irregular or "block_size" in statistics:
+        if is_irregular or "block_size" in statistics:
             self.distribution = irregular.distribution(self, of_mean)
         own = [p for p in self.distribution.parameters(raw) if p.name not in statistics]
         self.space = ParameterSpace(of_mean + own)
@@ -159,15 +159,8 @@ class Likelihood:
         return cast(Self, found)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        arguments = (
-            self.model,
-            self.data,
-            self.start,
-            self.init,
-            self.statistics,
-            self.engine_name,
-        )
-        return _rebind, (type(self.distribution), *arguments)
+        arguments = (self.data, self.start, self.init, self.statistics, self.engine_name)
+        return _rebind, (type(self.distribution), self.model, *arguments)
 
     # The data and the parameters, as a step sees them.
 
@@ -247,11 +240,8 @@ class Likelihood:
         counts |= self.model._estimated_apart(self.statistics)
         own = self.distribution.parameters(self.sample)
         counts |= {p.name: p._size for p in own if p.name not in self.space}
-        return (
-            counts
-            if self.model._level is None
-            else counts | self.model._level._estimated_apart(self.statistics)
-        )
+        level = self.model._level
+        return counts if level is None else counts | level._estimated_apart(self.statistics)
 
     def dataset(self, theta: Array) -> xr.Dataset:
         """Return a vector's full parameters, what is estimated apart, and what they imply."""
@@ -391,6 +381,10 @@ class Likelihood:
     def around(self, core: "Likelihood") -> "Likelihood":
         """Undo `core`."""
         return core
+
+    def for_core(self, values: Values | None) -> Values | None:
+        """Return a user's parameters as `core` takes them."""
+        return values
 
     def parts(self, thetas: Array) -> dict[str, tuple["Likelihood", slice]]:
         """Return what is estimated on its own, and its place in the vector: here, the whole."""

@@ -6,6 +6,7 @@ from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
 import tomli_w
 import xarray as xr
 
@@ -57,11 +58,13 @@ class Model(Spec):
         """Return the likelihood on these data."""
         raise NotImplementedError
 
-    def _settled(self, data: RealizedCov, start: When | None, init: str, engine: str) -> Likelihood:
+    def _bind_filled(
+        self, data: RealizedCov, start: When | None, init: str, engine: str
+    ) -> Likelihood:
         """Bind to data. Any gaps are filled at the maximum-likelihood estimate."""
-        from bayescaw._inference.maximum_likelihood import settled
+        from bayescaw._inference.maximum_likelihood import filled_at_maximum
 
-        return settled(self._bind(data, start, init, None, engine))
+        return filled_at_maximum(self._bind(data, start, init, None, engine))
 
     def _typical_matrix(self, params: Values) -> Array:
         """Return a positive definite matrix from which a simulation can begin."""
@@ -101,7 +104,7 @@ class Model(Spec):
         """
         from bayescaw._inference.user_model import build
 
-        return build(self._settled(data, start, init, engine).core, flat)
+        return build(self._bind_filled(data, start, init, engine).core, flat)
 
     def observe(
         self,
@@ -136,7 +139,7 @@ class Model(Spec):
         """
         from bayescaw._inference.user_model import observe
 
-        return observe(self._settled(data, start, init, engine).core, params)
+        return observe(self._bind_filled(data, start, init, engine).core, params)
 
     def from_idata(
         self,
@@ -262,7 +265,7 @@ class Model(Spec):
         """
         from bayescaw._inference.nuts import sample
 
-        likelihood = self._settled(data, start, init, engine)
+        likelihood = self._bind_filled(data, start, init, engine)
         posterior = sample(
             likelihood.core,
             draws,
@@ -272,7 +275,7 @@ class Model(Spec):
             target_accept,
             cores,
             progressbar,
-            initvals,
+            likelihood.for_core(initvals),
         )
         return posterior._as_reported()._within(likelihood)
 
@@ -364,6 +367,8 @@ class Model(Spec):
         for name, value in given.items():
             if value.shape != own.get(name, value).shape:
                 raise ValueError(f"{name} has shape {value.shape}, not {own[name].shape}")
+            if not np.isfinite(value).all():
+                raise ValueError(f"{name} has entries that are not finite")
         if given:
             likelihood = likelihood.restated(given)
         theta = likelihood.model._read(likelihood, params)

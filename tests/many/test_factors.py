@@ -8,6 +8,7 @@ from samples import factor_data, kept, with_gaps
 import bayescaw as bc
 from bayescaw._forecasting.factor_errors import FactorErrors
 from bayescaw._forecasting.past_errors import PastErrors
+from bayescaw._inference.maximum_likelihood import refit
 
 SCALAR = bc.CAW(structure="scalar", targeting=True)
 DATA, MEANS, LOADINGS = factor_data(24, 300, 12)
@@ -129,3 +130,23 @@ def test_a_backtest_refits(fit):
 def test_refusals(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+@pytest.mark.parametrize("inner", [bc.CAW(), bc.Pool()], ids=repr)
+def test_a_fits_parameters_serve_as_initvals(inner):
+    model, data = bc.Factors(2, inner), factor_data(5, 300, 20)[0]
+    fit = model.fit(data)
+    assert model.fit(data, initvals=fit.params).loglik == pytest.approx(fit.loglik, abs=0.01)
+    if inner == bc.CAW():
+        short = {"draws": 10, "tune": 20, "chains": 1, "progressbar": False, "random_seed": 0}
+        with pytest.warns(bc.ConvergenceWarning):
+            assert "loadings" in model.sample(data, initvals=fit.params, **short).params
+
+
+def test_a_refit_follows_a_pool_into_factors_and_out_again():
+    singular, regular = (factor_data(10, 120, count)[0] for count in (5, 30))
+    fit = bc.Pool().fit(regular)
+    for data, kind in ((singular, bc.Factors), (regular, bc.Pool)):
+        fit = refit(fit, bc.Pool()._bind(data))
+        assert isinstance(fit.model, kind)
+        assert fit.loglik == pytest.approx(bc.Pool().fit(data).loglik, abs=0.05)

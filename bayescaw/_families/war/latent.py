@@ -108,17 +108,15 @@ class LatentModel:
             raise DataError(f"The returns of {assets} are constant or collinear")
         scale, self.assets, self.pairs = np.sqrt(mean.diagonal()), assets, np.tril_indices(n, -1)
         own: Dims = {"asset": assets}
-        memory, level = (
-            Prior("Beta", alpha=10, beta=1.5),
-            Prior("LogNormal", mu=np.log(scale), sigma=0.5),
-        )
+        memory = Prior("Beta", alpha=10, beta=1.5)
+        level = Prior("LogNormal", mu=np.log(scale), sigma=0.5)
         found = [
             Parameter("persistence", memory, 0.96, lower=0.0, upper=1.0),
             Parameter("K", Prior("Gamma", alpha=3, beta=3 / (n + 5)), n + 4.0, lower=n),
             Parameter("volatility", level, scale, own, lower=0.0, unit=scale),
             Parameter("allocation", Prior("Normal", sigma=0.25 / scale), 0.0, own, unit=1 / scale),
         ]
-        spreads = {"persistence": 0.8, "K": 0.5, "volatility": 0.12, "allocation": 2 / days**0.5}
+        sds = {"persistence": 0.8, "K": 0.5, "volatility": 0.12, "allocation": 2 / days**0.5}
         if intercept:
             found.append(Parameter("b", Prior("Normal", sigma=0.25 * scale), 0.0, own, unit=scale))
         if n > 1:
@@ -130,8 +128,8 @@ class LatentModel:
                 Parameter("correlation", prior, start, {"pair": labels}, lower=-1, upper=1)
             )
         self.space = ParameterSpace(found)
-        spreads |= {"b": spreads["allocation"], "correlation": 0.3}
-        self.spread = self.space.join(spreads)  # a guess at the posterior's, once unconstrained
+        sds |= {"b": sds["allocation"], "correlation": 0.3}
+        self.proposal_sd = self.space.join(sds)  # a guess at the posterior's, unconstrained
 
     def params(self, thetas: Array) -> Params:
         """Return ``K``, ``M``, ``Sigma``, ``D`` and ``b`` of vectors ``(..., size)``."""

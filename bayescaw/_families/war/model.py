@@ -1,6 +1,5 @@
 """The Wishart autoregressive family."""
 
-import warnings
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -9,14 +8,15 @@ import numpy as np
 import xarray as xr
 
 from bayescaw._base.arrays import NUMPY, Array, Namespace, Params, Seed, Tensor, When
-from bayescaw._base.parameters import Dims, Parameter, Sample, Values, intercept_factor
+from bayescaw._base.parameters import Dims, Parameter, Sample, Values, as_dict, intercept_factor
 from bayescaw._base.priors import Prior, PriorSettings
 from bayescaw._base.varma import LinearForm
 from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov
+from bayescaw._data.errors import warn
 from bayescaw._data.limits import require_memory
 from bayescaw._distributions.noncentral_wishart import NoncentralWishart
-from bayescaw._families.war import algebra, latent, reduced
+from bayescaw._families.war import algebra, arguments, latent, reduced
 from bayescaw._families.war.search import WARSearch
 from bayescaw._model.engine import accelerators_are_on
 from bayescaw._model.family import Family, State
@@ -126,7 +126,7 @@ class WAR(Family):
         fit = MomentFit._of(data.values[first:], data.assets, self.p, self.rank)
         if not fit.converged:
             message = f"{self!r}: NOT CONVERGED: least squares did not end at a minimum."
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+            warn(message, ConvergenceWarning)
         return fit
 
     def sample_in_mean(
@@ -187,7 +187,7 @@ class WAR(Family):
             model.space,
             self.priors or {},
             estimator,
-            model.spread,
+            model.proposal_sd,
             draws=draws,
             chains=chains,
             tune=tune,
@@ -207,19 +207,19 @@ class WAR(Family):
         need = (4 + 2 * self.p) * data.values.nbytes + 32 * self.p**2 * n**4
         require_memory(need, f"{self!r} on {len(data)} days of {n} assets", advice)
 
-    def _read(self, likelihood: Likelihood, params: Values) -> Array:
-        """Read a user's parameters, in which ``Sigma`` may stand for ``C``."""
-        given: dict[str, Any] = {str(name): params[str(name)] for name in params}
+    def _completed(self, likelihood: Likelihood, params: Values) -> Values:
+        """Let ``Sigma`` stand for ``C``, and ``M`` for its coordinates."""
+        given, space = as_dict(params), likelihood.space
         assets, n, rank = likelihood.sample.assets, likelihood.n, self.rank or likelihood.n
-        Sigma = given.pop("Sigma", None)
-        if Sigma is not None:
-            Sigma = algebra.require_definite("Sigma", algebra.square("Sigma", Sigma, assets))
-            K = np.asarray(given.get("K", 1.0), dtype=float).ravel()[0]  # checked with the rest
+        if (Sigma := given.pop("Sigma", None)) is not None:
+            Sigma = arguments.require_definite("Sigma", arguments.square("Sigma", Sigma, assets))
+            K = given.get("K", space.free(space.start, "K"))
+            K = np.asarray(K, dtype=float).ravel()[0]  # checked with the rest
             given.setdefault("C", np.linalg.cholesky(Sigma) * np.sqrt(K if 0 < K < np.inf else 1))
         if "M" in given:  # it means the same on any data, which its coordinates do not
             given = {name: value for name, value in given.items() if name not in ("beta", "tilt")}
-        if "M" in given and "M" not in likelihood.space:
-            M = algebra.squares("M", given.pop("M"), assets).reshape(-1, n, n)
+        if "M" in given and "M" not in space:
+            M = arguments.squares("M", given.pop("M"), assets).reshape(-1, n, n)
             if len(M) != self.p:
                 raise ValueError(f"M has {len(M)} lags, but {self!r} has {self.p}")
             M = M / likelihood.scale[:, None] * likelihood.scale
@@ -227,10 +227,15 @@ class WAR(Family):
             if found > rank:
                 raise ValueError(f"M has rank {found}, but {self!r} allows only {rank}")
             given["beta"], given["tilt"] = reduced.coordinates(M, rank)
-        theta = likelihood.space.read(given)
-        implied = self._derived(likelihood.params(theta))["Sigma"][1] / likelihood.units
-        if Sigma is not None and not np.allclose(Sigma / likelihood.units, implied):
-            raise ValueError("Sigma is not C C' / K. Give only one of Sigma and C.")
+        return given
+
+    def _read(self, likelihood: Likelihood, params: Values) -> Array:
+        theta = super()._read(likelihood, params)
+        if (Sigma := params.get("Sigma")) is not None:
+            Sigma = arguments.square("Sigma", Sigma, likelihood.sample.assets)
+            implied = self._derived(likelihood.params(theta))["Sigma"][1]
+            if not np.allclose(Sigma / likelihood.units, implied / likelihood.units):
+                raise ValueError("Sigma is not C C' / K. Give only one of Sigma and C.")
         return theta
 
     def _derived(self, params: Params) -> dict[str, Any]:
@@ -246,7 +251,7 @@ class WAR(Family):
     def _typical_matrix(self, params: Values) -> Array:
         if "C" in params or "Sigma" not in params:
             return super()._typical_matrix(params)
-        return algebra.require_definite("Sigma", algebra.square("Sigma", params["Sigma"]))
+        return arguments.require_definite("Sigma", arguments.square("Sigma", params["Sigma"]))
 
 
 def _M(params: Params, xp: Namespace = NUMPY) -> Tensor:
