@@ -9,8 +9,9 @@ from bayescaw._accelerators.kernels.layout import MARGIN, Layout
 from bayescaw._accelerators.kernels.simd import aligned
 from bayescaw._accelerators.recursive import RecursiveAccelerator
 from bayescaw._base.arrays import Array
+from bayescaw._families.leverage import down_days
 from bayescaw._families.redcc import ReDCC
-from bayescaw._families.redcc_search import down_days, news_slopes, news_weights
+from bayescaw._families.redcc_search import news_slopes, news_weights
 from bayescaw._model.likelihood import Likelihood
 
 

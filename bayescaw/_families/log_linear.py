@@ -22,7 +22,7 @@ from bayescaw._base.arrays import (
     last_size,
     outer,
 )
-from bayescaw._base.parameters import Parameter, Sample, Structured, Values
+from bayescaw._base.parameters import Parameter, Sample, Structured, Values, as_dict
 from bayescaw._base.priors import Prior
 from bayescaw._data.container import RealizedCov
 from bayescaw._model.family import Family, State
@@ -193,8 +193,13 @@ class LogLinear(Family):
     def _read(self, likelihood: Likelihood, params: Values) -> Array:
         """Read a user's parameters. Those that only some data call for are zero if left out."""
         optional = [p for p in likelihood.space if p.name.startswith(("gamma", "phi"))]
-        given = {str(name): params[str(name)] for name in params}
-        return super()._read(likelihood, {p.name: np.zeros(p._shape) for p in optional} | given)
+        zeros = {p.name: np.zeros(p._shape) for p in optional}
+        theta = super()._read(likelihood, zeros | as_dict(params))
+        for name, (_, implied) in self._derived(likelihood.params(theta)).items():
+            given = np.ravel(params.get(name, implied))
+            if given.shape != implied.shape or not np.allclose(given, implied):
+                raise ValueError(f"{name} is not what share implies, {implied}: give only share")
+        return theta
 
     def _derived(self, params: Params) -> dict[str, Any]:
         if "share" not in params:

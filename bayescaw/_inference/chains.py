@@ -20,8 +20,8 @@ _STATS |= {
 }
 # nutpie integrates the standard normal exactly, so a step is an angle, and a trajectory ends at
 # half a turn. These are about the shortest steps that get there in three, and in seven.
-_NORMAL = {"max_step_size": 1.2, "adaptation": "diag", "tune": 150}
-_OTHER = {"max_step_size": 0.52, "adaptation": "low_rank", "tune": LONG_TUNING}
+_NORMAL: dict[str, Any] = {"max_step_size": 1.2, "adaptation": "diag", "tune": 150}
+_OTHER: dict[str, Any] = {"max_step_size": 0.52, "adaptation": "low_rank", "tune": LONG_TUNING}
 _NEARLY_NORMAL = 0.8  # the misfit up to which long steps are safe
 
 

@@ -159,6 +159,7 @@ def _fit(likelihood: Likelihood, initvals: Values | None = None) -> Fit:
         return fix(likelihood, np.empty(0))
     likelihood.require_days()
     notes = likelihood.announce_fallback()
+    likelihood.warm_up("pymc")
     with one_thread():
         if (stepwise := _in_steps(likelihood, initvals, finish=True)) is not None:
             return replace(stepwise, _notes=stepwise._notes + notes)

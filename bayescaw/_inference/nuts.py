@@ -203,9 +203,7 @@ def sample(
             print(f"Searching for the modes of {model!r}.", file=sys.stderr)
         cores = min(chains, cores or _useful_cores(likelihood, chains * (draws + most_tuning)))
         workers.start(cores)
-        likelihood.engine  # noqa: B018  # with empty caches, it compiles while nutpie is imported
-        import nutpie  # noqa: F401
-
+        likelihood.warm_up("nutpie")
         maxima = search(likelihood, initvals)
         pairs = zip(maxima.thetas, maxima.values, strict=True)
         starts = [theta for theta, value in pairs if value > maxima.values[0] - 15]

@@ -6,6 +6,7 @@ import uuid
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
+from importlib import import_module
 from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
@@ -293,6 +294,11 @@ class Likelihood:
         if engine is None:
             engine = self._engines[thread] = self.accelerator(self)
         return engine
+
+    def warm_up(self, module: str) -> None:
+        """Import a slow module that will be needed, while a kernel that is not cached compiles."""
+        _ = self.engine
+        import_module(module)
 
     def release(self) -> None:
         """Free every thread's buffers; they come back when needed."""

@@ -223,7 +223,7 @@ class Model(Spec):
         chains: int = 4,
         random_seed: Seed = None,
         *,
-        tune: int = 500,
+        tune: int | None = None,
         target_accept: float | None = None,
         cores: int | None = None,
         progressbar: bool = True,
@@ -236,8 +236,10 @@ class Model(Spec):
         ----------
         data, start, init, engine
             As in `build`.
-        draws, chains, tune : int
-            Draws kept per chain, chains, and warm-up draws per chain.
+        draws, chains : int
+            Draws kept per chain, and chains.
+        tune : int, optional
+            Warm-up draws per chain: by default 150 if the posterior is nearly normal, or else 500.
         random_seed : int or numpy.random.Generator, optional
         target_accept : float, optional
             By default 0.85, and a run of 2000 draws or more that fails its checks is repeated once

@@ -69,6 +69,14 @@ def test_common_scale_is_its_equations():
         assert_allclose(S, scale * core, rtol=1e-10)
 
 
+def test_a_weight_that_its_share_does_not_imply_is_refused():
+    data = noise_data(2, 60)
+    params = bc.CommonScale()._bind(data).dataset(bc.CommonScale()._bind(data).space.start)
+    assert_allclose(bc.CommonScale().fix(params, data).params.weight, [0.1, 0.36, 0.378])
+    with pytest.raises(ValueError, match="weight is not what share implies"):
+        bc.CommonScale().fix(params.assign(weight=params.weight / 2), data)
+
+
 def test_gas_follows_the_score_of_its_density():
     data, nu, kappa = noise_data(2, 12), 9.0, 14.0
     result = bc.GAS().fix({"alpha": 0.5, "beta": 0.9, "nu": nu, "kappa": kappa}, data)

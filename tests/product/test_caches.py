@@ -4,6 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import bayescaw as bc
 
 CODE = """
@@ -29,3 +31,25 @@ def test_the_compilers_load_where_no_cache_can_be_written(tmp_path):
     assert source.parent.samefile(package)
     assert of_numba.name == of_pytensor.name
     assert not of_numba.exists()
+
+
+AHEAD = """
+import numpy as np
+from bayescaw._accelerators.kernels import ahead, hamilton
+ahead.core_count = lambda: 2
+arguments = np.full(2, 0.5), np.log([[1.0], [3.0]]), np.empty(2), np.empty(1), np.empty(1)
+ahead.compile_ahead(hamilton.forward, *arguments)
+ahead.wait_for_compilers()
+hamilton.forward(*arguments)
+print(len(ahead._compilers), len(hamilton.forward.stats.cache_misses), np.exp(arguments[-1][0]))
+"""
+
+
+def test_another_process_compiles_a_kernel_only_if_it_is_not_cached(tmp_path):
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    for started in (1, 0):
+        done = subprocess.run(
+            [sys.executable, "-c", AHEAD], env=env, capture_output=True, text=True, check=True
+        )
+        assert [*map(float, done.stdout.split())] == pytest.approx([started, 0, 2])
+        assert ("compiling kernels" in done.stderr) == bool(started)
