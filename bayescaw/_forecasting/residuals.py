@@ -1,10 +1,13 @@
 """Past surprises, to be used again: filtered historical simulation for matrices."""
 
+from itertools import pairwise
+
 import numpy as np
 
-from bayescaw._base.arrays import cholesky, group
+from bayescaw._base.arrays import cholesky
 from bayescaw._data.errors import DataError
 from bayescaw._distributions.normal import square_roots
+from bayescaw._forecasting import stacks
 from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.paths import Paths
 
@@ -12,6 +15,12 @@ Array = np.ndarray
 FEWEST_DAYS = 20
 _MOST_CENTRING = 1e5
 RUN = 10  # the mean number of consecutive past days that a path follows
+
+
+def _runs(origins: Array) -> list[slice]:
+    """Return the paths of each origin, which are adjacent."""
+    edges = [0, *(np.flatnonzero(np.diff(origins)) + 1).tolist(), len(origins)]
+    return [slice(*ends) for ends in pairwise(edges)]
 
 
 class Residuals:
@@ -30,7 +39,7 @@ class Residuals:
 
     def __init__(self, likelihood: Likelihood, thetas: Array, origins: Array, window: int) -> None:
         data, earliest, stop = likelihood.filled.data, int(origins.min()), int(origins.max())
-        self.likelihood, self.window = likelihood, window
+        self.likelihood, self.window, self._several_origins = likelihood, window, stop > earliest
         self.first = max(likelihood.start, earliest - window)
         if earliest - self.first < FEWEST_DAYS:
             raise DataError(
@@ -57,6 +66,11 @@ class Residuals:
     def _size(self, roots: Array) -> Array:
         """Return one volatility for all assets, by which the market's return is scaled."""
         return np.sqrt(np.einsum("pij,pij,i->p", roots, roots, self.likelihood.scale**-2))
+
+    def cholesky(self, means: Array) -> Array:
+        """Return the factors that `draw` takes. Many origins make the paths worth `stacks`."""
+        small = len(means) >= stacks.FEWEST_PATHS and means.shape[-1] <= stacks.MOST_ASSETS
+        return stacks.cholesky(means) if small and self._several_origins else cholesky(means)
 
     def before(self, origin: int) -> slice:
         """Return the rows that an origin may use."""
@@ -94,9 +108,9 @@ class Residuals:
             stays = rng.random(len(origins)) >= 1 / RUN
             return np.where(stays, (previous + 1) % counts, rng.integers(counts))
         picks = np.empty(len(origins), dtype=np.intp)
-        for members in group(origins):
-            days = rng.permutation(int(counts[members[0]]))
-            picks[members] = rng.permutation(np.resize(days, len(members)))
+        for members in _runs(origins):
+            days = rng.permutation(int(counts[members.start]))
+            picks[members] = rng.permutation(np.resize(days, members.stop - members.start))
         return picks
 
     def draw(
@@ -104,19 +118,21 @@ class Residuals:
     ) -> tuple[Array, Array, Array | None]:
         """Return matrices, returns and market returns around the means with factors ``roots``."""
         drawn, jitter = np.empty_like(roots), rng.standard_normal(len(origins))
-        moves = np.empty((*roots.shape[:2], 1))
-        for members in group(origins):
-            origin = int(origins[members[0]])
+        moves = np.empty_like(roots, shape=(*roots.shape[:2], 1))
+        for members in _runs(origins):
+            origin = int(origins[members.start])
             centring, width = self._pool(origin)
-            drawn[members] = (centring @ self.roots[self.before(origin)])[picks[members]]
+            drawn[members] = (centring @ self.roots[self.before(origin)]).take(picks[members], 0)
             if self.returns is not None:
                 past = self.returns[self.before(origin)]
-                moves[members] = past[picks[members]] - past.mean(axis=0)
+                moves[members] = (past - past.mean(axis=0)).take(picks[members], 0)
             jitter[members] = width * jitter[members] - width**2 / 2
         roots = roots * np.exp(jitter / 2)[:, None, None]
-        drawn = roots @ drawn
-        matrices = drawn @ drawn.mT
-        returns = paths.returns(matrices, rng) if self.returns is None else (roots @ moves)[..., 0]
+        matrices = stacks.gram(stacks.lower_times(roots, drawn))
+        if self.returns is None:
+            returns = paths.returns(matrices, rng)
+        else:
+            returns = stacks.lower_times(roots, moves)[..., 0]
         if self.market is None:
             return matrices, returns, paths.market(matrices, returns, rng)
         rows = picks + np.maximum(origins - self.window - self.first, 0)

@@ -8,7 +8,6 @@ import numpy as np
 from bayescaw._base.arrays import cholesky, diagonal
 from bayescaw._forecasting.residuals import Residuals
 from bayescaw._model.likelihood import Likelihood
-from bayescaw._model.paths import Paths
 
 Array = np.ndarray
 
@@ -34,16 +33,10 @@ class _NoNoise(np.random.Generator):
 _NO_NOISE = _NoNoise(np.random.PCG64(0))
 
 
-def checked_mean(likelihood: Likelihood, paths: Paths, step: int) -> Array:
-    """Return the paths' next mean, or raise if it is no covariance matrix."""
-    return _mean_and_roots(likelihood, paths, step)[0]
-
-
-def _mean_and_roots(likelihood: Likelihood, paths: Paths, step: int) -> tuple[Array, Array]:
-    mean = paths.mean
-    roots = cholesky(mean)
-    bad = ~np.isfinite(roots).all(axis=(1, 2))
-    if bad.any():
+def _check_mean(likelihood: Likelihood, mean: Array, roots: Array, step: int) -> None:
+    """Raise if some path's mean has no Cholesky factor, and so is no covariance matrix."""
+    if not np.isfinite(roots).all():
+        bad = ~np.isfinite(roots).all(axis=(1, 2))
         cause = (
             "is not positive definite. The intercept that a long-run component or a target implies "
             "need not be; try a diagonal or scalar structure, a lower order, or a plain intercept"
@@ -54,7 +47,6 @@ def _mean_and_roots(likelihood: Likelihood, paths: Paths, step: int) -> tuple[Ar
             f"At step {step}, on {bad.sum()} of {len(bad)} paths, the mean S of "
             f"{likelihood.model!r} {cause}."
         )
-    return mean, roots
 
 
 def walk(
@@ -73,7 +65,9 @@ def walk(
     paths = likelihood.paths(thetas, origins)
     picks = None
     for step in range(1, steps + 1):
-        mean, roots = _mean_and_roots(likelihood, paths, step)
+        mean = paths.mean
+        roots = cholesky(mean) if residuals is None else residuals.cholesky(mean)
+        _check_mean(likelihood, mean, roots, step)
         if residuals is None:
             matrices = paths.draw(rng)
             returns = paths.returns(matrices, rng)
@@ -104,7 +98,8 @@ def expected(
         paths = likelihood.paths(rows, np.tile(origins, sides * len(some)))
         signs = (-1.0) ** (np.arange(len(rows)) // len(origins))[:, None]
         for step in range(1, steps + 1):
-            mean = checked_mean(likelihood, paths, step)
+            mean = paths.mean
+            _check_mean(likelihood, mean, cholesky(mean), step)
             total[:, step - 1] += mean.reshape(-1, len(origins), n, n).sum(axis=0)
             if step < steps:
                 returns = (-1) ** step * signs * np.sqrt(2 / np.pi * diagonal(mean))

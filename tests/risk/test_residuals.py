@@ -1,8 +1,12 @@
+from functools import partial
+
 import numpy as np
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayescaw as bc
+from bayescaw._forecasting import stacks
 from bayescaw._forecasting.residuals import RUN, Residuals
 
 
@@ -50,3 +54,23 @@ def test_too_short_a_history_is_refused(fit):
     with pytest.raises(bc.DataError, match=r'there are 9\. .*innovations="model"'):
         fit.risk(data=fit.data[:10])
     assert fit.risk(data=fit.data[:10], innovations="model", draws=100).value_at_risk.item() > 0
+
+
+@pytest.mark.parametrize("n", [1, 2, 5])
+def test_algebra_by_entries_is_numpys(n):
+    X = np.random.default_rng(0).standard_normal((50, n, 2 * n))
+    roots, plain = stacks.cholesky(X @ X.mT), np.linalg.cholesky(X @ X.mT)
+    assert_allclose(roots, plain, atol=1e-12)
+    product = stacks.lower_times(roots, X[..., :n])
+    assert_allclose(product, plain @ X[..., :n], atol=1e-12)
+    assert_allclose(stacks.gram(product), product @ product.mT, atol=1e-12)
+    assert not np.isfinite(stacks.cholesky(np.array([-np.eye(n), 0 * np.eye(n)]))[:, 0, 0]).any()
+
+
+def test_calibration_by_entries_has_the_same_paths(leveraged, monkeypatch):
+    data = leveraged.data
+    early = leveraged.model.fix(leveraged.params, data[:-8])
+    check = partial(early.calibration, data, horizon=3, innovations="empirical", random_seed=0)
+    by_entries = check().days
+    monkeypatch.setattr(stacks, "MOST_ASSETS", 0)
+    xr.testing.assert_allclose(by_entries, check().days, rtol=1e-10)
