@@ -13,7 +13,7 @@ from bayescaw._data.layouts.draft import Draft
 from bayescaw._data.validate import Fault
 
 BAD_DAYS = ("error", "drop", "repair", "keep")
-DUPLICATE = "duplicate date"
+_DUPLICATE, _DIFFERENT = "duplicate date", "the matrices differ"
 _REPAIRABLE = (validate.ASYMMETRIC, validate.INDEFINITE, validate.SINGULAR)
 _KEEPABLE = (validate.MISSING, validate.VARIANCE, validate.SINGULAR, "missing returns")
 
@@ -58,9 +58,9 @@ def all_faults(draft: Draft, keep: bool = False) -> list[Fault]:
     for _, rows in pd.Series(repeated).groupby(draft.index[repeated]):
         same = draft.values[rows] == draft.values[rows.iloc[0]]
         if (same | keep & np.isnan(draft.values[rows]).all(axis=0)).all():
-            faults += [Fault(t, DUPLICATE, "the same matrix again") for t in rows.iloc[1:]]
+            faults += [Fault(t, _DUPLICATE, "the same matrix again") for t in rows.iloc[1:]]
         else:
-            faults += [Fault(t, DUPLICATE, "the matrices differ") for t in rows]
+            faults += [Fault(t, _DUPLICATE, _DIFFERENT) for t in rows]
     for what, series in draft.series.items():
         missing = ~np.isfinite(series).reshape(len(series), -1)
         if keep and what in BY_ASSET:
@@ -89,6 +89,11 @@ def explain(draft: Draft, faults: list[Fault], limit: int = 5) -> str:
             f"Keep at most {count(min(ranks), 'asset')} with the assets option, or build the "
             "matrices from more returns: a finer interval or a longer period."
         )
+    elif _is_misread(draft, faults):
+        lines.append(
+            "Most dates have several rows, as in a long or stacked table that lacks a column of "
+            "asset names. Add the column, or keep one matrix for each date."
+        )
     elif bad < days:
         lines.append(f"Correct them, or pass {option('bad_days', 'drop')} to leave them out.")
         if any(fault.cause in _REPAIRABLE for fault in faults):
@@ -98,6 +103,12 @@ def explain(draft: Draft, faults: list[Fault], limit: int = 5) -> str:
     if 0 < len(whole := _whole_assets(draft)) < n:
         lines.append(f"The assets option can keep those that have every day: {listing(whole, 30)}.")
     return "\n".join(lines)
+
+
+def _is_misread(draft: Draft, faults: list[Fault]) -> bool:
+    """Say whether so many dates have several matrices that the rest cannot be trusted."""
+    dates = draft.index[[fault.position for fault in faults if fault.detail == _DIFFERENT]]
+    return 2 * dates.nunique() > draft.index.nunique()
 
 
 def _whole_assets(draft: Draft) -> list[str]:
@@ -113,7 +124,8 @@ def finish(draft: Draft, bad_days: str, faults: list[Fault] | None = None) -> Re
     faults = all_faults(draft, keep) if keep or faults is None else faults
     lost = [f for f in faults if bad_days != "repair" or f.cause not in _REPAIRABLE]
     gone = {fault.position for fault in lost}
-    if faults and (bad_days == "error" or len(gone) == len(draft.values)):
+    hopeless = len(gone) == len(draft.values) or _is_misread(draft, faults)
+    if faults and (bad_days == "error" or hopeless):
         raise DataError(explain(draft, faults))
     if mended := [fault for fault in faults if fault.position not in gone]:
         floor = _repair(draft.values, mended, {fault.position for fault in faults})

@@ -342,6 +342,7 @@ class RealizedCov:
             data = cls(values, days, assets, **series)
         else:
             index = calendar.as_index(days, len(values))
+            calendar.check_order(index)
             if faults := gaps.faults(values, assets):
                 raise DataError("; ".join(describe_faults(faults, index)))
             data = cls._trusted(values, index, assets)._replace(kept=True, **series)

@@ -11,6 +11,7 @@ from bayescaw._data.calendar import Day
 from bayescaw._data.cleaning import BAD_DAYS, finish, keep_span, sort_days
 from bayescaw._data.container import RealizedCov, asset_names, asset_positions
 from bayescaw._data.errors import warn
+from bayescaw._data.gaps import present
 from bayescaw._data.layouts.draft import LAYOUTS, Draft
 from bayescaw._data.layouts.objects import interpret
 from bayescaw._data.names import respell
@@ -163,7 +164,8 @@ def read_draft(
             raise ValueError("returns_scale was given, but there are no returns")
         draft.series |= {what: draft.series[what] * returns_scale for what in scaled}
     check_returns(draft, returns_scale or 1)
-    if np.allclose(np.diagonal(draft.values, axis1=1, axis2=2), 1, rtol=1e-9, atol=0):
+    variances = np.diagonal(draft.values, axis1=1, axis2=2)[present(draft.values)]
+    if len(variances) and np.allclose(variances, 1, rtol=1e-9, atol=0):
         warn("every variance is 1: these look like correlations, not covariances")
     return draft
 

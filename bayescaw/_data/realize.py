@@ -188,7 +188,9 @@ def _short(length: np.ndarray) -> np.ndarray:
 
 
 def _warn_of_short(days: Days, data: RealizedCov, noun: str) -> None:
-    short = _short(days.length) & days.dates.isin(data.dates)[:, None]
+    there = np.zeros(days.returns.shape, bool)
+    there[days.dates.isin(data.dates)] = data._present
+    short = _short(days.length) & there
     if not short.any():
         return
     names, dates = np.array(data.assets), map(label, days.dates[short.any(axis=1)])

@@ -53,7 +53,7 @@ def check_returns(draft: Draft, scale: float) -> None:
     """Refuse prices, and warn of wild returns and other units. ``scale`` has been applied."""
     for what in ("returns", "market"):
         series = draft.series.get(what)
-        if series is None or np.isfinite(series).sum(axis=0).min() < _ENOUGH_DAYS:
+        if series is None or np.isfinite(series).sum(axis=0).max() < _ENOUGH_DAYS:
             continue
         if not (series <= 0).any():
             raise DataError(

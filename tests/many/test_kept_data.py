@@ -1,5 +1,8 @@
 """Reading data with gaps and singular matrices."""
 
+import io
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -83,3 +86,61 @@ def test_real_matrices_that_are_all_singular(data_dir):
     fit = bc.CAW(structure="scalar", targeting=True).fit(data)
     assert fit.converged
     assert np.linalg.eigvalsh(fit.filter().values).min() > 0
+
+
+@pytest.fixture
+def late():
+    """Two of four assets list on the fourth day, so the first rows are mostly empty."""
+    values = noise_data(4, 20).values.copy()
+    values[:3, 2:] = values[:3, :, 2:] = np.nan
+    return values
+
+
+@pytest.mark.parametrize("header", [True, False])
+@pytest.mark.parametrize("days", ["%Y%m%d", "%Y-%j", "serial", None])
+def test_mostly_empty_first_rows_are_no_titles(late, days, header):
+    frame = table(late)
+    spelled = 44200 + np.arange(20) if days == "serial" else frame.index.strftime(days or "%Y")
+    text = frame.set_axis(spelled).rename_axis("date").to_csv(header=header, index=bool(days))
+    for title in ("", "Covariances\n", "2021" + "," * (9 + bool(days)) + "\n"):
+        assert_allclose(bc.read(io.StringIO(title + text), bad_days="keep").values, late)
+    with pytest.raises(bc.DataError, match="3 of 20 days cannot be used"):
+        bc.read(io.StringIO(text))
+
+
+def test_rows_left_out_need_dates(late):
+    frame = table(late).stack().dropna().rename("cov").reset_index()
+    frame[["a", "b"]] = frame.pop("level_1").str.split("-", expand=True)
+    assert_allclose(bc.read(frame, bad_days="keep").values, late)
+    with pytest.raises(bc.DataError, match="no dates say which days lack them"):
+        bc.read(frame.drop(columns="date"), bad_days="keep")
+    cut_short = frame.drop(columns="date")[9:-1].reset_index(drop=True)
+    assert_allclose(bc.read(cut_short, bad_days="drop").values, late[3:-1])
+    with pytest.raises(bc.DataError, match="lacks a column of asset names"):
+        bc.read(frame[["date", "cov"]][2:], bad_days="keep")
+
+
+@pytest.mark.parametrize("decimals", [0, 3])
+def test_an_unlisted_asset_has_no_quarticity_and_no_short_day(decimals):
+    days = pd.bdate_range("2024-03-04", periods=8)
+    times = pd.Index([d + pd.Timedelta(minutes=600 + 30 * k) for d in days for k in range(9)])
+    logs = np.random.default_rng(0).normal(0, 0.002, (72, 4)).cumsum(axis=0)
+    prices = pd.DataFrame([1e4, 2e4, 5e4, 9e4] * np.exp(logs), times.as_unit("s").asi8, [*"ABCD"])
+    prices.iloc[:18, 1:] = np.nan
+    text = prices.to_csv(index_label="time", float_format=f"%.{decimals}f")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        data = bc.realize(io.StringIO(text), "30min", timezone="UTC", bad_days="keep")
+    assert not caught
+    assert list(data.dates) == list(days)
+    assert_array_equal(np.isnan(data.quarticity).sum(axis=0), [0, 2, 2, 2])
+
+
+def test_gaps_do_not_hide_prices_or_correlations():
+    values = noise_data(2, 40).values.copy()
+    values[:30, 1] = values[:30, :, 1] = np.nan
+    scale = np.sqrt(values.diagonal(0, 1, 2))
+    with pytest.raises(bc.DataError, match="as prices and gross returns are"):
+        bc.read(values, 100 + scale, bad_days="keep")
+    with pytest.warns(bc.DataWarning, match="look like correlations"):
+        bc.read(values / scale[:, None] / scale[..., None], bad_days="keep")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayescaw._data.calendar import label
-from bayescaw._data.errors import DataError, listing, option, warn
+from bayescaw._data.errors import DataError, count, listing, option, warn
 from bayescaw._data.layouts import unlabelled
 from bayescaw._data.layouts.draft import Draft, empty_cube
 from bayescaw._data.layouts.pairs import Pairs, find_pairs
@@ -93,7 +93,8 @@ def _asset_columns(table: Table, kinds: list) -> list[int]:
         alike = candidates[a] == candidates[b] or (
             kinds[a] == kinds[b] == "text" and 2 * shared >= len(candidates[a] | candidates[b])
         )
-        if alike and 3 < width <= 12 and (kinds[a] == "text" or _is_long(table, a, b, shared)):
+        named = kinds[a] == "text"  # three columns of whole numbers may be two assets' entries
+        if alike and 2 < width <= 12 and (named or (width > 3 and _is_long(table, a, b, shared))):
             return [a, b]
     headers = {key(name) for name in table.names}
     for j, names in candidates.items():
@@ -165,6 +166,13 @@ def _asset_codes(table: Table, columns: list[int]) -> tuple[list[np.ndarray], li
 def _day_codes(days: pd.Index | None, entry: np.ndarray) -> tuple[np.ndarray, pd.Index | None]:
     """Number the days. Without dates, a day begins where an entry comes round again."""
     if days is None or (days.dtype.kind == "i" and days.is_unique and entry.max() > 0):
+        counts = np.unique(entry, return_counts=True)[1]
+        # A last day that is cut short is the only gap whose place is certain.
+        if np.ptp(counts) and (entry[len(counts) :] != entry[: -len(counts)]).any():
+            raise DataError(
+                f"some entries have {count(int(counts.min()), 'row')} and others {counts.max()}, "
+                "and no dates say which days lack them; add a column of dates or day numbers"
+            )
         return pd.Series(entry).groupby(entry).cumcount().to_numpy(), None
     return pd.factorize(days)
 

@@ -58,6 +58,7 @@ def measure(sessions: Sessions, estimator: str, step: int | None, grids: int) ->
             fourth[t, present] += np.square(steps * steps).sum(axis=1) / grids
             moves[t] += steps.any(axis=0).sum()
         returns[t, present] = steps.sum(axis=1)
+        fourth[t, np.isnan(returns[t])] = np.nan
         intervals[t, present] = [_intervals(asset, interval) for asset in assets]
         if estimator != ON_GRID:
             matrix, moves[t] = _from_ticks(assets, estimator, step, opening)

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from itertools import batched, chain, islice
+from itertools import batched, chain, islice, zip_longest
 
 import numpy as np
 import pandas as pd
@@ -46,6 +46,8 @@ def build_table(
         raise DataError("it is empty")
     head = [_trimmed(row) for _, row in sample]
     first = _first_data_row(head)
+    while first and _has_gaps(sample[first - 1][1], sample[first][1], padded):
+        first -= 1
     usual = Counter(map(len, head[first:])).most_common(1)[0][0]
     headers = [row for row in head[:first] if 2 * len(row) >= usual]
     names = max(reversed(headers), key=lambda row: len(set(row) - {""}), default=[])
@@ -131,6 +133,27 @@ def _first_data_row(rows: list[list[str]]) -> int:
     return typical
 
 
+def _has_gaps(row: list[str], below: list[str], padded: bool) -> bool:
+    """Tell a row of data with mostly empty cells, as before a late listing, from a title."""
+    if len(row) < len(below) and not padded:
+        return False
+    row, below = _trimmed(row), _trimmed(below)
+    kinds, model = ([cells.kind(cell) for cell in some] for some in (row, below))
+    alike = (
+        ours in (*_VALUE, "empty") or (ours == theirs and bool(_DIGIT.search(cell)))
+        for cell, ours, theirs in zip_longest(row, kinds, model[: len(row)], fillvalue="")
+    )
+    if not all(alike):
+        return False
+    if any(
+        kind == "number" and not cell.isdecimal() for cell, kind in zip(row, kinds, strict=True)
+    ):
+        return True
+    # Whole numbers may be a header or a title, unless the first is a day like the one below it.
+    day = bool(_DIGIT.search(row[0])) and _DIGIT.sub("0", row[0]) == _DIGIT.sub("0", below[0])
+    return day and not _is_numbered_header(row, below, [below])
+
+
 def _is_numbered_header(row: list[str], data: list[str], below: list[list[str]]) -> bool:
     """Tell a header such as ``0,1,2`` or ``date,7203,6758`` from a row of data."""
     numbers = [cell for cell in row if cells.kind(cell) == "number"]
@@ -172,9 +195,10 @@ def _body(
                 notes.append((line, trimmed))
                 continue
             if len(trimmed) > width or len(row) < needed:
+                late = ", or add a header if the last columns begin late" * (not names)
                 raise DataError(
                     f"line {line} has {len(row)} cells where the table has {width}: it is cut "
-                    "short or holds a stray separator; correct or remove it"
+                    f"short or holds a stray separator; correct or remove it{late}"
                 )
             row = (trimmed + [""] * width)[:width]
         _refuse_notes(notes)
