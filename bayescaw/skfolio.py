@@ -4,9 +4,10 @@ from typing import Self
 
 import pandas as pd
 
-from bayescaw._data.container import RealizedCov, asset_positions, require_data
+from bayescaw._data.container import RealizedCov, require_data
 from bayescaw._data.errors import DataError
-from bayescaw._data.writing import optional
+from bayescaw._data.extras import optional
+from bayescaw._data.names import asset_positions
 from bayescaw._inference.result import Result
 from bayescaw._model.model import Model
 

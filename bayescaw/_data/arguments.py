@@ -4,6 +4,11 @@ import difflib
 import math
 import numbers
 from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from bayescaw._data.errors import DataError
 
 
 def hint(name: object, options: Iterable[str | None]) -> str:
@@ -36,3 +41,15 @@ def number(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise ValueError(f"{name} must be a finite number, not {value!r}")
     return float(value)
+
+
+def as_floats(values: Any, what: str) -> np.ndarray:
+    """Copy real numbers into a new float64 array; masked entries become NaN."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("they are complex")
+        if np.ma.isMaskedArray(values):
+            values = np.ma.filled(values.astype(float), np.nan)
+        return np.array(values, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{what} must be an array of real numbers: {error}") from None

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bayescaw._data import calendar, gaps, validate
-from bayescaw._data.container import BY_ASSET, RealizedCov
+from bayescaw._data.container import RealizedCov
 from bayescaw._data.errors import DataError, count, listing, option, warn
 from bayescaw._data.layouts.draft import Draft
+from bayescaw._data.series import BY_ASSET
 from bayescaw._data.validate import Fault
 
 BAD_DAYS = ("error", "drop", "repair", "keep")

@@ -3,8 +3,7 @@
 import hashlib
 import html
 import json
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from itertools import zip_longest
 from typing import Any, Self
@@ -15,14 +14,15 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayescaw._data import calendar, gaps
+from bayescaw._data.arguments import as_floats
 from bayescaw._data.errors import DataError, count, listing
+from bayescaw._data.names import asset_names, asset_positions
+from bayescaw._data.series import BY_ASSET, REGRESSOR, aligned, named_regressors
 from bayescaw._data.validate import describe_faults, find_faults, symmetrise
 
-BY_ASSET = ("returns", "quarticity")  # the daily series with a column for each asset
 _SERIES = ("returns", "market", "covariate", "quarticity")
 # New fields go last, so that older pickles still load.
 _FIELDS = ("values", "dates", "assets", *_SERIES[:3], "notes", "quarticity", "regressors", "kept")
-REGRESSOR = "regressor "  # before a regressor's name, among the daily series
 
 
 class RealizedCov:
@@ -101,10 +101,10 @@ class RealizedCov:
             )
         symmetrise(cube)
         labelled = None if assets is None else names
-        returns = _daily(returns, "returns", index, (len(cube), len(names)), labelled)
-        market = _daily(market, "market", index, (len(cube),), None)
-        covariate = _daily(covariate, "covariate", index, (len(cube),), None)
-        quarticity = _daily(quarticity, "quarticity", index, (len(cube), len(names)), labelled)
+        returns = aligned(returns, "returns", index, (len(cube), len(names)), labelled)
+        market = aligned(market, "market", index, (len(cube),), None)
+        covariate = aligned(covariate, "covariate", index, (len(cube),), None)
+        quarticity = aligned(quarticity, "quarticity", index, (len(cube), len(names)), labelled)
         if quarticity is not None and (negative := (quarticity < 0).any(axis=1)).any():
             raise DataError(
                 f"quarticity is negative on {listing(map(calendar.label, index[negative]))}"
@@ -112,7 +112,7 @@ class RealizedCov:
         if not isinstance(regressors, pd.DataFrame | Mapping | None):
             raise DataError('regressors need names: give a DataFrame, or a dict as in {"vix": vix}')
         outside = {
-            key: _daily(series, key, index, (len(cube),), None)
+            key: aligned(series, key, index, (len(cube),), None)
             for key, series in named_regressors(() if regressors is None else regressors.items())
         }
         self.__setstate__((cube, index, names, returns, market, covariate, (), quarticity, outside))
@@ -350,15 +350,6 @@ class RealizedCov:
         return data._replace(notes=tuple(json.loads(dataset.attrs.get("notes", "[]"))), **outside)
 
 
-def named_regressors[T](given: Iterable[tuple[object, T]]) -> list[tuple[str, T]]:
-    """Return regressors under their names among the daily series, or refuse a name."""
-    pairs = [(str(name).strip(), series) for name, series in given]
-    for name, times in Counter(name for name, _ in pairs).items():
-        if times > 1 or not name or "/" in name:  # netCDF takes a slash for a group
-            raise DataError(f"each regressor needs a name of its own, without a slash: {name!r}")
-    return [(REGRESSOR + name, series) for name, series in pairs]
-
-
 def require_data(data: Any) -> None:
     """Refuse anything but a `RealizedCov`."""
     if not isinstance(data, RealizedCov):
@@ -366,73 +357,3 @@ def require_data(data: Any) -> None:
             f"data must be a RealizedCov, not {type(data).__name__}: "
             "use bc.read(...) or bc.RealizedCov(values)"
         )
-
-
-def as_floats(values: Any, what: str) -> np.ndarray:
-    """Copy real numbers into a new float64 array; masked entries become NaN."""
-    try:
-        if np.iscomplexobj(values):
-            raise TypeError("they are complex")
-        if np.ma.isMaskedArray(values):
-            values = np.ma.filled(values.astype(float), np.nan)
-        return np.array(values, dtype=np.float64, order="C")
-    except (TypeError, ValueError) as error:
-        raise DataError(f"{what} must be an array of real numbers: {error}") from None
-
-
-def asset_names(assets: Iterable[Any] | None, n: int) -> list[str]:
-    """Return ``n`` distinct names."""
-    if assets is None:
-        return [f"asset{i + 1}" for i in range(n)]
-    names = [assets] if isinstance(assets, str) else [str(name) for name in assets]
-    if len(names) != n:
-        raise DataError(f"the matrices are {n} by {n}, but {len(names)} assets are named")
-    if not all(name.strip() for name in names):
-        raise DataError("an asset has an empty name")
-    _refuse_repeats(names)
-    return names
-
-
-def asset_positions(wanted: str | Iterable[str], assets: Sequence[str]) -> np.ndarray:
-    """Return where each wanted name stands among ``assets``."""
-    names = [wanted] if isinstance(wanted, str) else [str(name) for name in wanted]
-    if not names:
-        raise DataError("select at least one asset")
-    if unknown := [name for name in names if name not in assets]:
-        raise DataError(f"no asset named {listing(unknown)}; the data hold {listing(assets, 30)}")
-    _refuse_repeats(names)
-    return np.array([assets.index(name) for name in names])
-
-
-def _refuse_repeats(names: Sequence[str]) -> None:
-    if repeated := [name for name, times in Counter(names).items() if times > 1]:
-        raise DataError(f"assets are named more than once: {listing(repeated)}")
-
-
-def _daily(
-    given: Any, what: str, index: pd.Index, shape: tuple[int, ...], names: list[str] | None
-) -> np.ndarray | None:
-    """Return finite returns of the right shape, following pandas labels where there are any."""
-    if given is None:
-        return None
-    if isinstance(given, pd.DataFrame) and names and given.columns.inferred_type == "string":
-        if absent := [name for name in names if name not in given.columns]:
-            raise DataError(f"{what} have no column for {listing(absent)}")
-        given = given[names]
-    if isinstance(given, pd.DataFrame | pd.Series) and index.dtype.kind != "i":
-        days = calendar.as_index(given.index, len(given))
-        if days.dtype.kind == index.dtype.kind:
-            calendar.check_order(days.sort_values())
-            given = given.set_axis(days).reindex(index)
-    array = as_floats(given, what)
-    if array.shape in (shape[:1], (shape[0], 1)) and array.size == np.prod(shape):
-        array = array.reshape(shape)
-    if array.shape != shape:
-        raise DataError(f"{what} must have the shape {shape}, not {array.shape}")
-    bad = ~np.isfinite(array).reshape(len(array), -1).all(axis=1)
-    if bad.any():
-        raise DataError(
-            f"{what}: missing or infinite values on {count(int(bad.sum()), 'day')}: "
-            f"{listing(map(calendar.label, index[bad]))}"
-        )
-    return array

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from bayescaw._data import calendar
-from bayescaw._data.container import REGRESSOR, RealizedCov, require_data
+from bayescaw._data.container import RealizedCov, require_data
 from bayescaw._data.errors import DataError, count, listing, warn
+from bayescaw._data.series import REGRESSOR
 
 _BRIDGED = 5  # so many missing days leave the fit's state a better start than none
 _FORGOTTEN = 100  # after so many days a recursion has forgotten its start

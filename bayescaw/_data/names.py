@@ -1,8 +1,12 @@
-"""Match names as people spell them: BRK.B, BRK_B and brk-b are one ticker."""
+"""Names of assets, matched as people spell them: BRK.B, BRK_B and brk-b are one ticker."""
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
 
 from bayescaw._data.errors import DataError, listing
 
@@ -57,3 +61,32 @@ def only_count(names: Sequence[str]) -> bool:
         return False
     first = int(found[0][2])
     return first <= 2 and [int(part[2]) for part in found] == list(range(first, first + len(found)))
+
+
+def asset_names(assets: Iterable[Any] | None, n: int) -> list[str]:
+    """Return ``n`` distinct names."""
+    if assets is None:
+        return [f"asset{i + 1}" for i in range(n)]
+    names = [assets] if isinstance(assets, str) else [str(name) for name in assets]
+    if len(names) != n:
+        raise DataError(f"the matrices are {n} by {n}, but {len(names)} assets are named")
+    if not all(name.strip() for name in names):
+        raise DataError("an asset has an empty name")
+    _refuse_repeats(names)
+    return names
+
+
+def asset_positions(wanted: str | Iterable[str], assets: Sequence[str]) -> np.ndarray:
+    """Return where each wanted name stands among ``assets``."""
+    names = [wanted] if isinstance(wanted, str) else [str(name) for name in wanted]
+    if not names:
+        raise DataError("select at least one asset")
+    if unknown := [name for name in names if name not in assets]:
+        raise DataError(f"no asset named {listing(unknown)}; the data hold {listing(assets, 30)}")
+    _refuse_repeats(names)
+    return np.array([assets.index(name) for name in names])
+
+
+def _refuse_repeats(names: Sequence[str]) -> None:
+    if repeated := [name for name, times in Counter(names).items() if times > 1]:
+        raise DataError(f"assets are named more than once: {listing(repeated)}")

@@ -9,12 +9,12 @@ import numpy as np
 from bayescaw._data.arguments import one_of
 from bayescaw._data.calendar import Day
 from bayescaw._data.cleaning import BAD_DAYS, finish, keep_span, sort_days
-from bayescaw._data.container import RealizedCov, asset_names, asset_positions
+from bayescaw._data.container import RealizedCov
 from bayescaw._data.errors import warn
 from bayescaw._data.gaps import present
 from bayescaw._data.layouts.draft import LAYOUTS, Draft
 from bayescaw._data.layouts.objects import interpret
-from bayescaw._data.names import respell
+from bayescaw._data.names import asset_names, asset_positions, respell
 from bayescaw._data.progress import showing_progress
 from bayescaw._data.return_checks import blank_codes, check_returns
 from bayescaw._data.returns import attach_regressors, attach_series

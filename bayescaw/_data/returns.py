@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from bayescaw._data import calendar
-from bayescaw._data.container import named_regressors
 from bayescaw._data.errors import DataError, listing, option, warn
 from bayescaw._data.layouts.draft import Draft
 from bayescaw._data.names import find, key, only_count
+from bayescaw._data.series import named_regressors
 from bayescaw._data.tables.days import day_index, find_when
 from bayescaw._data.tables.sources import blaming, load_table
 from bayescaw._data.tables.symbols import owners, symbol_columns

@@ -12,6 +12,8 @@ from typing import Any
 
 import pandas as pd
 
+from bayescaw._data.extras import optional
+
 TABLE_SUFFIXES = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet", ".xlsx")
 _SHEET_SHAPE = (1_048_575, 16_384)
 # What a spreadsheet would take for a formula, a number, a date or a truth value.
@@ -20,14 +22,6 @@ _NOT_TEXT = re.compile(
     r"|(?i:(jan|feb|mar(ch)?|apr|may|jun|jul|aug|sept?|oct|nov|dec)[- ]?\d{1,4})",
     re.DOTALL,
 )
-
-
-def optional(module: str, extra: str, purpose: str) -> Any:
-    """Import a package that an extra installs, or say how to get it."""
-    try:
-        return import_module(module)
-    except ImportError:
-        raise ImportError(f"{purpose} needs {module}: pip install 'bayescaw[{extra}]'") from None
 
 
 @contextmanager

@@ -10,9 +10,10 @@ import xarray as xr
 
 from bayescaw._base.arrays import cholesky
 from bayescaw._data import calendar
-from bayescaw._data.arguments import integer
-from bayescaw._data.container import RealizedCov, as_floats, asset_positions
+from bayescaw._data.arguments import as_floats, integer
+from bayescaw._data.container import RealizedCov
 from bayescaw._data.errors import DataError
+from bayescaw._data.names import asset_positions
 from bayescaw._data.portfolios import by_asset
 from bayescaw._distributions.normal import square_roots
 from bayescaw._forecasting.monte_carlo import MonteCarlo

@@ -12,7 +12,7 @@ from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayescaw._data.container import asset_positions
+from bayescaw._data.names import asset_positions
 
 BLUE, ORANGE, GREY = "#1f63a8", "#d9730d", "#8c8c8c"
 SHOWN = 5

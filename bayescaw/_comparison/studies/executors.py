@@ -11,8 +11,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from bayescaw._data.arguments import integer
+from bayescaw._data.extras import optional
 from bayescaw._data.limits import core_count
-from bayescaw._data.writing import optional
 
 _MOST_ON_WINDOWS = 61  # processes in one pool
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from bayescaw._data.container import BY_ASSET, asset_names
 from bayescaw._data.limits import require_memory
+from bayescaw._data.names import asset_names
+from bayescaw._data.series import BY_ASSET
 
 LAYOUTS = ("lower", "upper", "full", "long", "stacked", "time-first", "time-last")
 

@@ -10,13 +10,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescaw._data.container import BY_ASSET, REGRESSOR, RealizedCov, as_floats, asset_names
+from bayescaw._data.arguments import as_floats
+from bayescaw._data.container import RealizedCov
 from bayescaw._data.errors import DataError, listing, option, warn
 from bayescaw._data.layouts import unlabelled
 from bayescaw._data.layouts.draft import Draft, empty_cube
 from bayescaw._data.layouts.pairs import find_pairs
 from bayescaw._data.layouts.tabular import from_table
-from bayescaw._data.names import find, key
+from bayescaw._data.names import asset_names, find, key
+from bayescaw._data.series import BY_ASSET, REGRESSOR
 from bayescaw._data.tables.days import days_of
 from bayescaw._data.tables.sources import load
 from bayescaw._data.tables.table import Spelling, Table

@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bayescaw._data.calendar import label
-from bayescaw._data.container import asset_names, asset_positions
 from bayescaw._data.errors import DataError, count, listing, option, warn
-from bayescaw._data.names import find, key, respell
+from bayescaw._data.names import asset_names, asset_positions, find, key, respell
 from bayescaw._data.prices.columns import ColumnFinder, Columns, is_erratic
 from bayescaw._data.prices.files import File, Piece, join, list_files, possible_names
 from bayescaw._data.prices.sessions import usual_hours

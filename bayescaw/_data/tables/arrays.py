@@ -13,9 +13,9 @@ import pyarrow as pa
 import xarray as xr
 
 from bayescaw._data.errors import DataError
+from bayescaw._data.extras import optional
 from bayescaw._data.limits import require_memory
 from bayescaw._data.tables.damage import check_hdf5
-from bayescaw._data.writing import optional
 
 
 def _require(size: float) -> None:

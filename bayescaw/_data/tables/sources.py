@@ -18,6 +18,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayescaw._data.errors import DataError, listing, option
+from bayescaw._data.extras import optional
 from bayescaw._data.limits import MOST_PACKINGS
 from bayescaw._data.names import find
 from bayescaw._data.progress import WatchedFile
@@ -26,7 +27,6 @@ from bayescaw._data.tables.damage import naming_damage
 from bayescaw._data.tables.grid import build_table
 from bayescaw._data.tables.table import Spelling, Table
 from bayescaw._data.tables.text import read_text
-from bayescaw._data.writing import optional
 
 _PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _SERIES = ("returns", "market", "covariate", "regressors")  # tables that only their name chooses
