@@ -7,20 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from bayescaw._base.arrays import Seed, group
+from bayescaw._base.arrays import Seed
 from bayescaw._data.arguments import integer, one_of
-from bayescaw._data.container import RealizedCov, require_data
-from bayescaw._data.errors import DataError, count
-from bayescaw._data.history import _joined, continued
+from bayescaw._data.container import RealizedCov
+from bayescaw._data.errors import DataError
 from bayescaw._data.limits import require_memory
 from bayescaw._data.portfolios import Weights, as_weights
 from bayescaw._forecasting.coverage import crps, p_values, quantile_loss, shortfall_p, traffic_light
+from bayescaw._forecasting.held_out import observed, on_held_out_days, outcomes
 from bayescaw._forecasting.monte_carlo import FILTER_DRAWS, MonteCarlo
 from bayescaw._forecasting.output import Output, ends, probability
-from bayescaw._forecasting.tails import losses, tail_size, variances
+from bayescaw._forecasting.tails import losses, tail_size
 from bayescaw._inference.result import Result, spaced
 
 Array = np.ndarray
@@ -207,37 +206,6 @@ class Calibration(Output):
         return self.days.to_dataframe(["time", "portfolio"]).reset_index()
 
 
-def held_out(fitted: RealizedCov, data: RealizedCov) -> tuple[RealizedCov, int, tuple[str, ...]]:
-    """Return a history, the position of its first day after the fitted ones, and any note."""
-    require_data(data)
-    data = data if data.assets == fitted.assets else data.select(fitted.assets)
-    kind, last = fitted.dates.dtype.kind, fitted.dates[-1]
-    comparable = data.dates.dtype.kind == kind
-    if comparable and kind == "M":
-        first = int(np.sum(data.dates <= last))
-    else:  # row numbers may start anew in each file, so look for the matrix itself
-        same = np.isclose(data.values, fitted.values[-1], 1e-9, 0, equal_nan=True).all(axis=(1, 2))
-        if same.any():
-            first = int(np.flatnonzero(same)[-1]) + 1
-        elif comparable and data.dates[0] > last:
-            first = 0
-        else:
-            raise DataError(
-                "Cannot tell which days are held out: the data do not contain the last fitted "
-                f"day, {fitted._label(-1)}. Give the fitted days followed by the later ones"
-            )
-    if first == len(data):
-        raise DataError(
-            f"This needs held-out days, but the data have none after {fitted._label(-1)}, "
-            "the last fitted day. Fit on data[:split], then pass all the data"
-        )
-    if first:
-        return data, first, ()
-    note = f"The held-out days, from {data._label(0)}, are taken to follow {fitted._label(-1)}."
-    shared = {name: x if name in fitted._series() else None for name, x in data._series().items()}
-    return _joined(fitted, data._replace(**shared)), len(fitted), (note,)
-
-
 def _judged(real: Array, totals: Array, level: float, band: float) -> dict[str, Array]:
     """Compare one origin's variance, and any return, with the draws of them."""
     variance, returns = np.sort(totals, axis=1)
@@ -266,62 +234,6 @@ def calibration(
     return judge(simulation, weights, level, band, random_seed, notes)
 
 
-def on_held_out_days(
-    result: Result, data: RealizedCov | None, settings: dict[str, Any]
-) -> tuple[MonteCarlo, tuple[str, ...]]:
-    """Return paths from the eve of every day after the fitted ones, and from the last day."""
-    if data is not None and result._history is not None:
-        data = continued(result.data, data)  # they may follow the days added by `update`
-    data, first, joined = held_out(result._likelihood.data, result.data if data is None else data)
-    simulation = MonteCarlo.of(result, data, **settings)
-    likelihood = simulation.likelihood
-    first += len(likelihood.data) - len(data)  # fitted days may have been put before the given ones
-    data = likelihood.data
-    if likelihood.sees_future:
-        raise ValueError(
-            f"{likelihood.model!r} smooths its long-run level over later days, so it would see the "
-            "days it is judged on. Use a one-sided long-run component"
-        )
-    if first < likelihood.start:
-        raise DataError(
-            f"{likelihood.model!r} needs {likelihood.start} days before the first held-out day, "
-            f"{data._label(first)}, but the data have {first}. Pass the whole history"
-        )
-    return replace(simulation, origins=np.arange(first, len(data) + 1)), joined
-
-
-def _observed(
-    data: RealizedCov, origins: Array, horizon: int, w: Array
-) -> tuple[Array, Array, list[str]]:
-    """Return the origins that can be judged, the assets seen through each horizon, and notes."""
-    there = data._present & (True if data.returns is None else np.isfinite(data.returns))
-    held = sliding_window_view(there, horizon, axis=0).all(axis=-1)[origins]
-    kept = (held @ (w != 0).T | ~w.any(axis=1)).all(axis=1)
-    if not kept.any():
-        raise DataError(
-            f"From {data._label(origins[0])} on, no horizon of {count(horizon, 'day')} has an "
-            "asset of each portfolio on all its days: judge them one at a time, or over fewer days"
-        )
-    notes = ["Each horizon is judged on the assets that have all its days."] * (not held.all())
-    if not kept.all():
-        notes.append(
-            f"Left out: {count(int((~kept).sum()), 'horizon')} where a portfolio had none."
-        )
-    return origins[kept], held[kept], notes
-
-
-def _outcomes(data: RealizedCov, origins: Array, horizon: int, w: Array, held: Array) -> Array:
-    """Return the total variances, and any returns, of what is held: ``(1 or 2, origin, w)``."""
-    real = np.empty((1 + (data.returns is not None), len(origins), len(w)))
-    for rows in group(held):
-        own, days = w * held[rows[0]], origins[rows, None] + np.arange(horizon)
-        used, where = np.unique(days, return_inverse=True)
-        daily = [variances(np.nan_to_num(data.values[used], copy=False), own)]
-        daily += [] if data.returns is None else [np.nan_to_num(data.returns[used]) @ own.T]
-        real[:, rows] = np.array(daily)[:, where.reshape(days.shape)].sum(axis=2)
-    return real
-
-
 def judge(
     simulation: MonteCarlo,
     weights: Weights,
@@ -341,12 +253,12 @@ def judge(
     require_memory(need, f"{simulation.draws:,} paths a day", "Ask for fewer draws.")
     tail_size(simulation.draws, level)
     w = table.to_numpy()
-    origins, held, said = _observed(data, origins, horizon, w)
+    origins, held, said = observed(data, origins, horizon, w)
     simulation = replace(
         simulation, origins=origins, thetas=spaced(simulation.thetas, FILTER_DRAWS)
     )
 
-    real = _outcomes(data, origins, horizon, w, held)
+    real = outcomes(data, origins, horizon, w, held)
     drawn = simulation.totals(w, held, np.random.default_rng(random_seed))
     days = [_judged(real[:, i], totals, level, band) for i, totals in enumerate(drawn)]
     checks = (
