@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayescaw._base.arrays import diagonal
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.errors import DataError
 from bayescaw._data.gaps import padded
@@ -91,7 +92,7 @@ def frobenius(case: Case) -> Array:
 
 def frobenius_variance(case: Case) -> Array:
     """The squared errors of the variances."""
-    return (np.diagonal(case.R - case.forecast, axis1=1, axis2=2) ** 2).sum(axis=1)
+    return (diagonal(case.R - case.forecast) ** 2).sum(axis=1)
 
 
 def frobenius_covariance(case: Case) -> Array:

@@ -44,7 +44,7 @@ def symmetrise(values: np.ndarray) -> None:
 
 
 def correlations(values: np.ndarray) -> np.ndarray:
-    """Scale each matrix to a unit diagonal."""
+    """Scale unchecked matrices to a unit diagonal, without a warning or an overflow."""
     with np.errstate(all="ignore"):
         scale = np.sqrt(np.diagonal(values, axis1=-2, axis2=-1))
         return values / scale[..., :, None] / scale[..., None, :]

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from scipy import linalg, optimize
 
-from bayescaw._base.arrays import Seed
+from bayescaw._base.arrays import Seed, correlations, diagonal
 from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.output import Output, ends, probability
 from bayescaw._forecasting.risk import BAND_PATHS
@@ -92,18 +92,17 @@ class MinVariance(Output):
 def least_variance(matrices: Array, long_only: bool) -> Array:
     """Return the best weights for each matrix ``(count, n, n)``; NaN for a singular one."""
     weights = np.full(matrices.shape[:2], np.nan)
-    scale = np.sqrt(np.diagonal(matrices, axis1=1, axis2=2))
-    correlations = matrices / (scale[:, :, None] * scale[:, None, :])
-    regular = np.linalg.eigvalsh(correlations)[:, 0] > 1e-12
+    scale, C = np.sqrt(diagonal(matrices)), correlations(matrices)
+    regular = np.linalg.eigvalsh(C)[:, 0] > 1e-12
     # Minimise x'Cx / 2 - b'x: divided by the volatilities and rescaled, x is the portfolio.
     target = scale.mean(axis=1, keepdims=True) / scale
     if long_only:
         for i in np.flatnonzero(regular):
-            root = np.linalg.cholesky(correlations[i])
+            root = np.linalg.cholesky(C[i])
             right = linalg.solve_triangular(root, target[i], lower=True)
             weights[i] = optimize.nnls(root.T, right)[0]
     else:
-        weights[regular] = np.linalg.solve(correlations[regular], target[regular, :, None])[..., 0]
+        weights[regular] = np.linalg.solve(C[regular], target[regular, :, None])[..., 0]
     weights /= scale
     return weights / weights.sum(axis=1, keepdims=True)
 
@@ -121,11 +120,8 @@ def min_variance(
     random_seed: Seed,
 ) -> MinVariance:
     """Choose the weights; see `Result.min_variance`."""
-    history, n, band = (
-        simulation.likelihood.data,
-        simulation.likelihood.n,
-        probability("band", band),
-    )
+    history, n = simulation.likelihood.data, simulation.likelihood.n
+    band = probability("band", band)
     simulation.require(1, 4 * n * n)
     rng = np.random.default_rng(random_seed)
     fewer = simulation.varied(simulation.thetas, min(simulation.draws, BAND_PATHS))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescaw._base.arrays import Seed
+from bayescaw._base.arrays import Seed, diagonal
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.limits import require_memory
 from bayescaw._forecasting.monte_carlo import MonteCarlo
@@ -79,9 +79,9 @@ class Forecast(Output):
             ``lower``, ``median`` and ``upper`` are quantiles of that day's realized volatility.
         """
         low, high = ends(level)
-        volatility = np.sqrt(np.diagonal(self.draws.values, axis1=2, axis2=3))
+        volatility = np.sqrt(diagonal(self.draws.values))
         lower, median, upper = np.quantile(volatility, [low, 0.5, high], axis=0).reshape(3, -1)
-        mean = np.sqrt(np.diagonal(self.mean.values, axis1=1, axis2=2)).ravel()
+        mean = np.sqrt(diagonal(self.mean.values)).ravel()
         index = pd.MultiIndex.from_product([self.mean.indexes[dim] for dim in ("step", "asset")])
         columns = {"volatility": mean, "lower": lower, "median": median, "upper": upper}
         return pd.DataFrame(columns, index)

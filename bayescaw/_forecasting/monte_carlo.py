@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from bayescaw._base.arrays import outer
+from bayescaw._base.arrays import diagonal, outer
 from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.limits import require_memory
@@ -125,10 +125,10 @@ class MonteCarlo:
         data = self.likelihood.filled.data
         if data.returns is None or min(self.window, self.origins.min()) < FEWEST_DAYS:
             return None
-        variances = np.diagonal(data.values, axis1=1, axis2=2)
+        realized = diagonal(data.values)
         windows = [slice(max(origin - self.window, 0), origin) for origin in self.origins]
         return np.array(
-            [np.square(data.returns[days]).sum(0) / variances[days].sum(0) for days in windows]
+            [np.square(data.returns[days]).sum(0) / realized[days].sum(0) for days in windows]
         )
 
     def days(

@@ -25,6 +25,16 @@ def fewest_horizons(horizon: int) -> int:
     return max(50, 5 * horizon)
 
 
+def _without_scenario(likelihood: Likelihood) -> Likelihood:
+    """Return the likelihood with no future values set for its regressors."""
+    regressors = likelihood.data.regressors
+    cleared = likelihood.assuming(
+        dict.fromkeys([] if regressors is None else regressors, np.empty(0))
+    )
+    cleared = {name: empty for name, empty in cleared.items() if name in likelihood.statistics}
+    return likelihood.restated(cleared) if cleared else likelihood
+
+
 class _Drawn(NamedTuple):
     """The rows that an origin knows; and for each path one of them, its factor and daily signs."""
 
@@ -67,8 +77,7 @@ class PastErrors:
         kept = {p.start for p in self._parts if (count - p.start) * horizon * n * n <= _KEPT}
 
         # A user's scenario for the regressors is no fault of the model's, to be corrected away.
-        assumed = {name: np.empty(0) for name in likelihood.statistics if "assumed_" in name}
-        plain = likelihood.restated(assumed) if assumed else likelihood
+        plain = _without_scenario(likelihood)
         predicted, forecasts = np.empty((count + horizon, n)), {}
         for part in [*self._parts, slice(count, count + horizon)]:
             means = self._forecasts(plain, thetas, start + np.arange(part.start, part.stop))

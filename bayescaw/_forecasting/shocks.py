@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescaw._base.arrays import cholesky
+from bayescaw._base.arrays import cholesky, correlations, outer
 from bayescaw._data import calendar
 from bayescaw._data.arguments import as_floats, integer
 from bayescaw._data.container import RealizedCov
@@ -164,7 +164,7 @@ def scenario(
             matrix = expected(simulation.likelihood, thetas, simulation.origins, 1)[0, 0]
             words.append("tomorrow's matrix is the expected one")
         before, scale, unscaled = matrix, np.sqrt(matrix.diagonal()), matrix.diagonal()
-        links = matrix / np.outer(scale, scale)
+        rho = correlations(matrix)
         if volatility is not None:
             given = [volatility] * len(scale) if np.isscalar(volatility) else volatility
             times = by_asset(given, data.assets, 1.0, "volatility")
@@ -174,10 +174,10 @@ def scenario(
             shown = times[:1] if (times == times[0]).all() else times
             words.append(f"its volatilities are multiplied by {', '.join(f'{x:g}' for x in shown)}")
         if correlation is not None:
-            links = _correlations(correlation, links, data.assets)
+            rho = _correlations(correlation, rho, data.assets)
             value = f" to {correlation}" if isinstance(correlation, int | float) else ""
             words.append(f"its correlations are set{value}")
-        matrix = links * np.outer(scale, scale)
+        matrix = rho * outer(scale)
         if returns is not None:
             moved = cholesky(matrix) @ np.linalg.solve(cholesky(before), returns)
             singular = simulation.likelihood.data._singular[day] or not np.isfinite(moved).all()

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from bayescaw._base.arrays import outer
 from bayescaw._forecasting.adaptation import SECTIONS
 
 Array = np.ndarray
@@ -11,7 +12,7 @@ Array = np.ndarray
 
 def variances(matrices: Array, weights: Array) -> Array:
     """Return ``w' R w`` for matrices ``(..., n, n)`` and each row ``w``, as ``(..., rows)``."""
-    squares = (weights[:, :, None] * weights[:, None, :]).reshape(len(weights), -1)
+    squares = outer(weights).reshape(len(weights), -1)
     return np.maximum(matrices.reshape(*matrices.shape[:-2], -1) @ squares.T, 0.0)
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from scipy import stats
 
-from bayescaw._base.arrays import Seed
+from bayescaw._base.arrays import Seed, diagonal
 from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov
 from bayescaw._forecasting.calibration import Calibration
@@ -17,14 +17,12 @@ from bayescaw._inference.result import Result
 from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.model import Model
 from bayescaw.plots import _style as style
-from bayescaw.plots._style import BLUE, GREY, styled
-
-Assets = Sequence[str] | None
+from bayescaw.plots._style import BLUE, GREY, Assets, styled
 
 
 def _size(observed: np.ndarray) -> np.ndarray:
     """Return each asset's variance from matrices, or its squared return from returns."""
-    return np.diagonal(observed, axis1=1, axis2=2) if observed.ndim == 3 else observed**2
+    return diagonal(observed) if observed.ndim == 3 else observed**2
 
 
 def _predictive(

@@ -1,18 +1,15 @@
 """What a model expects next: forecasts, and responses to shocks."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
+from bayescaw._base.arrays import diagonal
 from bayescaw._data.container import RealizedCov
 from bayescaw._forecasting.forecast import Forecast
 from bayescaw._inference.result import Result
 from bayescaw.plots import _style as style
-from bayescaw.plots._style import BLUE, GREY, ORANGE, styled
-
-Assets = Sequence[str] | None
+from bayescaw.plots._style import BLUE, GREY, ORANGE, Assets, styled
 
 
 @styled
@@ -93,7 +90,7 @@ def leverage(result: Result, assets: Assets = None) -> Figure:
     for sign, label, color in ((1, "after an up day", BLUE), (-1, "after a down day", ORANGE)):
         origins = np.full(len(today), likelihood.start + day)
         paths = likelihood.paths(np.repeat(thetas, len(sizes), axis=0), origins)
-        moves = np.sqrt(np.einsum("pii->pi", today))
+        moves = np.sqrt(diagonal(today))
         market = np.abs(moves @ likelihood.statistics.get("market_beta", np.zeros(likelihood.n)))
         paths.advance(today, sign * moves, sign * market)
         for axes, k in zip(grid, shown, strict=True):

@@ -1,6 +1,5 @@
 """The data and the fit through time, and their autocorrelations."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,14 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from statsmodels.tsa.stattools import acf
 
+from bayescaw._base.arrays import diagonal
 from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov
 from bayescaw._forecasting.output import ends
 from bayescaw._inference.result import Result
 from bayescaw.plots import _style as style
-from bayescaw.plots._style import BLUE, GREY, ORANGE, styled
-
-Assets = Sequence[str] | None
+from bayescaw.plots._style import BLUE, GREY, ORANGE, Assets, styled
 
 
 def _entries(
@@ -135,7 +133,7 @@ def regimes(result: Result, data: RealizedCov | None = None) -> Figure:
     values = result._on(data).data.values[-found.sizes["time"] :]
     figure, (above, below) = style.panels(2, f"The regimes of {result.model!r}", 1, sharex=True)
     x = style.time_axis(below, found.indexes["time"])
-    above.plot(x, np.sqrt(np.einsum("tii->ti", values)).mean(axis=1), color=GREY, linewidth=0.5)
+    above.plot(x, np.sqrt(diagonal(values)).mean(axis=1), color=GREY, linewidth=0.5)
     above.set_title("mean realized volatility")
     style.log_axis(above)
     below.fill_between(x, found["smoothed"], color=ORANGE, alpha=0.6, lw=0, label="smoothed")

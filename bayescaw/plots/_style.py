@@ -12,8 +12,10 @@ from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bayescaw._base.arrays import correlations, diagonal
 from bayescaw._data.names import asset_positions
 
+Assets = Sequence[str] | None
 BLUE, ORANGE, GREY = "#1f63a8", "#d9730d", "#8c8c8c"
 SHOWN = 5
 _LOOK = {
@@ -43,7 +45,7 @@ def styled[F: Callable[..., Figure]](function: F) -> F:
     return cast(F, draw)
 
 
-def chosen(names: Sequence[str], assets: Sequence[str] | None) -> tuple[list[int], str]:
+def chosen(names: Sequence[str], assets: Assets) -> tuple[list[int], str]:
     """Return the positions of the assets to show, and words for a title if some are left out."""
     if assets is not None:
         return asset_positions(assets, names).tolist(), ""
@@ -105,5 +107,5 @@ def log_axis(axes: Axes) -> None:
 def readable(matrices: np.ndarray, shown: list[int]) -> np.ndarray:
     """Return some assets' volatilities on the diagonal, and their correlations off it."""
     part = matrices[..., shown, :][..., shown]
-    volatility = np.sqrt(np.diagonal(part, axis1=-2, axis2=-1))[..., None]
-    return np.where(np.eye(len(shown), dtype=bool), volatility, part / (volatility * volatility.mT))
+    volatility = np.sqrt(diagonal(part))[..., None]
+    return np.where(np.eye(len(shown), dtype=bool), volatility, correlations(part))
