@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 import argparse
-import re
 from typing import TYPE_CHECKING, Any
+
+from bayescaw._cli.options import (
+    parse_day,
+    split_names,
+)
 
 if TYPE_CHECKING:
     from bayescaw._data.container import RealizedCov
@@ -53,25 +57,13 @@ def reading_options(args: argparse.Namespace) -> dict[str, Any]:
     plain = ["returns", "market", "covariate", "regressors", "bad_days", "layout", "variable"]
     plain += ["returns_scale", "date_order", "decimal", "encoding"]
     options = {name: getattr(args, name) for name in plain}
-    options |= {"first": _day("first", args.first), "last": _day("last", args.last)}
+    options |= {"first": parse_day("first", args.first), "last": parse_day("last", args.last)}
     return options | {"assets": split_names(args.assets), "names": split_names(args.names)}
 
 
-def _day(name: str, word: str | None) -> str | int | None:
-    """Tell a position from a date."""
-    if word is None or not re.fullmatch(r"[+-]?\d{1,7}", word):
-        return word
-    if re.fullmatch(r"(19|20)\d\d", word):
-        date = f"{word}-01-01" if name == "first" else f"{word}-12-31"
-        raise ValueError(f"--{name} {word} could be a year or a position; write {date} or +{word}")
-    return int(word)
-
-
-def split_names(words: list[str] | None) -> list[str] | None:
-    """Take names separated by spaces, commas or both."""
-    if words is None:
-        return None
-    return [name.strip() for word in words for name in word.split(",") if name.strip()]
+def given_reading_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Return those of `reading_options` that are not at their defaults."""
+    return {k: v for k, v in reading_options(args).items() if v not in (None, "error")}
 
 
 def load_data(path: str, args: argparse.Namespace) -> RealizedCov:

@@ -22,7 +22,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Run the main job from end to end."""
     import bayescaw as bc
-    from bayescaw._cli.printing import save_fan, show_forecast, show_result
+    from bayescaw._cli.printing import save_plot, show_forecast, show_result
 
     folder = Path(args.output)
     folder.mkdir(parents=True, exist_ok=True)
@@ -38,6 +38,6 @@ def run(args: argparse.Namespace) -> None:
     print("\nMean losses of forecasts of the second half, after one fit to the first:")
     print(test.summary()[["stein", "frobenius_norm"]].round(3).rename_axis(None).to_string())
     print("On daily data bc.Pool() usually forecasts best: bayescaw forecast FILE --model pool")
-    save_fan(forecast, data, folder / "forecast.png")
+    save_plot(folder / "forecast.png", "forecast", forecast, data)
     posterior.report(folder / "report.html")
     print(f"\nWrote {folder / 'forecast.png'} and {folder / 'report.html'}")

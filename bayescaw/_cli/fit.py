@@ -2,7 +2,11 @@
 
 import argparse
 
-from bayescaw._cli.source import add_source_options, check_target, get_result, positive
+from bayescaw._cli.options import (
+    check_target,
+    positive,
+)
+from bayescaw._cli.source import add_source_options, get_result
 
 HELP = "estimate a model, and print the estimates, the diagnostics and a forecast"
 

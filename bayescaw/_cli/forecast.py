@@ -2,7 +2,11 @@
 
 import argparse
 
-from bayescaw._cli.source import add_source_options, check_target, get_result, positive
+from bayescaw._cli.options import (
+    check_target,
+    positive,
+)
+from bayescaw._cli.source import add_source_options, get_result
 
 HELP = "forecast from a saved result, or from a data file"
 
@@ -25,7 +29,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Forecast."""
-    from bayescaw._cli.printing import save_fan, show_forecast
+    from bayescaw._cli.printing import save_plot, show_forecast
     from bayescaw._forecasting.output import is_netcdf
 
     check_target(args.output, args)
@@ -38,4 +42,4 @@ def run(args: argparse.Namespace) -> None:
     if args.output is not None:
         forecast.save(args.output)
     if args.plot is not None:
-        save_fan(forecast, result.data if newer is None else newer, args.plot)
+        save_plot(args.plot, "forecast", forecast, result.data if newer is None else newer)

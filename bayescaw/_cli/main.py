@@ -6,9 +6,9 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Any
 
 from bayescaw import __version__
+from bayescaw._cli.options import show_warning
 
 COMMANDS = ("demo", "check", "realize", "fit", "update", "forecast", "risk", "report", "study")
 
@@ -25,11 +25,6 @@ def _parser() -> argparse.ArgumentParser:
         module.arguments(command)
         command.set_defaults(run=module.run)
     return parser
-
-
-def show_warning(message: Any, *where: Any, **more: Any) -> None:
-    """Print a warning as one line, without its place in the code."""
-    print(f"warning: {message}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

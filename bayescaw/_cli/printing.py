@@ -5,7 +5,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayescaw._data.container import RealizedCov
 from bayescaw._data.writing import atomic_path
 from bayescaw._forecasting.forecast import Forecast
 from bayescaw._inference.result import Result
@@ -38,11 +37,6 @@ def show_forecast(forecast: Forecast) -> None:
     table = pd.Series(cells, rows.index).unstack(sort=False)
     print(f"{forecast._title}\nVolatility [90% band]\n{table.to_string(line_width=120)}\n")
     print(*(textwrap.fill(note, 100) for note in forecast.notes), sep="\n")
-
-
-def save_fan(forecast: Forecast, data: RealizedCov, path: str | Path) -> None:
-    """Write a fan chart."""
-    save_plot(path, "forecast", forecast, data)
 
 
 def save_plot(path: str | Path, name: str, *args: object, **options: object) -> None:

@@ -4,7 +4,10 @@ import argparse
 import warnings
 from pathlib import Path
 
-from bayescaw._cli.data_options import add_spelling_options, split_names
+from bayescaw._cli.data_options import add_spelling_options
+from bayescaw._cli.options import (
+    split_names,
+)
 
 HELP = "compute realized covariances and returns from prices"
 

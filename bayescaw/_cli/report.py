@@ -2,8 +2,13 @@
 
 import argparse
 
+from bayescaw._cli.options import (
+    check_target,
+    given,
+    positive,
+)
 from bayescaw._cli.risk_options import add_risk_options, read_portfolios, read_shock
-from bayescaw._cli.source import _given, add_source_options, check_target, get_result, positive
+from bayescaw._cli.source import add_source_options, get_result
 
 HELP = "write one HTML page: risk, contributions, stress tests, past bands and the model"
 
@@ -18,7 +23,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Write the report."""
-    options = _given(args, ("level",))
+    options = given(args, ("level",))
     options["weights"] = read_portfolios(args)
     if shock := read_shock(args):
         options["stress"] = {"Your shock": shock}

@@ -5,8 +5,13 @@ from __future__ import annotations
 import argparse
 from typing import TYPE_CHECKING, Any
 
+from bayescaw._cli.options import (
+    check_target,
+    given,
+    refuse,
+)
 from bayescaw._cli.risk_options import add_risk_options, read_portfolios, read_shock
-from bayescaw._cli.source import _given, add_source_options, check_target, get_result
+from bayescaw._cli.source import add_source_options, get_result
 
 if TYPE_CHECKING:
     from bayescaw._forecasting.output import Output
@@ -42,14 +47,12 @@ def _refuse_unused(args: argparse.Namespace, shock: dict[str, Any]) -> None:
     """Refuse, before any fit, options that the chosen task would ignore."""
     if args.calibration and args.data is None and not args.file.endswith(".nc"):
         raise ValueError("--calibration needs held-out days: give a longer history with --data")
-    task, unused = "a stress test", _given(args, ("band",)) if shock else {}
+    task, unused = "a stress test", given(args, ("band",)) if shock else {}
     if args.calibration:
         task, unused = "--calibration", shock
     elif args.min_variance:
-        task, unused = "--min-variance", shock | _given(args, ("weights", "level"))
-    if unused:
-        flags = ", ".join(f"--{name.replace('_', '-')}" for name in unused)
-        raise ValueError(f"{flags} cannot be used with {task}")
+        task, unused = "--min-variance", shock | given(args, ("weights", "level"))
+    refuse(unused, f"with {task}")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -62,10 +65,10 @@ def run(args: argparse.Namespace) -> None:
     if args.output is not None:
         is_netcdf(args.output)
     result, newer = get_result(args)
-    options = _given(args, ("horizon", "band", "innovations", "window"))
+    options = given(args, ("horizon", "band", "innovations", "window"))
     options |= {"data": newer, "random_seed": args.seed}
     options |= {} if args.paths is None else {"draws": args.paths}
-    level, tables = _given(args, ("level",)), {}
+    level, tables = given(args, ("level",)), {}
 
     answer: Output
     if args.calibration:

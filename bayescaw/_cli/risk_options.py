@@ -3,8 +3,11 @@
 import argparse
 from typing import Any
 
-from bayescaw._cli.data_options import split_names
-from bayescaw._cli.source import _given
+from bayescaw._cli.options import (
+    given,
+    parse_day,
+    split_names,
+)
 
 _SHOCKS = ("volatility", "correlation", "replay", "down", "down_days")
 
@@ -61,12 +64,12 @@ def read_portfolios(args: argparse.Namespace) -> dict[str, Any]:
 
 def read_shock(args: argparse.Namespace) -> dict[str, Any]:
     """Return the arguments of `Result.stress` that were given."""
-    shock = _given(args, _SHOCKS)
+    shock = given(args, _SHOCKS)
     if "volatility" in shock:
         times = _numbers(args.volatility, "--volatility")
         shock["volatility"] = times[0] if isinstance(times, list) and len(times) == 1 else times
-    if shock.get("replay", "").isdigit():
-        shock["replay"] = int(args.replay)
+    if "replay" in shock:
+        shock["replay"] = parse_day("replay", args.replay)
     if "down" in shock:
         shock["down"] = split_names(args.down) or True
     return shock

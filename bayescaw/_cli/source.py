@@ -5,10 +5,15 @@ from __future__ import annotations
 import argparse
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from bayescaw._cli.data_options import add_data_options, load_data, reading_options
-from bayescaw._cli.main import show_warning
+from bayescaw._cli.data_options import add_data_options, given_reading_options, load_data
+from bayescaw._cli.options import (
+    given,
+    parse_day,
+    refuse,
+    show_warning,
+)
 
 if TYPE_CHECKING:
     from bayescaw._data.container import RealizedCov
@@ -16,16 +21,8 @@ if TYPE_CHECKING:
     from bayescaw._model.model import Model
 
 _CAW = ("p", "q", "structure", "dist", "targeting")
-_INPUTS = ("file", "data", "model", "returns", "market", "covariate", "regressors")
 _NUTS = ("draws", "chains", "tune")
 _ESTIMATION = ("model", "method", "start", "init", *_CAW, *_NUTS)
-
-
-def positive(text: str) -> int:
-    """Read a count."""
-    if not text.isdigit() or int(text) < 1:
-        raise argparse.ArgumentTypeError(f"must be a whole number of at least 1, not {text!r}")
-    return int(text)
 
 
 def add_source_options(parser: argparse.ArgumentParser) -> None:
@@ -50,37 +47,16 @@ def add_source_options(parser: argparse.ArgumentParser) -> None:
     add_data_options(parser)
 
 
-def _given(args: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
-    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
-
-
-def _refuse(options: dict[str, Any], reason: str) -> None:
-    if options:
-        flags = ", ".join(f"--{name.replace('_', '-')}" for name in options)
-        raise ValueError(f"{flags} cannot be used here: {reason}")
-
-
 def _model(args: argparse.Namespace) -> Model:
     import bayescaw as bc
     from bayescaw._base.spec import from_dict
 
     if args.model is None:
-        return bc.CAW(**_given(args, _CAW))
+        return bc.CAW(**given(args, _CAW))
     if args.model.isalpha() and not Path(args.model).exists():
-        return from_dict({"family": args.model} | _given(args, _CAW))
-    _refuse(_given(args, _CAW), f"{args.model} already gives the model")
+        return from_dict({"family": args.model} | given(args, _CAW))
+    refuse(given(args, _CAW), f"here: {args.model} already gives the model")
     return bc.from_toml(Path(args.model))
-
-
-def check_target(path: str | None, args: argparse.Namespace | None = None) -> None:
-    """Refuse, before any slow work, a file that cannot be written or that is one of the inputs."""
-    if path is None:
-        return
-    if Path(path).is_dir() or not Path(path).absolute().parent.is_dir():
-        raise OSError(f"cannot write {path}: name a file in a folder that exists")
-    inputs = _given(args, tuple(name for name in _INPUTS if name in args)) if args else {}
-    if Path(path).resolve() in [Path(name).resolve() for name in inputs.values()]:
-        raise OSError(f"cannot write {path}: it is one of the inputs")
 
 
 def _name_unused(args: argparse.Namespace, result: Result, uses_returns: bool) -> None:
@@ -117,22 +93,22 @@ def get_result(
 
     newer = None if args.data is None else load_data(args.data, args)
     if Path(args.file).is_file() and is_saved_result(args.file):
-        _refuse(_given(args, _ESTIMATION), f"{args.file} is a saved result, and is not refitted")
+        refuse(
+            given(args, _ESTIMATION), f"here: {args.file} is a saved result, and is not refitted"
+        )
         if newer is None:
-            used = {k: v for k, v in reading_options(args).items() if v not in (None, "error")}
-            _refuse(used, f"{args.file} holds its own data; give newer ones with --data")
+            used = given_reading_options(args)
+            refuse(used, f"here: {args.file} holds its own data; give newer ones with --data")
         result = load(args.file)
         _name_unused(args, result, uses_returns)
         return result, newer
     model, data = _model(args), load_data(args.file, args)
-    options = _given(args, ("start", "init"))
-    if options.get("start", "").isdigit():
-        options["start"] = int(options["start"])
+    options = given(args, ("init",)) | {"start": parse_day("start", args.start)}
     if args.method == "nuts":
-        options |= _given(args, _NUTS) | {"progressbar": sys.stderr.isatty()}
+        options |= given(args, _NUTS) | {"progressbar": sys.stderr.isatty()}
         result = model.sample(data, random_seed=args.seed, **options)
     else:
-        _refuse(_given(args, _NUTS), "it needs --method nuts")
+        refuse(given(args, _NUTS), "here: it needs --method nuts")
         result = model.fit(data, **options)
     _name_unused(args, result, uses_returns)
     return result, newer

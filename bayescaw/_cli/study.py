@@ -2,7 +2,7 @@
 
 import argparse
 
-from bayescaw._cli.data_options import add_data_options, reading_options
+from bayescaw._cli.data_options import add_data_options, given_reading_options
 
 HELP = "fit, rank and backtest the models of a study file, and write the tables"
 
@@ -23,7 +23,7 @@ def run(args: argparse.Namespace) -> None:
     """Run the study, and show the head of its ranking."""
     from bayescaw._comparison.study import output_folder, run_study, warn_of_trouble
 
-    reading = {k: v for k, v in reading_options(args).items() if v not in (None, "error")}
+    reading = given_reading_options(args)
     tables = run_study(
         args.file, args.output, args.data, reading, args.workers, args.dask, not args.quiet
     )

@@ -8,7 +8,9 @@ import shutil
 from pathlib import Path
 
 from bayescaw._cli.data_options import add_data_options, load_data
-from bayescaw._cli.source import check_target
+from bayescaw._cli.options import (
+    check_target,
+)
 
 HELP = "add days to a saved result without a refit, and say when a refit is due"
 
@@ -43,11 +45,11 @@ def run(args: argparse.Namespace) -> None:
     from bayescaw._data.writing import atomic_path
     from bayescaw._inference.storage import load
 
-    target = Path(args.output or args.result)
+    target = Path(args.output or args.result).expanduser()
     check_target(str(target), args)
     old = load(args.result)
     new, last = old.update(load_data(args.data, args)), old.data._label(-1)
-    same_file = target.exists() and target.samefile(args.result)
+    same_file = target.exists() and target.samefile(Path(args.result).expanduser())
     if new is old:
         print(f"No new days: {args.result} already ends on {last}.")
     if new is not old or not same_file:
