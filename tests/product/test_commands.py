@@ -119,3 +119,12 @@ def test_a_report_keeps_asset_names_as_text(files):
     page = Path("page.html").read_text()
     assert "<b>x" not in page
     assert "&lt;b&gt;x" in page
+
+
+def test_every_option_reads_a_day_alike(files, capsys):
+    assert main(["fit", "old.csv", "--start", "20150115", "-o", "fit.nc"]) == 0
+    assert bc.load("fit.nc").start == files.dates.get_loc("2015-01-15")
+    assert main(["risk", "fit.nc", "--replay", "-1", "--paths", "200"]) == 0
+    assert f"tomorrow repeats {files.dates[349].date()}" in capsys.readouterr().out
+    assert main(["risk", "fit.nc", "--replay", "2015", "--paths", "200"]) == 1
+    assert "--replay 2015 is taken as a position" in capsys.readouterr().err
