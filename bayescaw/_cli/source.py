@@ -103,7 +103,8 @@ def get_result(
         _name_unused(args, result, uses_returns)
         return result, newer
     model, data = _model(args), load_data(args.file, args)
-    options = given(args, ("init",)) | {"start": parse_day("start", args.start)}
+    options = given(args, ("init",))
+    options["start"] = parse_day("start", args.start)
     if args.method == "nuts":
         options |= given(args, _NUTS) | {"progressbar": sys.stderr.isatty()}
         result = model.sample(data, random_seed=args.seed, **options)
