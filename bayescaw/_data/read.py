@@ -9,11 +9,12 @@ import numpy as np
 from bayescaw._data.arguments import one_of
 from bayescaw._data.calendar import Day
 from bayescaw._data.cleaning import BAD_DAYS, finish, keep_span, sort_days
-from bayescaw._data.container import RealizedCov, asset_names, asset_positions
+from bayescaw._data.container import RealizedCov
 from bayescaw._data.errors import warn
+from bayescaw._data.gaps import present
 from bayescaw._data.layouts.draft import LAYOUTS, Draft
 from bayescaw._data.layouts.objects import interpret
-from bayescaw._data.names import respell
+from bayescaw._data.names import asset_names, asset_positions, respell
 from bayescaw._data.progress import showing_progress
 from bayescaw._data.return_checks import blank_codes, check_returns
 from bayescaw._data.returns import attach_regressors, attach_series
@@ -163,7 +164,8 @@ def read_draft(
             raise ValueError("returns_scale was given, but there are no returns")
         draft.series |= {what: draft.series[what] * returns_scale for what in scaled}
     check_returns(draft, returns_scale or 1)
-    if np.allclose(np.diagonal(draft.values, axis1=1, axis2=2), 1, rtol=1e-9, atol=0):
+    variances = np.diagonal(draft.values, axis1=1, axis2=2)[present(draft.values)]
+    if len(variances) and np.allclose(variances, 1, rtol=1e-9, atol=0):
         warn("every variance is 1: these look like correlations, not covariances")
     return draft
 
