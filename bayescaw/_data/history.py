@@ -8,7 +8,7 @@ from bayescaw._data.container import RealizedCov, require_data
 from bayescaw._data.errors import DataError, count, warn
 from bayescaw._data.units import check_later_days, check_same_days, median, variances
 
-_BRIDGED = 5  # so many missing days leave the fit's state a better start than none
+BRIDGED = 5  # so many missing days leave the fit's state a better start than none
 _FORGOTTEN = 100  # after so many days a recursion has forgotten its start
 
 
@@ -23,15 +23,15 @@ def continued(fitted: RealizedCov, given: RealizedCov) -> RealizedCov:
         if missing := [name for name in fitted.assets if name not in given.assets]:
             raise DataError(f"The model's assets {missing} are not among {given.assets}")
         given = given.select(fitted.assets)
-    ours, theirs = _shared_days(fitted, given)
-    missed = None if len(ours) else _missed(fitted.dates, given.dates)
+    ours, theirs = shared_days(fitted, given)
+    missed = None if len(ours) else missed_days(fitted.dates, given.dates)
     if not len(ours):
-        check_later_days(fitted, given, adjacent=missed is not None and missed <= _BRIDGED)
+        check_later_days(fitted, given, adjacent=missed is not None and missed <= BRIDGED)
     elif check_same_days(fitted, given, ours, theirs) and ours[-1] == len(fitted) - 1:
         _check_sequel(fitted, given, int(theirs[-1]) + 1)
 
     if missed is not None:
-        lead = len(fitted) if missed <= _BRIDGED else 0
+        lead = len(fitted) if missed <= BRIDGED else 0
         if missed:
             _name_gap(fitted, given, missed, passed_over=lead > 0)
     elif fitted.dates.dtype.kind == given.dates.dtype.kind == "M":
@@ -45,17 +45,19 @@ def continued(fitted: RealizedCov, given: RealizedCov) -> RealizedCov:
             f"({_span(fitted)}), so the recursion starts anew; to continue it, give the fitted "
             "days followed by the later ones"
         )
-    return _joined(fitted[:lead], given) if lead else given
+    return joined(fitted[:lead], given) if lead else given
 
 
 def _check_sequel(fitted: RealizedCov, given: RealizedCov, first: int) -> None:
     """Check any given days after the last fitted one, which begin at ``first``."""
     if first < len(given):
         later = given[first:]
-        missed = (_missed(fitted.dates, later.dates) or 0) if later.dates.dtype.kind == "M" else 0
-        if missed > _BRIDGED:
+        missed = (
+            (missed_days(fitted.dates, later.dates) or 0) if later.dates.dtype.kind == "M" else 0
+        )
+        if missed > BRIDGED:
             _name_gap(fitted, later, missed, passed_over=True)
-        check_later_days(fitted, later, adjacent=missed <= _BRIDGED)
+        check_later_days(fitted, later, adjacent=missed <= BRIDGED)
 
 
 def _name_gap(fitted: RealizedCov, later: RealizedCov, missed: int, passed_over: bool) -> None:
@@ -77,7 +79,7 @@ def _alike(rows: np.ndarray, wanted: np.ndarray | float) -> np.ndarray:
     return (np.isclose(rows, wanted, rtol=1e-4, atol=0) | ~known).all(axis=1) & known.any(axis=1)
 
 
-def _shared_days(fitted: RealizedCov, given: RealizedCov) -> tuple[np.ndarray, np.ndarray]:
+def shared_days(fitted: RealizedCov, given: RealizedCov) -> tuple[np.ndarray, np.ndarray]:
     """Return the positions in each of the days that both have."""
     kind = given.dates.dtype.kind
     if kind == fitted.dates.dtype.kind and kind != "i":
@@ -104,7 +106,7 @@ def _find(first: RealizedCov, among: RealizedCov) -> np.ndarray:
     return np.flatnonzero(alike)
 
 
-def _missed(before: pd.Index, after: pd.Index) -> int | None:
+def missed_days(before: pd.Index, after: pd.Index) -> int | None:
     """Count the days that are missing between two spans; None unless one follows the other."""
     kind = before.dtype.kind
     last, first = calendar.sortable(before[-1:])[0], calendar.sortable(after[:1])[0]
@@ -129,7 +131,7 @@ def _missed(before: pd.Index, after: pd.Index) -> int | None:
     return 0 if step <= longest else max(1, round(step / usual) - 1)
 
 
-def _joined(before: RealizedCov, after: RealizedCov) -> RealizedCov:
+def joined(before: RealizedCov, after: RealizedCov) -> RealizedCov:
     """Return one series, with those daily series that both parts have."""
     earlier, later = before._series(), after._series()
     if "returns" in later and "returns" not in earlier:

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from bayescaw._base.arrays import group
 from bayescaw._data.container import RealizedCov, require_data
 from bayescaw._data.errors import DataError, count
-from bayescaw._data.history import _joined, continued
+from bayescaw._data.history import continued, joined
 from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.tails import variances
 from bayescaw._inference.result import Result
@@ -45,7 +45,7 @@ def _split(fitted: RealizedCov, data: RealizedCov) -> tuple[RealizedCov, int, tu
         return data, first, ()
     note = f"The held-out days, from {data._label(0)}, are taken to follow {fitted._label(-1)}."
     shared = {name: x if name in fitted._series() else None for name, x in data._series().items()}
-    return _joined(fitted, data._replace(**shared)), len(fitted), (note,)
+    return joined(fitted, data._replace(**shared)), len(fitted), (note,)
 
 
 def on_held_out_days(
@@ -54,7 +54,7 @@ def on_held_out_days(
     """Return paths from the eve of every day after the fitted ones, and from the last day."""
     if data is not None and result._history is not None:
         data = continued(result.data, data)  # they may follow the days added by `update`
-    data, first, joined = _split(result._likelihood.data, result.data if data is None else data)
+    data, first, notes = _split(result._likelihood.data, result.data if data is None else data)
     simulation = MonteCarlo.of(result, data, **settings)
     likelihood = simulation.likelihood
     first += len(likelihood.data) - len(data)  # fitted days may have been put before the given ones
@@ -69,7 +69,7 @@ def on_held_out_days(
             f"{likelihood.model!r} needs {likelihood.start} days before the first held-out day, "
             f"{data._label(first)}, but the data have {first}. Pass the whole history"
         )
-    return replace(simulation, origins=np.arange(first, len(data) + 1)), joined
+    return replace(simulation, origins=np.arange(first, len(data) + 1)), notes
 
 
 def observed(

@@ -10,7 +10,7 @@ import pandas as pd
 from bayescaw._base.arrays import Seed, diagonal, outer
 from bayescaw._data.arguments import one_of
 from bayescaw._data.errors import DataError, listing, warn
-from bayescaw._data.history import _BRIDGED, _missed
+from bayescaw._data.history import BRIDGED, missed_days
 from bayescaw._data.limits import require_memory
 from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.residuals import FEWEST_DAYS
@@ -104,7 +104,7 @@ def by_time(
             f"times begin on {days[0].date()}, but the parameters have seen the days up to "
             f"{data._label(first - 1)}: begin after that day, or fit the model on earlier ones"
         )
-    if (_missed(data.dates, days[-1:]) or 0) > _BRIDGED:
+    if (missed_days(data.dates, days[-1:]) or 0) > BRIDGED:
         raise DataError(f"times go on to {days[-1].date()}, but the data end on {data._label(-1)}")
     return replace(simulation, origins=origins), index
 

@@ -174,21 +174,21 @@ def _fit(likelihood: Likelihood, initvals: Values | None = None) -> Fit:
     return replace(result, _notes=result._notes + notes)
 
 
-def refit(previous: Fit, likelihood: Likelihood, finish: bool = False) -> Fit:
+def refit(previous: Fit, likelihood: Likelihood) -> Fit:
     """Follow an estimate to the nearby maximum on slightly different data, without a search.
 
-    A backtest does so hundreds of times, and so does not ``finish`` with ``pm.find_MAP``.
+    A backtest does so hundreds of times, and so does not finish with ``pm.find_MAP``.
     """
     if likelihood.core is not likelihood:
-        return refit(previous._of_core, likelihood.core, finish)._within(likelihood)
+        return refit(previous._of_core, likelihood.core)._within(likelihood)
     if isinstance(likelihood, PooledLikelihood):
         from bayescaw._inference import pooling
 
-        return pooling.refit(previous, likelihood, finish)
-    return _consistent(likelihood, lambda: _refit(previous, likelihood, finish))
+        return pooling.refit(previous, likelihood)
+    return _consistent(likelihood, lambda: _refit(previous, likelihood))
 
 
-def _refit(previous: Fit, likelihood: Likelihood, finish: bool = False) -> Fit:
+def _refit(previous: Fit, likelihood: Likelihood) -> Fit:
     if (
         likelihood.space.size == 0
         or likelihood.space.labels() != previous._likelihood.space.labels()
@@ -200,7 +200,7 @@ def _refit(previous: Fit, likelihood: Likelihood, finish: bool = False) -> Fit:
         previous._thetas[0] * previous._likelihood.space.unit / likelihood.space.unit
     )
     with one_thread():
-        if (stepwise := _in_steps(likelihood, None, finish)) is not None:
+        if (stepwise := _in_steps(likelihood, None, finish=False)) is not None:
             return stepwise
         if objective(x)[0] == -np.inf:
             return _fit(likelihood)
@@ -210,7 +210,7 @@ def _refit(previous: Fit, likelihood: Likelihood, finish: bool = False) -> Fit:
         if not point.gain < TOLERANCE:
             return _fit(likelihood)
         found = objective.theta(point.x)
-        theta = _find_map(likelihood, found) if finish else likelihood.plan.align(found)
+        theta = likelihood.plan.align(found)
     result = _judge(likelihood, theta, point.gain, None, "started from the previous estimate")
     if curvature is None or not np.allclose(theta, found, atol=1e-3):  # signs have turned
         return result

@@ -131,10 +131,10 @@ def fit(pool: PooledLikelihood, initvals: Values | None) -> Fit:
     )
 
 
-def refit(previous: Fit, pool: PooledLikelihood, finish: bool) -> Fit:
+def refit(previous: Fit, pool: PooledLikelihood) -> Fit:
     """Follow each part to its nearby maximum."""
     before = previous._parts()
-    return _fit(pool, lambda k, part: maximum_likelihood.refit(before[k], part, finish))
+    return _fit(pool, lambda k, part: maximum_likelihood.refit(before[k], part))
 
 
 def sample(

@@ -42,6 +42,15 @@ _memory: dict[int, Maxima] = {}
 _lock = threading.Lock()
 
 
+def remember(found: dict[int, Maxima]) -> dict[int, Maxima]:
+    """Keep maxima by their likelihoods' keys, and return all that are kept."""
+    with _lock:
+        _memory.update(found)
+        while len(_memory) > _REMEMBERED:
+            del _memory[next(iter(_memory))]
+        return dict(_memory)
+
+
 def search(likelihood: Likelihood, initvals: Values | None = None) -> Maxima:
     """Return the maxima; or from a user's starting values, the one that they lead to."""
     if initvals is None:
@@ -60,10 +69,7 @@ def _remembered(likelihood: Likelihood, seen: dict[str, Maxima]) -> Maxima:
     found = _memory.get(likelihood.key)
     if found is None:
         found = _search(likelihood, seen)
-        with _lock:
-            _memory[likelihood.key] = found
-            if len(_memory) > _REMEMBERED:
-                del _memory[next(iter(_memory))]
+        remember({likelihood.key: found})
     return found
 
 

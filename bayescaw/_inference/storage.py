@@ -29,7 +29,7 @@ from bayescaw._base.priors import Priors
 from bayescaw._base.spec import UnknownNameError
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.errors import DataError
-from bayescaw._data.history import _joined
+from bayescaw._data.history import joined
 from bayescaw._data.tables.damage import check_hdf5
 from bayescaw._data.writing import atomic_path
 from bayescaw._inference.fit import Fit
@@ -174,7 +174,7 @@ def load(path: str | Path) -> Result:
         result = _rebuild(tree)
         if "added" in tree.children:
             added = RealizedCov._from_dataset(tree["added"].to_dataset())
-            result = replace(result, _history=_joined(result.data, added))
+            result = replace(result, _history=joined(result.data, added))
     except UnknownNameError as error:
         cause = str(error).removeprefix("The TOML text: ")
         raise DataError(f"{path} needs a class that is not imported: {cause}") from error

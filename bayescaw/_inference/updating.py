@@ -1,78 +1,15 @@
-"""Adding days to a result without a refit, and telling when one is due."""
+"""Telling when a result that has had days added is due for a refit."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bayescaw._base.arrays import Array
-from bayescaw._data import calendar
-from bayescaw._data.container import RealizedCov, require_data
-from bayescaw._data.errors import DataError, count, listing, warn
-from bayescaw._data.history import _BRIDGED, _missed, _shared_days, continued
+from bayescaw._data.errors import count
 from bayescaw._model.likelihood import Likelihood
 
 MOST_DAYS, MOST_SHARE = 250, 0.25  # of added days, after which a refit is due in any case
 FEWEST_RECENT, MOST_RECENT = 20, 60  # days whose errors are looked at
 DRIFT = 4.0  # standard deviations; a limit that is looked at daily must be a high one
-
-
-def _alike(known: RealizedCov, given: RealizedCov) -> RealizedCov:
-    """Return the given days with just the known assets and series, or say which they lack."""
-    if missing := [name for name in known.assets if name not in given.assets]:
-        raise DataError(
-            f"The new days lack the result's assets {listing(missing)}; theirs are named "
-            f"{listing(given.assets)}"
-        )
-    if missing := [name for name in known._series() if name not in given._series()]:
-        raise DataError(
-            f"The result's days have {listing(missing)} and the new ones do not, so the history "
-            f"would lose them: read the new days with their {listing(missing)} too"
-        )
-    if extra := [name for name in given._series() if name not in known._series()]:
-        warn(f"the result's days have no {listing(extra)}, so those of the new days are not kept")
-    given = given.select(known.assets)
-    return given._replace(**given._series() | dict.fromkeys(extra))
-
-
-def _unseen(known: RealizedCov, given: RealizedCov) -> RealizedCov | None:
-    """Return the days after those that both have, which must be the same in both."""
-    ours, theirs = _shared_days(known, given)
-    if not len(ours):
-        return given
-    old, new = ({"matrices": data.values, **data._series()} for data in (known, given))
-    for name in old:
-        before, now = old[name][ours].reshape(len(ours), -1), new[name][theirs]
-        before, now = np.nan_to_num(before), np.nan_to_num(now)  # so a gap must stay one
-        change = np.abs(now.reshape(before.shape) - before).max(axis=1)
-        if len(changed := ours[change > 1e-4 * np.abs(before).max(axis=1)]):  # text is rounded
-            raise DataError(
-                f"The {name} differ from the result's on {listing(map(known._label, changed))}. "
-                "An update never rewrites a day: give only the later days, or fit the revised data"
-            )
-    if len(inserted := np.setdiff1d(np.arange(theirs[0], theirs[-1]), theirs)):
-        raise DataError(
-            f"The result lacks {listing(map(given._label, inserted))}, among the days that it has. "
-            "An update only adds days at the end: give only the later days, or fit these data"
-        )
-    return given[int(theirs[-1]) + 1 :] if theirs[-1] + 1 < len(given) else None
-
-
-def extended(known: RealizedCov, given: RealizedCov) -> RealizedCov:
-    """Return the known days followed by the new ones among ``given``; ``known`` if none is new."""
-    require_data(given)
-    if (later := _unseen(known, _alike(known, given))) is None:
-        return known
-    if known.dates.dtype.kind == later.dates.dtype.kind == "i" and later.dates[0] == 0:
-        numbers = known.dates[-1] + 1 + np.arange(len(later))  # each file numbers its rows anew
-        later = later._replace(dates=calendar.as_index(numbers, len(later)))
-    missed = _missed(known.dates, later.dates)
-    if missed is None or missed > _BRIDGED:
-        cause = "do not follow" if missed is None else f"leave a gap of about {missed} days after"
-        raise DataError(
-            f"The new days, from {later._label(0)}, {cause} the result's last day, "
-            f"{known._label(-1)}. Give every day after that one, labelled in the same way"
-        )
-    notes = tuple(dict.fromkeys(known.notes + later.notes))
-    return continued(known, later)._replace(notes=notes)
 
 
 def refit_due(likelihood: Likelihood, thetas: Array, fitted: int) -> str | None:

@@ -183,13 +183,17 @@ class History:
 
     def append(self, day: Array) -> None:
         """Add a day to every path."""
+        day, self.steps = day.reshape(-1, self._own.shape[2]), self.steps + 1
+        if self._memory == 1 and len(day) == len(self._own):  # so no copy is needed
+            self._own, self._kept = day[:, None], 1
+            return
         if self._kept == self._own.shape[1]:
             kept = self._own[:, -self._memory :]
             paths, self._kept, width = kept.shape
             self._own = np.empty((paths, 2 * self._kept + 2, width))
             self._own[:, : self._kept] = kept
-        self._own[:, self._kept] = day.reshape(-1, self._own.shape[2])
-        self._kept, self.steps = self._kept + 1, self.steps + 1
+        self._own[:, self._kept] = day
+        self._kept += 1
 
     def at(self, lag: int) -> Array:
         """Return the value ``lag`` days back."""

@@ -13,6 +13,14 @@ if TYPE_CHECKING:
     from bayescaw._model.likelihood import Likelihood
 
 
+def _laid_out(value: Array, like: Array) -> Array:
+    """Put a state's paths next to each other in memory if the days' are: a mix is slow."""
+    adjacent = like.strides[0] == like.itemsize and not like.flags.c_contiguous
+    if not adjacent or np.shape(value) != like.shape or value.strides == like.strides:
+        return value
+    return np.moveaxis(np.moveaxis(value, 0, -1).copy(), -1, 0)
+
+
 class Paths:
     """Paths that each have their own parameters, and have seen the first ``origins`` days.
 
@@ -84,7 +92,7 @@ class Paths:
     def _finish(self, matrices: Array) -> None:
         if self._level:
             self._standardised.append(self._level._remove(self._root, matrices, NUMPY))
-        self._step(self._next)
+        self._step(tuple(_laid_out(value, matrices) for value in self._next))
 
     def draw(self, rng: np.random.Generator) -> Array:
         """Draw the next day's matrix; NaN where that is impossible.

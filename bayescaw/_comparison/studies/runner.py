@@ -1,9 +1,11 @@
 """Handing out a study's tasks, and keeping what comes back.
 
 A fit first fits every model that it nests. So related models wait in line, small ones first, and
-each task carries the maxima found so far to whichever worker takes it.
+each task carries the maxima found so far to whichever worker takes it. A task is handed out only
+when a worker is free, or it would miss those found while it waited.
 """
 
+import math
 from collections import defaultdict, deque
 from collections.abc import Callable
 from concurrent.futures import (
@@ -34,7 +36,7 @@ class Runner:
         self.later = ["figures"] + ["backtest"] * (study.evaluation is not None)
         self.done: dict[Job, Any] = {}
         self.failures: dict[Job, str] = {}
-        self._ready: deque[tuple[Job, Callable[[], Any]]] = deque()
+        self._ready: deque[tuple[Job, Callable[..., Any]]] = deque()
         self._lines: dict[tuple[str, int, str], list[tuple[int, str]]] = defaultdict(list)
         self._memory: tasks.Memory = {}
 
@@ -42,14 +44,15 @@ class Runner:
         """Do whatever the store lacks."""
         self._begin()
         running: dict[Future[Any], Job] = {}
+        slots = getattr(executor, "_max_workers", math.inf)  # a cluster may grow
         try:
             while self._ready or running:
                 if executor is None:
-                    job, task = self._ready.popleft()
+                    job, task = self._take()
                     self._finish(job, *tasks.attempt(task))
                     continue
-                while self._ready:
-                    job, task = self._ready.popleft()
+                while self._ready and len(running) < slots:
+                    job, task = self._take()
                     running[executor.submit(partial(tasks.attempt, task))] = job
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     self._finish(running.pop(future), *self._outcome(future))
@@ -68,6 +71,10 @@ class Runner:
         finally:
             for future in running:
                 future.cancel()
+
+    def _take(self) -> tuple[Job, Callable[[], Any]]:
+        job, task = self._ready.popleft()
+        return job, partial(task, dict(self._memory)) if job[1] == "fit" else task
 
     @staticmethod
     def _outcome(future: Future[Any]) -> tuple[Any, str | None]:
@@ -104,7 +111,7 @@ class Runner:
     def _next(self, line: list[tuple[int, str]]) -> None:
         if line:
             study, name = self.study, line.pop()[1]
-            given = (study.entries[name], study.sample, study.estimator, dict(self._memory))
+            given = (study.entries[name], study.sample, study.estimator)
             self._ready.append(((name, "fit"), partial(tasks.estimate, *given)))
 
     def _follow(self, name: str, result: Result) -> None:

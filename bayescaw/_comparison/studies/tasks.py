@@ -37,13 +37,11 @@ def estimate(
     entry: Entry, sample: RealizedCov, estimator: Estimator, known: Memory
 ) -> tuple[Result, Memory]:
     """Estimate a model, given the maxima that other workers found; return the new ones too."""
-    with search._lock:
-        search._memory.update(known)
+    search.remember(known)
     result = estimator(entry.model._bind(sample, entry.start, entry.init))
     if isinstance(result, Fit):
         result = replace(result, _curvature=None)  # a saved fit has none, and must refit alike
-    with search._lock:
-        return result, {key: found for key, found in search._memory.items() if key not in known}
+    return result, {key: found for key, found in search.remember({}).items() if key not in known}
 
 
 def describe(result: Result, common_start: int, lags: int) -> dict[str, Any]:
@@ -65,7 +63,7 @@ def describe(result: Result, common_start: int, lags: int) -> dict[str, Any]:
     common = result
     if result.start != common_start:
         shared = result.model._bind(result.data, common_start, likelihood.init)
-        common = refit(result, shared, finish=True) if isinstance(result, Fit) else fit(shared)
+        common = refit(result, shared) if isinstance(result, Fit) else fit(shared)
     shown = ("start", "nobs", "n_params", "loglik", "bic", "converged")
     return {
         "own": row,
