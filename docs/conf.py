@@ -1,5 +1,10 @@
 """The site: the README, the pages in docs/, the notebooks with their outputs, and the reference."""
 
+import re
+from pathlib import Path
+
+from sphinx.application import Sphinx
+
 project = html_title = "bayescaw"
 extensions = [
     "myst_nb",
@@ -9,7 +14,7 @@ extensions = [
     "sphinx-mathjax-offline",
 ]
 root_doc = "docs/index"
-include_patterns = ["README.md", "CONTRIBUTING.md", "docs/**.md", "docs/api/*", "notebooks/*.ipynb"]
+include_patterns = ["CONTRIBUTING.md", "docs/**.md", "docs/api/*", "notebooks/*.ipynb"]
 templates_path = ["_templates"]
 
 nb_execution_mode = "off"  # the tests run the notebooks
@@ -23,5 +28,18 @@ napoleon_use_rtype = False
 add_module_names = False
 
 html_theme = "pydata_sphinx_theme"
-html_theme_options = {"show_prev_next": True}
+html_theme_options = {"header_links_before_dropdown": 6}
+html_sidebars = {"docs/index": [], "CONTRIBUTING": [], "docs/architecture": []}
 html_copy_source = False
+
+
+def begin_with_the_readme(app: Sphinx, name: str, source: list[str]) -> None:
+    """Put the README on the first page, with its links as seen from docs/."""
+    if name == root_doc:
+        readme = (Path(app.srcdir) / "README.md").read_text(encoding="utf-8")
+        source[0] = re.sub(r"\]\((?!https?:|#)", "](../", readme) + "\n" + source[0]
+
+
+def setup(app: Sphinx) -> None:
+    """Sphinx calls this."""
+    app.connect("source-read", begin_with_the_readme)
