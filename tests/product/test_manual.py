@@ -11,7 +11,7 @@ import pytest
 from nbclient import NotebookClient
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/**/*.md"))]
 CODE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
@@ -28,7 +28,7 @@ def test_code_in_a_page_runs(page, tmp_path, monkeypatch):
     plt.close("all")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\((?!https?:|#)([^)#\s]+)[^)]*\)", CODE.sub("", page.read_text())):
         assert (page.parent / target).exists(), target
@@ -47,4 +47,13 @@ def test_a_notebook_runs_at_small_settings(path, tmp_path, monkeypatch):
         if cell.cell_type == "code" and "bc.plots." in cell.source:
             assert any("image/png" in out.get("data", {}) for out in cell.outputs), cell.source
     printed = "".join(out.get("text", "") for c in notebook.cells for out in c.get("outputs", []))
-    assert ("Using real data" if real else "Using simulated") in printed
+    needs_files = any("BAYESCAW_DATA" in cell.source for cell in notebook.cells)
+    assert ("Using simulated" if needs_files and not real else "Using real data") in printed
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebooks_outputs_name_no_local_path(path):
+    for cell in nbformat.read(path, as_version=4).cells:
+        for out in cell.get("outputs", []):
+            text = out.get("text", "") + out.get("data", {}).get("text/plain", "")
+            assert not re.search(r"(?<![\w.])/\w+/[\w.]+/", text), text
