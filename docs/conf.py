@@ -15,7 +15,7 @@ extensions = [
 ]
 root_doc = "docs/index"
 include_patterns = ["CONTRIBUTING.md", "docs/**.md", "docs/api/*", "notebooks/*.ipynb"]
-templates_path = ["_templates"]
+templates_path = [str(Path(__file__).parent / "_templates")]  # autosummary would look in the root
 
 nb_execution_mode = "off"  # the tests run the notebooks
 myst_enable_extensions = ["dollarmath"]
@@ -28,7 +28,10 @@ napoleon_use_rtype = False
 add_module_names = False
 
 html_theme = "pydata_sphinx_theme"
-html_theme_options = {"header_links_before_dropdown": 6}
+html_theme_options = {
+    "header_links_before_dropdown": 6,
+    "secondary_sidebar_items": {"docs/**": ["page-toc"], "notebooks/*": []},  # code needs the width
+}
 html_sidebars = {"docs/index": [], "CONTRIBUTING": [], "docs/architecture": []}
 html_copy_source = False
 
