@@ -1,4 +1,4 @@
-"""Print the calibration tables of docs/risk.md: models fitted once, and judged on later real days.
+"""The tables of docs/results/calibration.md: models fitted once, and judged on later real days.
 
     python benchmarks/calibration.py [--tables pooled panels shares distributions]
 

@@ -1,4 +1,4 @@
-"""Print the tables of docs/distributions.md: each distribution on the later days of real panels.
+"""The tables of docs/results/distributions.md: each one on the later days of real panels.
 
     python benchmarks/distributions.py [--tables scores cost] [--panels fx5 banks]
 

@@ -43,6 +43,14 @@ def begin_with_the_readme(app: Sphinx, name: str, source: list[str]) -> None:
         source[0] = re.sub(r"\]\((?!https?:|#)", "](../", readme) + "\n" + source[0]
 
 
+def hide_private_arguments(
+    app: Sphinx, what: str, name: str, obj: object, options: object, signature: str, returns: str
+) -> tuple[str, str]:
+    """Show no signature for a result, which only the package makes."""
+    return "" if what == "class" and re.search(r"[( ]_\w", signature or "") else signature, returns
+
+
 def setup(app: Sphinx) -> None:
     """Sphinx calls this."""
     app.connect("source-read", begin_with_the_readme)
+    app.connect("autodoc-process-signature", hide_private_arguments)

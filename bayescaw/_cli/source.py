@@ -43,7 +43,7 @@ def add_source_options(parser: argparse.ArgumentParser) -> None:
     add("--init", choices=["mean", "observed"], help="S before the start (default: mean)")
     add("--draws", type=int, help="NUTS draws per chain (default: 1000)")
     add("--chains", type=int, help="NUTS chains (default: 4)")
-    add("--tune", type=int, help="NUTS warm-up draws per chain (default: 500)")
+    add("--tune", type=int, help="NUTS warm-up draws per chain (default: 150 or 500)")
     add_data_options(parser)
 
 
