@@ -142,6 +142,11 @@ class CAWSearch(SearchPlan):
         """Return each asset's own coefficients at all lags, which add up to its persistence."""
         return np.unique(np.column_stack([term.base.diagonal() for term in self.terms]), axis=0)
 
+    @property
+    def needs_short_steps(self) -> bool:
+        """With leverage and several lags, down days have sums of squares of their own."""
+        return self.model.leverage is not None and len(self.terms) > 2
+
     def align(self, thetas: Array, reference: Array | None = None) -> Array:
         """Fix the signs that the likelihood cannot see: of each lag, and of ``C``'s columns."""
         thetas = super().align(thetas)

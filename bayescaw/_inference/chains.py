@@ -19,9 +19,10 @@ _STATS |= {
     name: name for name in ("diverging", "energy", "step_size", "n_steps", "maxdepth_reached")
 }
 # nutpie integrates the standard normal exactly, so a step is an angle, and a trajectory ends at
-# half a turn. These are about the shortest steps that get there in three, and in seven.
+# half a turn. These are about the shortest steps that get there in three, seven and 15.
 _NORMAL: dict[str, Any] = {"max_step_size": 1.2, "adaptation": "diag", "tune": 150}
 _OTHER: dict[str, Any] = {"max_step_size": 0.52, "adaptation": "low_rank", "tune": LONG_TUNING}
+_SHORT = _OTHER | {"max_step_size": 0.25}
 _NEARLY_NORMAL = 0.8  # the misfit up to which long steps are safe
 
 
@@ -103,13 +104,19 @@ def _chain(
 
 
 def run(
-    density: Overlay, chains: int, cores: int, seed: int, progress_bar: bool, **settings: Any
+    density: Overlay,
+    chains: int,
+    cores: int,
+    seed: int,
+    progress_bar: bool,
+    short_steps: bool = False,
+    **settings: Any,
 ) -> tuple[Array, xr.Dataset]:
     """Return draws ``(chain, draw, size)`` in the density's original numbers, and statistics.
 
     Settings that are None follow from how close to normal the density is.
     """
-    usual = _NORMAL if density.misfit < _NEARLY_NORMAL else _OTHER
+    usual = _NORMAL if density.misfit < _NEARLY_NORMAL else _SHORT if short_steps else _OTHER
     settings = usual | {name: value for name, value in settings.items() if value is not None}
     seeds = np.random.default_rng(seed).integers(2**62, size=chains).tolist()
     total = chains * (settings["tune"] + settings["draws"])

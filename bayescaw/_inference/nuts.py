@@ -129,7 +129,8 @@ def _overlay(target: LogPosterior, modes: list[Mode]) -> Overlay:
 
 def _run(target: LogPosterior, modes: list[Mode], **options: Any) -> tuple[Array, xr.Dataset]:
     """Return unconstrained draws ``(chain, draw, size)``, and the sampler's statistics."""
-    return run(_overlay(target, modes), **options)
+    short_steps = target.likelihood.plan.needs_short_steps
+    return run(_overlay(target, modes), short_steps=short_steps, **options)
 
 
 def _pointwise(likelihood: Likelihood, thetas: Array, cores: int) -> Array:

@@ -95,6 +95,11 @@ class SearchPlan:
         return np.empty((0, 0), dtype=int)
 
     @property
+    def needs_short_steps(self) -> bool:
+        """Whether the posterior bends in ways that `sums_of_squares` cannot straighten."""
+        return False
+
+    @property
     def discontinuous(self) -> list[str]:
         """The parameters in which the likelihood is a step function, and so has no gradient."""
         return []
