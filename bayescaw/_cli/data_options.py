@@ -5,10 +5,7 @@ from __future__ import annotations
 import argparse
 from typing import TYPE_CHECKING, Any
 
-from bayescaw._cli.options import (
-    parse_day,
-    split_names,
-)
+from bayescaw._cli.options import parse_day, split_names
 
 if TYPE_CHECKING:
     from bayescaw._data.container import RealizedCov

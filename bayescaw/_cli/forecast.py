@@ -2,10 +2,7 @@
 
 import argparse
 
-from bayescaw._cli.options import (
-    check_target,
-    positive,
-)
+from bayescaw._cli.options import check_target, positive
 from bayescaw._cli.source import add_source_options, get_result
 
 HELP = "forecast from a saved result, or from a data file"

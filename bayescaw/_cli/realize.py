@@ -5,9 +5,7 @@ import warnings
 from pathlib import Path
 
 from bayescaw._cli.data_options import add_spelling_options
-from bayescaw._cli.options import (
-    split_names,
-)
+from bayescaw._cli.options import split_names
 
 HELP = "compute realized covariances and returns from prices"
 

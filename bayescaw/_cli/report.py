@@ -2,11 +2,7 @@
 
 import argparse
 
-from bayescaw._cli.options import (
-    check_target,
-    given,
-    positive,
-)
+from bayescaw._cli.options import check_target, given, positive
 from bayescaw._cli.risk_options import add_risk_options, read_portfolios, read_shock
 from bayescaw._cli.source import add_source_options, get_result
 

@@ -5,11 +5,7 @@ from __future__ import annotations
 import argparse
 from typing import TYPE_CHECKING, Any
 
-from bayescaw._cli.options import (
-    check_target,
-    given,
-    refuse,
-)
+from bayescaw._cli.options import check_target, given, refuse
 from bayescaw._cli.risk_options import add_risk_options, read_portfolios, read_shock
 from bayescaw._cli.source import add_source_options, get_result
 

@@ -3,11 +3,7 @@
 import argparse
 from typing import Any
 
-from bayescaw._cli.options import (
-    given,
-    parse_day,
-    split_names,
-)
+from bayescaw._cli.options import given, parse_day, split_names
 
 _SHOCKS = ("volatility", "correlation", "replay", "down", "down_days")
 

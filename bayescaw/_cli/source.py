@@ -8,12 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bayescaw._cli.data_options import add_data_options, given_reading_options, load_data
-from bayescaw._cli.options import (
-    given,
-    parse_day,
-    refuse,
-    show_warning,
-)
+from bayescaw._cli.options import given, parse_day, refuse, show_warning
 
 if TYPE_CHECKING:
     from bayescaw._data.container import RealizedCov

@@ -8,9 +8,7 @@ import shutil
 from pathlib import Path
 
 from bayescaw._cli.data_options import add_data_options, load_data
-from bayescaw._cli.options import (
-    check_target,
-)
+from bayescaw._cli.options import check_target
 
 HELP = "add days to a saved result without a refit, and say when a refit is due"
 

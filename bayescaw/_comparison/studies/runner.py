@@ -1,8 +1,8 @@
 """Handing out a study's tasks, and keeping what comes back.
 
 A fit first fits every model that it nests. So related models wait in line, small ones first, and
-each task carries the maxima found so far to whichever worker takes it. A task is handed out only
-when a worker is free, or it would miss those found while it waited.
+each task carries the maxima found so far to whichever worker takes it. Only one task waits for a
+worker, since it misses those that are found meanwhile.
 """
 
 import math
@@ -44,7 +44,7 @@ class Runner:
         """Do whatever the store lacks."""
         self._begin()
         running: dict[Future[Any], Job] = {}
-        slots = getattr(executor, "_max_workers", math.inf)  # a cluster may grow
+        slots = getattr(executor, "_max_workers", math.inf) + 1  # a cluster may grow
         try:
             while self._ready or running:
                 if executor is None:
