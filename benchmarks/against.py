@@ -133,9 +133,9 @@ def scenarios(cores, seed):
 
 
 def study(cores, seed):
-    file = ROOT / "models" / "studies" / "anatolyev-kobotaev-2015.toml"
+    tree = Path(bc.__file__).parents[1]  # each has its own file: an older one lacks newer keys
+    file = tree / "models" / "studies" / "anatolyev-kobotaev-2015.toml"
     with tempfile.TemporaryDirectory() as folder:
-        tree = Path(bc.__file__).parents[1]
         command = [sys.executable, "-P", "-m", "bayescaw", "study", file, "-o", folder]
         command += ["--data", os.environ["BAYESCAW_DATA"]]
         taken = seconds(partial(subprocess.run, command, check=True, capture_output=True))
