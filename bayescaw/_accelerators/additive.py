@@ -33,7 +33,7 @@ class AdditiveAccelerator(MeansAccelerator):
         components.forward(self.terms, self.target, self.R, *self.state, self._rows)
 
     def backward(self, theta: Array, gradient: Array) -> None:
-        """Add to ``gradient`` what ``slopes`` imply."""
+        """Add to ``gradient`` what ``_slopes`` imply."""
         components.backward(self.terms, self.R, *self.state, self._slopes, self.by_terms)
         alpha, beta, rho_ratio, phi_ratio = theta[:4]
         by_alpha, by_beta, by_rho, by_phi = self.by_terms[:, : len(self.layout.i)].sum(axis=1)

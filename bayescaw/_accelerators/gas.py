@@ -43,7 +43,7 @@ class GASAccelerator(MeansAccelerator):
         )
 
     def backward(self, theta: Array, gradient: Array) -> None:
-        """Add to ``gradient`` what ``slopes`` imply."""
+        """Add to ``gradient`` what ``_slopes`` imply."""
         arrays = (self.series, self.work, self._slopes, self.by_terms)
         score.backward(self.terms, self.target, self.likelihood.nobs, self.layout.n, *arrays)
         slopes = self._terms(theta + 1e-30j * np.eye(len(theta))).imag * 1e30  # complex steps

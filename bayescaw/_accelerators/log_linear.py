@@ -33,7 +33,7 @@ class LogLinearAccelerator(MeansAccelerator):
         volatilities.forward(self.cores, self.typical, self.vols, *self.pairs, self._rows)
 
     def backward(self, theta: Array, gradient: Array) -> None:
-        """Add to ``gradient`` what ``slopes`` imply."""
+        """Add to ``gradient`` what ``_slopes`` imply."""
         cores, by_logs = self.cores[:-1], np.zeros((len(self.vols), self.likelihood.nobs))
         volatilities.backward(cores, self.typical, self.vols, *self.pairs, self._slopes, by_logs)
         gradient += self.design.log_variances_backward(theta, by_logs.T)

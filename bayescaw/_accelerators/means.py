@@ -17,7 +17,7 @@ from bayescaw._model.pooled import _GivenMeans
 class MeansAccelerator(Accelerator):
     """``rows`` are the lower triangles of ``S_t``, by rows, at unit mean variances.
 
-    There is one for each scored day and the next; ``slopes`` are the scored days' derivatives.
+    There is one for each scored day and the next; ``_slopes`` are the scored days' derivatives.
     """
 
     distributions = tuple(KINDS)
@@ -28,7 +28,6 @@ class MeansAccelerator(Accelerator):
         self.layout, days = layout or Layout(likelihood.n), likelihood.nobs
         self._rows, self._slopes = self.layout.rows(days), self.layout.rows(days)
         self.rows = self._rows[: days + 1, : len(self.layout.i)]
-        self.slopes = self._slopes[:days, : len(self.layout.i)]
         frame = Frame(0, 0, days, -likelihood.start)
         self.density = density_for(likelihood, self.layout, frame, aligned(self.layout.width))
 
@@ -37,7 +36,7 @@ class MeansAccelerator(Accelerator):
         raise NotImplementedError
 
     def backward(self, theta: Array, gradient: Array) -> None:
-        """Add to ``gradient`` what ``slopes`` imply."""
+        """Add to ``gradient`` what ``_slopes`` imply."""
 
     def evaluate(
         self, theta: Array, weights: Array | None, backward: bool = True
