@@ -162,6 +162,11 @@ def differences(function: Callable[[Array], Array], x: Array) -> Array:
     )
 
 
+def by_entry(stack: Array) -> bool:
+    """Say whether the same entry of all a stack's matrices is adjacent in memory."""
+    return not stack.flags.c_contiguous and stack.strides[0] == stack.itemsize
+
+
 def group(keys: Array) -> list[Array]:
     """Return the positions of each distinct entry, or row, of ``keys``."""
     if (keys == keys[0]).all():

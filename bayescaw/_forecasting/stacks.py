@@ -7,12 +7,9 @@ such a stack, and leave any other to BLAS.
 
 import numpy as np
 
-Array = np.ndarray
+from bayescaw._base.arrays import Array, by_entry
+
 FEWEST_PATHS, MOST_ASSETS = 1000, 10  # within these, going by entries is faster
-
-
-def _by_entry(stack: Array) -> bool:
-    return not stack.flags.c_contiguous and stack.strides[0] == stack.itemsize
 
 
 def cholesky(matrices: Array) -> Array:
@@ -28,7 +25,7 @@ def cholesky(matrices: Array) -> Array:
 
 def lower_times(lower: Array, other: Array) -> Array:
     """Return ``L X`` for lower triangular ``L``."""
-    if not _by_entry(lower):
+    if not by_entry(lower):
         return lower @ other
     product = np.empty_like(lower, shape=other.shape)
     for i in range(lower.shape[1]):
@@ -38,7 +35,7 @@ def lower_times(lower: Array, other: Array) -> Array:
 
 def gram(roots: Array) -> Array:
     """Return ``X X'``."""
-    if not _by_entry(roots):
+    if not by_entry(roots):
         return roots @ roots.mT
     product = np.empty_like(roots)
     for i in range(roots.shape[1]):

@@ -42,13 +42,18 @@ _memory: dict[int, Maxima] = {}
 _lock = threading.Lock()
 
 
-def remember(found: dict[int, Maxima]) -> dict[int, Maxima]:
-    """Keep maxima by their likelihoods' keys, and return all that are kept."""
+def remember(found: dict[int, Maxima]) -> None:
+    """Keep maxima by their likelihoods' keys."""
     with _lock:
         _memory.update(found)
         while len(_memory) > _REMEMBERED:
             del _memory[next(iter(_memory))]
-        return dict(_memory)
+
+
+def remembered_besides(known: dict[int, Maxima]) -> dict[int, Maxima]:
+    """Return the maxima that are kept here, and are not among those ``known``."""
+    with _lock:
+        return {key: found for key, found in _memory.items() if key not in known}
 
 
 def search(likelihood: Likelihood, initvals: Values | None = None) -> Maxima:

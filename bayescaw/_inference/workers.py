@@ -10,7 +10,6 @@ import os
 import pickle
 import signal
 import subprocess
-import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -21,6 +20,7 @@ from typing import Any
 
 import cloudpickle
 
+from bayescaw._data.processes import start_module
 from bayescaw._inference.optimise import one_thread
 
 Report = Callable[[int], None]  # is told how many more steps are done
@@ -62,13 +62,7 @@ def _serve() -> None:
 class _Worker:
     def __init__(self) -> None:
         self.lock = threading.Lock()
-        self.process: Any = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
-        )
+        self.process: Any = start_module(__name__, stdout=subprocess.PIPE)
 
     def send(self, request: Any) -> None:
         pickle.dump(request, self.process.stdin)
@@ -96,7 +90,7 @@ def start(cores: int) -> list[_Worker]:
         for worker in [worker for worker in _workers if worker.process.poll() is not None]:
             worker.stop()
             _workers.remove(worker)
-        while len(_workers) < cores - 1 and sys.executable and not hasattr(sys, "frozen"):
+        while len(_workers) < cores - 1:
             _workers.append(_Worker())
     return _workers[: cores - 1]
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayescaw._base.arrays import NUMPY, Array, Params, diagonal, outer, symmetric
+from bayescaw._base.arrays import NUMPY, Array, Params, by_entry, diagonal, outer, symmetric
 from bayescaw._distributions.normal import draw_returns
 from bayescaw._model.past import History, Past
 
@@ -15,8 +15,7 @@ if TYPE_CHECKING:
 
 def _laid_out(value: Array, like: Array) -> Array:
     """Put a state's paths next to each other in memory if the days' are: a mix is slow."""
-    adjacent = like.strides[0] == like.itemsize and not like.flags.c_contiguous
-    if not adjacent or np.shape(value) != like.shape or value.strides == like.strides:
+    if not by_entry(like) or np.shape(value) != like.shape or value.strides == like.strides:
         return value
     return np.moveaxis(np.moveaxis(value, 0, -1).copy(), -1, 0)
 

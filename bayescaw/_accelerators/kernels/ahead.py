@@ -5,7 +5,6 @@ The other process leaves it in numba's cache. If it fails to, the first call com
 
 import atexit
 import multiprocessing
-import os
 import pickle
 import subprocess
 import sys
@@ -18,6 +17,7 @@ import numba
 
 from bayescaw._accelerators.kernels.notice import tell
 from bayescaw._data.limits import core_count
+from bayescaw._data.processes import start_module
 
 _compilers: dict[Any, subprocess.Popen[bytes]] = {}
 
@@ -27,17 +27,12 @@ def compile_ahead(kernel: Any, *arguments: Any) -> None:
     if kernel.signatures or kernel in _compilers:
         return
     cached = any(Path(kernel.stats.cache_path).glob(f"*.{kernel.__name__}-*.nbi"))
-    if cached or core_count() < 2 or multiprocessing.parent_process() or hasattr(sys, "frozen"):
+    if cached or core_count() < 2 or multiprocessing.parent_process():
         return
     tell()
     order = (kernel.__module__, kernel.__name__, tuple(map(numba.typeof, arguments)))
     with suppress(OSError):
-        _compilers[kernel] = compiler = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__],
-            stdin=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
-        )
+        _compilers[kernel] = compiler = start_module(__name__)
         assert compiler.stdin is not None
         with compiler.stdin:
             pickle.dump(order, compiler.stdin)

@@ -41,7 +41,7 @@ def estimate(
     result = estimator(entry.model._bind(sample, entry.start, entry.init))
     if isinstance(result, Fit):
         result = replace(result, _curvature=None)  # a saved fit has none, and must refit alike
-    return result, {key: found for key, found in search.remember({}).items() if key not in known}
+    return result, search.remembered_besides(known)
 
 
 def describe(result: Result, common_start: int, lags: int) -> dict[str, Any]:
