@@ -97,7 +97,8 @@ def bfgs(
     slowed down so much that it cannot reach the value ``rival``.
 
     A long climb magnifies a difference in the last bit until it leads to another maximum. If each
-    step keeps only a few leading ``bits``, every processor visits the very same points.
+    step keeps only a few leading ``bits``, every processor visits the very same points. In a valley
+    that is narrower than this grid, steps keep missing, and each further miss adds a bit.
     """
     value, gradient = function(x)
     if not value > -np.inf:
@@ -112,7 +113,8 @@ def bfgs(
             break
         longest = np.abs(direction).max()
         low, high, length, found = 0.0, np.inf, min(1.0, 0.5 / longest), None
-        for _ in range(30):
+        for trials in range(30):
+            bits += trials >= 6 and bits < 52
             size = math.frexp(1.1 * length * longest)[1]  # the longest step is a power of two
             trial = x + on_grid(length * direction, bits - size)
             new_value, new_gradient = function(trial)

@@ -165,6 +165,19 @@ def test_a_climb_does_not_search_for_gains_below_rounding():
     assert len(calls) == 1
 
 
+def test_a_climb_on_the_grid_follows_a_valley_that_is_narrower():
+    turn, calls = np.linalg.qr(np.random.default_rng(0).normal(size=(10, 10)))[0], []
+    stiffness = np.geomspace(1, 1e12, 10)
+
+    def valley(x):
+        calls.append(y := turn @ x - 1)
+        return -stiffness @ y**2 / 2, -(stiffness * y) @ turn
+
+    start = (1 + 30 / np.sqrt(stiffness)) @ turn
+    assert bfgs(valley, start, turn.T / stiffness @ turn, 1e-4, bits=12).value > -1e-3
+    assert len(calls) < 300
+
+
 def test_toml_is_read_in_any_letter_case():
     text = "FAMILY='caw'\nDist='T-Wishart'\n[Priors.nu]\nDIST='gamma'\nAlpha=4\nBETA=1"
     priors = {"nu": bc.Prior("Gamma", alpha=4, beta=1)}
