@@ -46,16 +46,17 @@ def peak_flops():
     """Return one core's rate on multiply-adds that never leave its registers."""
     import numba
 
-    from bayescaw._accelerators.kernels.simd import load32, store
+    from bayescaw._accelerators.kernels.simd import PAIR, load_pair, store
 
     @numba.njit
     def spin(x, count):
-        a, b, c, k = load32(x, 0), load32(x, 32), load32(x, 64), x[96]
+        a, b, c = load_pair(x, 0), load_pair(x, 16), load_pair(x, 32)
+        d, e, f, k = load_pair(x, 48), load_pair(x, 64), load_pair(x, 80), x[96]
         for _ in range(count):
-            a, b, c = a * k + k, b * k + k, c * k + k
-        store(x, 0, a + b + c)
+            a, b, c, d, e, f = a * k + k, b * k + k, c * k + k, d * k + k, e * k + k, f * k + k
+        store(x, 0, a + b + c + d + e + f)
 
-    return 2 * 96 * 10**6 / common.seconds_per_call(lambda: spin(np.full(97, 0.5), 10**6), 0.3)
+    return 12 * PAIR * 10**6 / common.seconds_per_call(lambda: spin(np.full(97, 0.5), 10**6), 0.3)
 
 
 def measure(engine, kind, path, once=False):

@@ -53,3 +53,23 @@ def test_another_process_compiles_a_kernel_only_if_it_is_not_cached(tmp_path):
         )
         assert [*map(float, done.stdout.split())] == pytest.approx([started, 0, 2])
         assert ("compiling kernels" in done.stderr) == bool(started)
+
+
+GRADIENT = """
+import bayescaw as bc
+from bayescaw._accelerators.kernels.simd import PAIR
+likelihood = bc.CAW(2, 2, "full")._bind(bc.example()[:150])
+value, _, gradient = likelihood.evaluate(likelihood.space.start)
+print(PAIR, value, *gradient)
+"""
+
+
+def test_kernels_for_narrow_registers_give_the_same_gradient(tmp_path):
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_CPU_NAME": "generic"}
+    env.pop("NUMBA_CPU_FEATURES", None)
+    printed = subprocess.check_output([sys.executable, "-c", GRADIENT], env=env, text=True)
+    pair, *found = map(float, printed.split())
+    likelihood = bc.CAW(2, 2, "full")._bind(bc.example()[:150])
+    value, _, gradient = likelihood.evaluate(likelihood.space.start)
+    assert pair == 8
+    assert found == pytest.approx([value, *gradient], rel=1e-9, abs=1e-8)

@@ -10,9 +10,9 @@ here so that both are compiled together, and no number of assets compiles anythi
 
 import numpy as np
 
-from bayescaw._accelerators.kernels import packed
-from bayescaw._accelerators.kernels.simd import fill8, inner, kernel, load8, peek, store
-from bayescaw._accelerators.kernels.square import add_product, set_product
+from bayescaw._accelerators.kernels import packed, small
+from bayescaw._accelerators.kernels.simd import fill8, inner, kernel, load8, peek, store, vectors
+from bayescaw._accelerators.kernels.square import product, row_at
 
 Array = np.ndarray
 
@@ -42,7 +42,7 @@ def forward(
     work: Array,
 ) -> None:
     """Fill ``values[0, start:stop]``."""
-    stride, zero = down.shape[1], np.intp(0)
+    stride, zero, four = down.shape[1], np.intp(0), np.intp(4)
     if not stride:
         packed.forward(intercept, coefs, terms, start, stop, values, n)
         return
@@ -50,11 +50,16 @@ def forward(
         for e in range(0, n * stride, 8):
             store(values, (0, t, e), load8(intercept, e))
         for m in range(len(terms)):
-            day, k = t - terms[m, 1], 3 * terms[m, 2]
+            source, day, k = terms[m, 0], t - terms[m, 1], 3 * terms[m, 2]
+            if n <= small.MOST:
+                X, out = row_at(values, source, day), row_at(values, zero, t)
+                falls = vectors(down, (day * terms[m, 2], 0), 0.0)
+                small.advance(n, row_at(coefs, m, four), falls, X, row_at(work, m, zero), out)
+                continue
             if k:
                 _switch(coefs, m, down, day, n, stride)
-            set_product(values, (terms[m, 0], day), coefs, (m, k + 4), work, (m, zero), n, stride)
-            add_product(coefs, (m, k), work, (m, zero), values, (zero, t), n, stride)
+            product(values, (source, day), coefs, (m, k + 4), work, (m, zero), False, n, stride)
+            product(coefs, (m, k), work, (m, zero), values, (zero, t), True, n, stride)
 
 
 @kernel
@@ -81,12 +86,20 @@ def backward(
             store(by_intercept, e, load8(by_intercept, e) + load8(slopes, (0, t, e)))
         for m in range(len(terms) - 1, -1, -1):
             source, day, k = terms[m, 0], t - terms[m, 1], 3 * terms[m, 2]
+            tracked = source < len(slopes)
+            if n <= small.MOST:
+                B, by_B = row_at(coefs, m, zero), row_at(by_coefs, m, zero)
+                X, G = row_at(values, source, day), row_at(slopes, zero, t)
+                by_X = row_at(slopes, source, day) if tracked else row_at(work, m, zero)
+                falls = vectors(down, (day * terms[m, 2], 0), 0.0)
+                small.retreat(n, B, falls, X, row_at(work, m, one), G, by_X, by_B)
+                continue
             if k:
                 _switch(coefs, m, down, day, n, stride)
-            set_product(slopes, (zero, t), coefs, (m, k), work, (m, one), n, stride)
-            if source < len(slopes):
-                add_product(coefs, (m, k + 4), work, (m, one), slopes, (source, day), n, stride)
-            add_product(work, (m, one), values, (source, day), by_coefs, (m, k), n, stride)
+            product(slopes, (zero, t), coefs, (m, k), work, (m, one), False, n, stride)
+            if tracked:
+                product(coefs, (m, k + 4), work, (m, one), slopes, (source, day), True, n, stride)
+            product(work, (m, one), values, (source, day), by_coefs, (m, k), True, n, stride)
             if k:
                 for c in range(0, stride, 8):
                     across = load8(down, (day, c))

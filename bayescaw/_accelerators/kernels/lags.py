@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from bayescaw._accelerators.kernels.simd import fill16, kernel, load16, peek, store
+from bayescaw._accelerators.kernels.simd import kernel, load16, peek, store, vectors
 
 Array = np.ndarray
+_BLOCK = 512  # slopes that meet every lag while they are in the nearest cache
 
 
 @kernel
@@ -29,9 +30,12 @@ def weigh_backward(
     for t in range(first, stop):
         for c in range(0, slopes.shape[1], 16):
             store(by_constant, c, load16(by_constant, c) + load16(slopes, (t, c)))
-    for lag in range(len(by_lag)):
-        value = fill16(0.0)
-        for t in range(first, stop):
-            for c in range(0, slopes.shape[1], 16):
-                value += load16(slopes, (t, c)) * load16(source, (t - gap * lag, c))
-        store(by_lag, (lag, 0), value)
+    by_lag[:] = 0.0
+    days = max(_BLOCK // slopes.shape[1], 1)
+    for t in range(first, stop, days):
+        own, size = vectors(slopes, (t, 0), 0.0), min(days, stop - t) * slopes.shape[1]
+        for lag in range(len(by_lag)):
+            value, lagged = load16(by_lag, (lag, 0)), vectors(source, (t - gap * lag, 0), 0.0)
+            for c in range(0, size, 16):  # the rows follow one another
+                value += load16(own, c) * load16(lagged, c)
+            store(by_lag, (lag, 0), value)

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from bayescaw._accelerators.kernels.layout import Layout
-from bayescaw._accelerators.kernels.simd import fill16, inner, load16, store, vectors
+from bayescaw._accelerators.kernels.simd import PAIR, fill_pair, inner, load_pair, store
+from bayescaw._accelerators.kernels.square import row_at
 from bayescaw._accelerators.kernels.tiles import tri
 
 Array = np.ndarray
@@ -31,13 +32,13 @@ def places(layout: Layout, positions: Array) -> Array:
 @inner
 def _apply(K: Doubles, x: Doubles, out: Doubles, size: int, width: int) -> None:
     """Add to the row ``out`` the first ``size`` rows of ``K``, weighted by ``x``."""
-    for c in range(0, width, 16):
-        v0, v1, v2, v3 = load16(out, c), fill16(0.0), fill16(0.0), fill16(0.0)
+    for c in range(0, width, PAIR):
+        v0, v1, v2, v3 = load_pair(out, c), fill_pair(0.0), fill_pair(0.0), fill_pair(0.0)
         for e in range(0, size, 4):  # four sums, so that none waits long for itself
-            v0 += x[e] * load16(K, e * width + c)
-            v1 += x[e + 1] * load16(K, (e + 1) * width + c)
-            v2 += x[e + 2] * load16(K, (e + 2) * width + c)
-            v3 += x[e + 3] * load16(K, (e + 3) * width + c)
+            v0 += x[e] * load_pair(K, e * width + c)
+            v1 += x[e + 1] * load_pair(K, (e + 1) * width + c)
+            v2 += x[e + 2] * load_pair(K, (e + 2) * width + c)
+            v3 += x[e + 3] * load_pair(K, (e + 3) * width + c)
         store(out, c, (v0 + v1) + (v2 + v3))
 
 
@@ -47,12 +48,12 @@ def _multiply(
 ) -> None:
     """Add a matrix product to ``out``, four rows at a time; ``a`` has the strides given."""
     for r in range(0, rows, 4):
-        for c in range(0, width, 16):
+        for c in range(0, width, PAIR):
             at = r * width + c
-            v0, v1 = load16(out, at), load16(out, at + width)
-            v2, v3 = load16(out, at + 2 * width), load16(out, at + 3 * width)
+            v0, v1 = load_pair(out, at), load_pair(out, at + width)
+            v2, v3 = load_pair(out, at + 2 * width), load_pair(out, at + 3 * width)
             for m in range(size):
-                row, k = load16(b, m * width + c), r * down + m * along
+                row, k = load_pair(b, m * width + c), r * down + m * along
                 v0 += a[k] * row
                 v1 += a[k + down] * row
                 v2 += a[k + 2 * down] * row
@@ -64,11 +65,6 @@ def _multiply(
 
 
 @inner
-def _at(array: Array, first: int, second: int) -> Doubles:
-    return vectors(array, (first, second, 0), 0.0)
-
-
-@inner
 def forward(
     intercept: Array, coefs: Array, terms: Array, start: int, stop: int, values: Array, n: int
 ) -> None:
@@ -77,16 +73,19 @@ def forward(
     for first in range(start, stop, BLOCK):
         last, inputs = min(first + BLOCK, stop), 0
         for t in range(first, last + 3):
-            for c in range(0, width, 16):
-                store(values, (0, t, c), load16(intercept, c))
+            for c in range(0, width, PAIR):
+                store(values, (0, t, c), load_pair(intercept, c))
         while inputs < len(terms) and terms[inputs, 0]:
-            x, K = _at(values, terms[inputs, 0], first - terms[inputs, 1]), _at(coefs, inputs, own)
-            _multiply(x, width, one, K, _at(values, own, first), last - first, size, width)
+            x, K = (
+                row_at(values, terms[inputs, 0], first - terms[inputs, 1]),
+                row_at(coefs, inputs, own),
+            )
+            _multiply(x, width, one, K, row_at(values, own, first), last - first, size, width)
             inputs += 1
         for t in range(first, last):
             for m in range(inputs, len(terms)):
-                x = _at(values, own, t - terms[m, 1])
-                _apply(_at(coefs, m, own), x, _at(values, own, t), size, width)
+                x = row_at(values, own, t - terms[m, 1])
+                _apply(row_at(coefs, m, own), x, row_at(values, own, t), size, width)
 
 
 @inner
@@ -110,13 +109,13 @@ def backward(
         first = max(last - BLOCK, start)
         for t in range(last - 1, first - 1, -1):
             for m in range(len(terms) - 1, kept - 1, -1):
-                out = _at(slopes, terms[m, 0], t - terms[m, 1])
-                _apply(_at(coefs, m, width), _at(slopes, own, t), out, size, width)
-        for c in range(0, width, 16):
-            total = load16(by_intercept, c)
+                out = row_at(slopes, terms[m, 0], t - terms[m, 1])
+                _apply(row_at(coefs, m, width), row_at(slopes, own, t), out, size, width)
+        for c in range(0, width, PAIR):
+            total = load_pair(by_intercept, c)
             for t in range(first, last):
-                total += load16(slopes, (0, t, c))
+                total += load_pair(slopes, (0, t, c))
             store(by_intercept, c, total)
         for m in range(len(terms)):
-            x, rows = _at(values, terms[m, 0], first - terms[m, 1]), _at(slopes, own, first)
-            _multiply(x, one, width, rows, _at(by_coefs, m, own), size, last - first, width)
+            x, rows = row_at(values, terms[m, 0], first - terms[m, 1]), row_at(slopes, own, first)
+            _multiply(x, one, width, rows, row_at(by_coefs, m, own), size, last - first, width)

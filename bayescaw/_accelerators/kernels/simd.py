@@ -9,11 +9,12 @@ Vectors take ``+ - * /`` with each other and with scalars.
 import math
 import operator
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
@@ -102,6 +103,20 @@ def _makers(lanes: int) -> tuple[Any, Any]:
 load8, fill8 = _makers(8)
 load16, fill16 = _makers(16)
 load32, fill32 = _makers(32)
+
+
+def _has_avx512() -> bool:
+    chosen = numba.config.CPU_FEATURES  # type: ignore[attr-defined]
+    with suppress(RuntimeError):  # where LLVM cannot tell
+        return "+avx512f" in (
+            binding.get_host_cpu_features().flatten() if chosen is None else chosen
+        )
+    return False
+
+
+# The doubles in two registers, for loops that keep several sums: wider ones would not all fit.
+PAIR = 16 if _has_avx512() else 8
+load_pair, fill_pair = _makers(PAIR)
 
 
 @intrinsic

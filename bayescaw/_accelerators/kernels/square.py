@@ -1,74 +1,24 @@
-"""Products of matrices that lie in square rows; a place is the first two indices of such a row.
-
-Where a matrix's rows each fit one vector, a loop's bookkeeping costs twice its arithmetic. So all
-eight such sizes are unrolled, and chosen at run time: the size is still no part of a signature.
-"""
+"""Products of matrices that lie in square rows; a place is the first two indices of such a row."""
 
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba.core import types
-from numba.extending import intrinsic
 
-from bayescaw._accelerators.kernels.simd import (
-    Vector,
-    address,
-    broadcast,
-    fill8,
-    inner,
-    load8,
-    peek,
-    store,
-)
+from bayescaw._accelerators.kernels import small
+from bayescaw._accelerators.kernels.simd import fill8, inner, load8, peek, store, vectors
 
 Array = np.ndarray
 Place = tuple[int, int]
-SMALL = 8
-
-
-@intrinsic
-def small_product(
-    typing: Any, a: Any, at: Any, b: Any, bt: Any, out: Any, to: Any, add: Any, n: Any
-) -> Any:
-    """Set the square row at ``out[to]`` to ``a[at] b[bt]``, plus itself if the literal ``add``."""
-    if not isinstance(add, types.Literal):
-        return None
-    vector, word = Vector(SMALL), ir.IntType(64)
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        left, right, result = (
-            address(
-                context, builder, types.none(*signature.args[k : k + 2]), args[k : k + 2], vector
-            )
-            for k in (0, 2, 4)
-        )
-        left = builder.bitcast(left, ir.DoubleType().as_pointer())
-        done = builder.append_basic_block()
-        switch = builder.switch(args[7], done)
-        for size in range(1, SMALL + 1):
-            case = builder.append_basic_block()
-            switch.add_case(word(size), case)
-            builder.position_at_end(case)
-            rows = [builder.load(builder.gep(right, [word(m)]), align=8) for m in range(size)]
-            for i in range(size):
-                place = builder.gep(result, [word(i)])
-                total = builder.load(place, align=8) if add.literal_value else None
-                for m, row in enumerate(rows):
-                    entry = builder.load(builder.gep(left, [word(i * SMALL + m)]))
-                    entry = broadcast(context, builder, entry, types.float64, vector)
-                    term = builder.fmul(entry, row, flags=["contract"])
-                    total = term if total is None else builder.fadd(total, term, flags=["contract"])
-                builder.store(total, place, align=8)
-            builder.branch(done)
-        builder.position_at_end(done)
-        return context.get_dummy_value()
-
-    return types.none(a, at, b, bt, out, to, add, n), emit
 
 
 @inner
-def _product(
+def row_at(array: Array, first: int, second: int) -> Any:
+    """Point to the doubles of ``array[first, second]``."""
+    return vectors(array, (first, second, 0), 0.0)
+
+
+@inner
+def product(
     a: Array, at: Place, b: Array, bt: Place, out: Array, to: Place, add: bool, n: int, stride: int
 ) -> None:
     """Set ``out[to]`` to, or increase it by, the matrix product of ``a[at]`` and ``b[bt]``."""
@@ -105,18 +55,9 @@ def set_product(
     a: Array, at: Place, b: Array, bt: Place, out: Array, to: Place, n: int, stride: int
 ) -> None:
     """Set ``out[to]`` to ``a[at] b[bt]``."""
-    if n <= SMALL:
-        small_product(a, (*at, 0), b, (*bt, 0), out, (*to, 0), False, n)
+    if n <= small.MOST:
+        small.product(
+            n, row_at(a, at[0], at[1]), row_at(b, bt[0], bt[1]), row_at(out, to[0], to[1])
+        )
     else:
-        _product(a, at, b, bt, out, to, False, n, stride)
-
-
-@inner
-def add_product(
-    a: Array, at: Place, b: Array, bt: Place, out: Array, to: Place, n: int, stride: int
-) -> None:
-    """Add ``a[at] b[bt]`` to ``out[to]``."""
-    if n <= SMALL:
-        small_product(a, (*at, 0), b, (*bt, 0), out, (*to, 0), True, n)
-    else:
-        _product(a, at, b, bt, out, to, True, n, stride)
+        product(a, at, b, bt, out, to, False, n, stride)
