@@ -81,7 +81,8 @@ class Recursion:
         self.values = aligned(len(self.windows), rows, layout.width)
         self.slopes = aligned(tracked, rows, layout.width)
         table = [
-            (self.windows.index(term.window), term.lag, term.rows is not None) for term in terms
+            (self.windows.index(term.window), term.lag, sum(x is not None for x in term[3:]))
+            for term in terms
         ]
         self._terms = np.array(table, dtype=np.intp)
         self._where = layout.where if intercept else np.empty((0, 0), dtype=np.intp)

@@ -34,7 +34,7 @@ class CAWAccelerator(RecursiveAccelerator):
         assert isinstance(likelihood.plan, CAWSearch)
         n, frame, terms = likelihood.n, self.frame, likelihood.plan.terms
         down = None if model.leverage is None else self._down()
-        self.is_fixed = type(self.level) is _FixedLevel  # so the data are whitened just once
+        self.is_fixed = type(self.level) is _FixedLevel
         moves = model._level is not None and not self.is_fixed
         tracked = len({0, 1} | {term.window for term in terms}) if moves else 1
         self.recursion = Recursion(
@@ -69,8 +69,11 @@ class CAWAccelerator(RecursiveAccelerator):
         else:
             self.whitener = whitener = Whitener(likelihood, self.layout, frame, centre)
             self.direct = self.layout.rows(frame.stop) if moves else self.slopes[0]
+            space, own = likelihood.space, model._level._parameters(likelihood.sample)
+            self._of_level = np.r_[*(space.slices[p.name] for p in own), 0:0]
+            self._whitened_at: bytes | None = None
             if self.is_fixed:
-                self._whiten(likelihood.space.start)
+                self._whiten(space.start)
         self.density = density_for(likelihood, self.layout, frame, centre, whitener)
         self.scaling = Scaling(likelihood, self.recursion, centre) if model.regressors else None
         self.windows: Windows | None = None
@@ -82,11 +85,16 @@ class CAWAccelerator(RecursiveAccelerator):
                 self.windows = MidasWindows(*shared, self.level, self.whitener, self.from_data)
 
     def _whiten(self, theta: Array) -> None:
+        """Take the level out of the data, unless its parameters are those of the last call."""
         assert self.level is not None
+        if (at := theta[self._of_level].tobytes()) == self._whitened_at:
+            return
+        self._whitened_at = None  # in case this call is interrupted
         self.level.forward(theta, self.whitener.levels)
         self.whitener.forward(self.values[1])
         if self.from_data:
             self.values[0, self.before] = self.values[1, self.before]
+        self._whitened_at = at
 
     def _down(self) -> Array:
         """Return, by row and asset, whether the day switches the coefficients."""
@@ -108,7 +116,7 @@ class CAWAccelerator(RecursiveAccelerator):
             self.scaling.remove(theta)
             if self.from_data:
                 self.values[0, self.before] = self.values[1, self.before]
-        elif self.level is not None and not self.is_fixed:
+        elif self.level is not None:
             self._whiten(theta)
         self.recursion.prepare(theta)
         self.recursion.forward()

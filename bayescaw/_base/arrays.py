@@ -153,10 +153,15 @@ def multigammaln(x: Tensor, n: Tensor, xp: Namespace) -> Tensor:
     return (xp.gammaln(x[..., None] - steps) + np.log(np.pi) * steps).sum(-1)
 
 
-def differences(function: Callable[[Array], Array], x: Array) -> Array:
-    """Return a function's derivative in each entry of ``x``, a row each, by central differences."""
-    steps = 1e-6 * np.maximum(np.abs(x), 0.5)
+def differences(function: Callable[[Array], Array], x: Array, central: bool = True) -> Array:
+    """Return a function's derivative in each entry of ``x``, a row each.
+
+    Unless ``central``, that takes half the calls and gives fewer digits.
+    """
+    steps = (1e-6 if central else 1e-7) * np.maximum(np.abs(x), 0.5)
     moves = (np.where(np.arange(len(x)) == k, step, 0.0) for k, step in enumerate(steps))
+    if not central:
+        return (np.array([function(x + move) for move in moves]) - function(x)) / steps[:, None]
     return (
         np.array([function(x + move) - function(x - move) for move in moves]) / steps[:, None] / 2
     )

@@ -205,7 +205,7 @@ def _refit(previous: Fit, likelihood: Likelihood) -> Fit:
         if objective(x)[0] == -np.inf:
             return _fit(likelihood)
         if curvature is None and len(x) <= MOST_FOR_HESSIAN:
-            curvature = Curvature.of(objective, x)
+            curvature = Curvature.of(objective, x, central=False)  # it only guides the climb
         point = bfgs(objective, x, None if curvature is None else curvature.root @ curvature.root.T)
         if not point.gain < TOLERANCE:
             return _fit(likelihood)

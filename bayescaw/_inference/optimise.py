@@ -155,9 +155,9 @@ class Curvature(NamedTuple):
     lowest: float
 
     @classmethod
-    def of(cls, function: Function, x: Array) -> "Curvature":
+    def of(cls, function: Function, x: Array, central: bool = True) -> "Curvature":
         """Difference the exact gradient; flat directions get a large but finite variance."""
-        rows = differences(lambda at: -function(at)[1], x)
+        rows = differences(lambda at: -function(at)[1], x, central)
         size = np.sqrt(np.abs(rows.diagonal()) + 1e-2)
         values, vectors = np.linalg.eigh((rows + rows.T) / 2 / np.outer(size, size))
         return cls(x, vectors / size[:, None] / np.sqrt(np.abs(values).clip(1e-8)), size, values[0])
@@ -171,7 +171,7 @@ class Curvature(NamedTuple):
 def refine(function: Function, point: Point) -> Point:
     """Climb on with the exact curvature, and off any saddle."""
     for _ in range(3):
-        curvature, before = Curvature.of(function, point.x), point.value
+        curvature, before = Curvature.of(function, point.x, central=False), point.value
         starts = [point.x]
         if curvature.is_saddle:
             starts += [

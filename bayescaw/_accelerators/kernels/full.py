@@ -50,12 +50,13 @@ def forward(
         for e in range(0, n * stride, 8):
             store(values, (0, t, e), load8(intercept, e))
         for m in range(len(terms)):
-            source, day, k = terms[m, 0], t - terms[m, 1], 3 * terms[m, 2]
+            source, day, parts = terms[m, 0], t - terms[m, 1], terms[m, 2]
             if n <= small.MOST:
                 X, out = row_at(values, source, day), row_at(values, zero, t)
-                falls = vectors(down, (day * terms[m, 2], 0), 0.0)
-                small.advance(n, row_at(coefs, m, four), falls, X, row_at(work, m, zero), out)
+                B, falls = row_at(coefs, m, four), vectors(down, (day, 0), 0.0)
+                small.advance(n, parts, B, falls, X, row_at(work, m, zero), out)
                 continue
+            k = 3 if parts else 0
             if k:
                 _switch(coefs, m, down, day, n, stride)
             product(values, (source, day), coefs, (m, k + 4), work, (m, zero), False, n, stride)
@@ -85,15 +86,15 @@ def backward(
         for e in range(0, n * stride, 8):
             store(by_intercept, e, load8(by_intercept, e) + load8(slopes, (0, t, e)))
         for m in range(len(terms) - 1, -1, -1):
-            source, day, k = terms[m, 0], t - terms[m, 1], 3 * terms[m, 2]
-            tracked = source < len(slopes)
+            source, day, parts = terms[m, 0], t - terms[m, 1], terms[m, 2]
+            tracked = np.intp(source < len(slopes))
             if n <= small.MOST:
                 B, by_B = row_at(coefs, m, zero), row_at(by_coefs, m, zero)
                 X, G = row_at(values, source, day), row_at(slopes, zero, t)
-                by_X = row_at(slopes, source, day) if tracked else row_at(work, m, zero)
-                falls = vectors(down, (day * terms[m, 2], 0), 0.0)
-                small.retreat(n, B, falls, X, row_at(work, m, one), G, by_X, by_B)
+                by_X, falls = row_at(slopes, source * tracked, day), vectors(down, (day, 0), 0.0)
+                small.retreat(n, parts, tracked, B, falls, X, row_at(work, m, one), G, by_X, by_B)
                 continue
+            k = 3 if parts else 0
             if k:
                 _switch(coefs, m, down, day, n, stride)
             product(slopes, (zero, t), coefs, (m, k), work, (m, one), False, n, stride)

@@ -6,15 +6,14 @@ chosen at run time: the size is still no part of a signature.
 The day's ``B`` stays in registers. Since ``X`` and the gradient are symmetric, every product can
 have it on the right, so the forward pass needs only its transpose and the backward pass only
 itself. The arguments point to square rows, and ``coefs`` to three: the matrix, and the parts that
-switch with the row's and the column's asset.
+switch with the row's and the column's asset. ``parts`` says how many of those two the term has.
 """
 
 from collections.abc import Callable, Iterable
-from functools import partial
 from typing import Any
 
 from llvmlite import ir
-from numba.core import types
+from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from bayescaw._accelerators.kernels.simd import Vector, broadcast
@@ -51,24 +50,43 @@ class _Matrix:
         return [self.entry(m, j) for m in range(n)]
 
 
-def _dot(builder: Any, left: Iterable[Any], right: Iterable[Any], total: Any = None) -> Any:
-    for a, b in zip(left, right, strict=True):
-        term = builder.fmul(a, b, flags=["contract"])
-        total = term if total is None else builder.fadd(total, term, flags=["contract"])
-    return total
+class _Code:
+    """Emits what is done with such matrices."""
+
+    def __init__(self, context: Any, builder: Any) -> None:
+        self._context, self._builder = context, builder
+
+    def dot(self, left: Iterable[Any], right: Iterable[Any], total: Any = None) -> Any:
+        """Return a sum of products, added to any ``total``."""
+        for a, b in zip(left, right, strict=True):
+            term = self._builder.fmul(a, b, flags=["contract"])
+            total = term if total is None else self._builder.fadd(total, term, flags=["contract"])
+        return total
+
+    def registers(self) -> _Matrix:
+        """Return a matrix that need not reach memory."""
+        room = cgutils.alloca_once(self._builder, ir.ArrayType(_VECTOR.ir, MOST))
+        return _Matrix(self._context, self._builder, room)
+
+    def at_least(self, count: Any, least: int) -> Any:
+        """Return a context whose code runs only if ``count`` is at least so high."""
+        return self._builder.if_then(self._builder.icmp_signed(">=", count, count.type(least)))
 
 
 def _unrolled(body: Callable[..., None]) -> Callable[..., Any]:
-    """Emit ``body(dot, n, *matrices)`` for every size; the first argument chooses at run time."""
+    """Emit ``body(code, n, *rest)`` for every size; the first argument chooses at run time."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        matrices = [_Matrix(context, builder, pointer) for pointer in args[1:]]
+        rest = [
+            _Matrix(context, builder, value) if isinstance(kind, types.CPointer) else value
+            for value, kind in zip(args[1:], signature.args[1:], strict=True)
+        ]
         done = builder.append_basic_block()
         switch = builder.switch(args[0], done)
         for n in range(1, MOST + 1):
             switch.add_case(_WORD(n), case := builder.append_basic_block())
             builder.position_at_end(case)
-            body(partial(_dot, builder), n, *matrices)
+            body(_Code(context, builder), n, *rest)
             builder.branch(done)
         builder.position_at_end(done)
         return context.get_dummy_value()
@@ -76,59 +94,88 @@ def _unrolled(body: Callable[..., None]) -> Callable[..., Any]:
     return emit
 
 
-def _switched(dot: Any, n: int, coefs: _Matrix, down: _Matrix) -> list[Any]:
-    across = down[0]
-    return [
-        dot([down.entry(0, i), across], [coefs[n + i], coefs[2 * n + i]], coefs[i])
-        for i in range(n)
-    ]
+def _factor(down: _Matrix, slot: int, i: int) -> Any:
+    """Return the falls that multiply row ``i`` of a switching part."""
+    return down.entry(0, i) if slot == 1 else down[0]
+
+
+def _switched(
+    code: _Code, n: int, parts: Any, coefs: _Matrix, down: _Matrix, slots: tuple[int, int]
+) -> list[Any]:
+    B = code.registers()
+    for i in range(n):
+        B[i] = coefs[i]
+    for count, slot in enumerate(slots, 1):
+        with code.at_least(parts, count):
+            for i in range(n):
+                B[i] = code.dot([_factor(down, slot, i)], [coefs[slot * n + i]], B[i])
+    return [B[i] for i in range(n)]
 
 
 @intrinsic
-def advance(typing: Any, n: Any, coefs: Any, down: Any, X: Any, work: Any, out: Any) -> Any:
+def advance(
+    typing: Any, n: Any, parts: Any, coefs: Any, down: Any, X: Any, work: Any, out: Any
+) -> Any:
     """Add ``B X B'`` to ``out``, from the ``coefs`` of ``B'``."""
 
-    def body(
-        dot: Any, n: int, coefs: _Matrix, down: _Matrix, X: _Matrix, work: _Matrix, out: _Matrix
-    ) -> None:
-        transposed = _switched(dot, n, coefs, down)
+    def body(code: _Code, n: int, parts: Any, *matrices: _Matrix) -> None:
+        coefs, down, X, work, out = matrices
+        transposed = _switched(code, n, parts, coefs, down, (2, 1))
         for i in range(n):
-            work[i] = dot(X.row(i, n), transposed)
+            work[i] = code.dot(X.row(i, n), transposed)
         for i in range(n):
-            out[i] = dot(work.column(i, n), transposed, out[i])
+            out[i] = code.dot(work.column(i, n), transposed, out[i])
 
-    return types.none(n, coefs, down, X, work, out), _unrolled(body)
+    return types.none(n, parts, coefs, down, X, work, out), _unrolled(body)
 
 
 @intrinsic
 def retreat(
-    typing: Any, n: Any, coefs: Any, down: Any, X: Any, work: Any, G: Any, by_X: Any, by_coefs: Any
+    typing: Any,
+    n: Any,
+    parts: Any,
+    tracked: Any,
+    coefs: Any,
+    down: Any,
+    X: Any,
+    work: Any,
+    G: Any,
+    by_X: Any,
+    by_coefs: Any,
 ) -> Any:
-    """Given the gradient ``G`` of ``B X B'``, add to that of ``X`` and half that of ``coefs``."""
+    """Given the gradient ``G`` of ``B X B'``, add to half that of ``coefs``.
 
-    def body(dot: Any, n: int, *matrices: _Matrix) -> None:
+    If ``tracked`` is positive, add to that of ``X`` too.
+    """
+
+    def body(code: _Code, n: int, parts: Any, tracked: Any, *matrices: _Matrix) -> None:
         coefs, down, X, work, G, by_X, by_coefs = matrices
-        B = _switched(dot, n, coefs, down)
+        B, by_B = _switched(code, n, parts, coefs, down, (1, 2)), code.registers()
         for i in range(n):
-            work[i] = dot(G.row(i, n), B)
+            work[i] = code.dot(G.row(i, n), B)
+        with code.at_least(tracked, 1):
+            for i in range(n):
+                by_X[i] = code.dot(work.column(i, n), B, by_X[i])
+        rows, one = [X[m] for m in range(n)], ir.Constant(_VECTOR.ir, [1.0] * MOST)
         for i in range(n):
-            by_X[i] = dot(work.column(i, n), B, by_X[i])
-        rows, across, one = [X[m] for m in range(n)], down[0], ir.Constant(_VECTOR.ir, [1.0] * MOST)
-        for i in range(n):
-            by_B = dot(work.row(i, n), rows)
-            for k, factor in enumerate([one, down.entry(0, i), across]):
-                by_coefs[k * n + i] = dot([factor], [by_B], by_coefs[k * n + i])
+            by_B[i] = code.dot(work.row(i, n), rows)
+            by_coefs[i] = code.dot([one], [by_B[i]], by_coefs[i])
+        for slot in (1, 2):
+            with code.at_least(parts, slot):
+                for i in range(n):
+                    at = slot * n + i
+                    by_coefs[at] = code.dot([_factor(down, slot, i)], [by_B[i]], by_coefs[at])
 
-    return types.none(n, coefs, down, X, work, G, by_X, by_coefs), _unrolled(body)
+    return types.none(n, parts, tracked, coefs, down, X, work, G, by_X, by_coefs), _unrolled(body)
 
 
 @intrinsic
 def product(typing: Any, n: Any, a: Any, b: Any, out: Any) -> Any:
     """Set ``out`` to ``a b``."""
 
-    def body(dot: Any, n: int, a: _Matrix, b: _Matrix, out: _Matrix) -> None:
+    def body(code: _Code, n: int, a: _Matrix, b: _Matrix, out: _Matrix) -> None:
         rows = [b[m] for m in range(n)]
         for i in range(n):
-            out[i] = dot(a.row(i, n), rows)
+            out[i] = code.dot(a.row(i, n), rows)
 
     return types.none(n, a, b, out), _unrolled(body)
