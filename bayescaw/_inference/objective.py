@@ -1,8 +1,9 @@
 """The log-likelihood as a function of unconstrained numbers."""
 
 import numpy as np
+from scipy.linalg import cho_solve
 
-from bayescaw._base.arrays import Array, outer
+from bayescaw._base.arrays import Array
 from bayescaw._base.bounds import Bounds
 from bayescaw._inference.optimise import DENSE, on_grid
 from bayescaw._model.likelihood import Likelihood
@@ -35,7 +36,7 @@ class Objective:
 
         Unless ``central`` they are a rough guide, with 0 for what is missing beside a wall.
         """
-        steps = step * np.maximum(np.abs(x), 0.5)
+        steps = -step * np.copysign(np.maximum(np.abs(x), 0.5), x + 0.0)  # walls lie outwards
         scores = self.likelihood.pointwise(self.theta(x + np.diag(steps)))
         with np.errstate(invalid="ignore"):
             scores -= self.likelihood.pointwise(self.theta(x - np.diag(steps) if central else x))
@@ -47,8 +48,11 @@ class Objective:
         """Guess the inverse curvature from the outer product of the scores, if that is feasible."""
         if len(x) > DENSE:
             return None
-        scores = self.scores(x, central=False, step=1e-4)  # a short step would magnify rounding
+        scores = self.scores(x, central=False, step=1e-3)  # a short step would magnify rounding
+        scores = scores.clip(-1e100, 1e100, out=scores)
         information = scores @ scores.T
         information[np.diag_indices(len(x))] += 1e-4 * information.diagonal() + 10.0
-        sizes = outer(np.ldexp(1.0, np.frexp(information.diagonal())[1] // 2))
-        return np.linalg.inv(on_grid(information / sizes, 19) * sizes)
+        # A factor bears a far coarser grid than the matrix, which would lose its definiteness.
+        sizes = np.ldexp(1.0, np.frexp(information.diagonal())[1] // 2)[:, None]
+        root = on_grid(np.linalg.cholesky(information) / sizes, 11) * sizes
+        return cho_solve((root, True), np.eye(len(x)))

@@ -15,6 +15,7 @@ from bayescaw._base.arrays import Array, differences
 Function = Callable[[Array], tuple[float, Array]]
 DENSE = 1500  # beyond this many parameters, no square matrix of them is formed while climbing
 _ROUNDING = 1e-13  # a line search cannot see a gain that is a smaller share of the value
+_MORE_BITS = 6
 
 
 class ConvergenceWarning(UserWarning):
@@ -98,13 +99,14 @@ def bfgs(
 
     A long climb magnifies a difference in the last bit until it leads to another maximum. If each
     step keeps only a few leading ``bits``, every processor visits the very same points. In a valley
-    that is narrower than this grid, steps keep missing, and each further miss adds a bit.
+    that is narrower than this grid, steps keep missing, and each further miss adds a bit. A climb
+    that would need many more is cut short, and its ``gain`` is infinite.
     """
     value, gradient = function(x)
     if not value > -np.inf:
         return Point(x, -np.inf, np.inf)
     metric = _Limited() if inverse is None else _Dense(inverse)
-    slope, calm, earlier = np.inf, 0, -np.inf
+    slope, calm, earlier, finest = np.inf, 0, -np.inf, bits + _MORE_BITS
     for iteration in range(1, 400 + 4 * min(len(x), 1000)):
         direction = metric.times(gradient)
         slope = gradient @ direction
@@ -115,6 +117,8 @@ def bfgs(
         low, high, length, found = 0.0, np.inf, min(1.0, 0.5 / longest), None
         for trials in range(30):
             bits += trials >= 6 and bits < 52
+            if bits > finest:
+                return Point(x, value, np.inf)
             size = math.frexp(1.1 * length * longest)[1]  # the longest step is a power of two
             trial = x + on_grid(length * direction, bits - size)
             new_value, new_gradient = function(trial)

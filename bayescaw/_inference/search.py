@@ -3,7 +3,7 @@
 Every model starts from the maximum of each model that it nests, found the same way, so it never
 ends below one. Random restarts are seeded and their number is not set by a clock: the answer is
 the same every time, whatever was fitted before. Starts and steps lie on a grid, so that another
-processor's rounding does not change it either.
+processor's rounding does not change it either. Only a model's last few climbs leave the grid.
 """
 
 import threading
@@ -21,6 +21,7 @@ MOST_FOR_HESSIAN = 600  # parameters; larger models are judged by the gradient a
 _REMEMBERED = 2000
 _SAME = 0.02  # maxima that are this close in log-likelihood count as one
 _START_BITS, _STEP_BITS = 14, 12
+_RESUMED = 3  # of the best climbs, those that the grid cut short go on without it
 _PATIENCE = 6  # restarts in a row that may return to the best point before the search ends
 _HOPELESS = 4  # a restart that is this much worse per day and asset has an explosive recursion
 
@@ -28,7 +29,7 @@ _HOPELESS = 4  # a restart that is this much worse per day and asset has an expl
 class Maxima(NamedTuple):
     """The distinct maxima found, best first, and from how many starts.
 
-    Larger models start from ``seed``: the best that is not on its way to infinity, as the climb on
+    Larger models start from ``seed``: the best that is not on its way to infinity, as the climbs on
     the grid left it.
     """
 
@@ -62,7 +63,7 @@ def search(likelihood: Likelihood, initvals: Values | None = None) -> Maxima:
         return _remembered(likelihood, {})
     objective, theta = Objective(likelihood), likelihood.plan.start_from(initvals)
     x = objective.bounds.unconstrain(theta, margin=1e-8)  # on a bound, it would stay
-    return _distinct(objective, [bfgs(objective, x, objective.metric(x), 1e-4)])
+    return _distinct(objective, [_climb(objective, x)])
 
 
 def _remembered(likelihood: Likelihood, seen: dict[str, Maxima]) -> Maxima:
@@ -85,51 +86,79 @@ def _restarts(likelihood: Likelihood) -> int:
 
 
 def _search(likelihood: Likelihood, seen: dict[str, Maxima]) -> Maxima:
-    objective, points = Objective(likelihood), list[Point]()
-
-    def best() -> Point:
-        return max(points, key=lambda point: point.value)
-
-    def run(theta: Array, slack: float = np.inf, exactly: bool = False) -> None:
-        x, rival = objective.bounds.unconstrain(theta), best().value if points else -np.inf
-        if not exactly and objective(near := on_grid(x, _START_BITS))[0] > -np.inf:
-            x = near
-        if objective(x)[0] > rival - slack:
-            points.append(bfgs(objective, x, objective.metric(x), 1e-4, rival, _STEP_BITS))
-
-    inherited, ordinary = [], []
-    for model in likelihood.plan.nested():
+    objective, plan = Objective(likelihood), likelihood.plan
+    seeds, floor, inherited = [], -np.inf, None
+    for model in plan.nested():
         maxima = _remembered(smaller := likelihood.like(model), seen)
-        inherited.append((maxima.values[0], likelihood.plan.embed(smaller, maxima.thetas[0])))
+        if maxima.values[0] > floor:
+            floor, inherited = maxima.values[0], plan.embed(smaller, maxima.thetas[0])
         if maxima.seed is not None:
-            ordinary.append(likelihood.plan.embed(smaller, maxima.seed))
-    inherited.sort(key=lambda pair: -pair[0])
-    for theta in [*map(likelihood.plan.escape, ordinary), *likelihood.plan.starts()]:
-        run(theta)
-    if inherited and (not points or best().value < inherited[0][0]):
-        run(inherited[0][1], exactly=True)
+            seeds.append(plan.embed(smaller, maxima.seed))
+    points = _on_the_grid(objective, seeds)
+    tame = _best_tame(objective, points)
+    seed = None if tame is None else plan.align(objective.theta(tame.x))
+
+    # What follows leaves the grid, and so no larger model starts from it.
+    points.sort(key=lambda point: -point.value)
+    for k, point in enumerate(points[:_RESUMED]):
+        if point.gain == np.inf:
+            points[k] = _climb(objective, point.x, _highest(points))
+    if inherited is not None and _highest(points) < floor:
+        x = objective.bounds.unconstrain(inherited)
+        if objective(x)[0] > -np.inf:
+            points.append(_climb(objective, x))
     if not points:
         raise ValueError(f"{likelihood.model!r} has no finite likelihood at any starting point")
+    return _distinct(objective, points, seed)
+
+
+def _climb(objective: Objective, x: Array, rival: float = -np.inf, bits: int = 52) -> Point:
+    return bfgs(objective, x, objective.metric(x), 1e-4, rival, bits)
+
+
+def _highest(points: list[Point]) -> float:
+    return max((point.value for point in points), default=-np.inf)
+
+
+def _best_tame(objective: Objective, points: list[Point]) -> Point | None:
+    """Return the highest point that is not on its way to infinity."""
+    tame = [point for point in points if objective.runaway(point.x) is None]
+    return max(tame, key=lambda point: point.value, default=None)
+
+
+def _on_the_grid(objective: Objective, seeds: list[Array]) -> list[Point]:
+    """Climb from the nested models' seeds, from the family's own starts, and from restarts."""
+    likelihood, points = objective.likelihood, list[Point]()
+
+    def run(theta: Array, slack: float = np.inf) -> None:
+        x, rival = objective.bounds.unconstrain(theta), _highest(points)
+        if objective(near := on_grid(x, _START_BITS))[0] > -np.inf:
+            x = near
+        if objective(x)[0] > rival - slack:
+            points.append(_climb(objective, x, rival, _STEP_BITS))
+
+    for theta in [*map(likelihood.plan.escape, seeds), *likelihood.plan.starts()]:
+        run(theta)
+    for theta in seeds:  # as it is, if no climb has passed it
+        run(theta, slack=0)
 
     rng = np.random.default_rng(0)
-    for count in range(1, _restarts(likelihood) + 1):
-        tame = [point for point in points if objective.runaway(point.x) is None] or points
-        centre = max(tame, key=lambda point: point.value)
+    for count in range(1, _restarts(likelihood) + 1) if points else ():
+        centre = _best_tame(objective, points) or max(points, key=lambda point: point.value)
         restart = likelihood.plan.perturb(objective.theta(centre.x), rng)
         if restart is None:
             break
         run(restart, _HOPELESS * likelihood.nobs * likelihood.n)
         latest = [point.value for point in points[-_PATIENCE:]]
-        if count >= _PATIENCE and min(latest) > best().value - _SAME:
+        if count >= _PATIENCE and min(latest) > _highest(points) - _SAME:
             break
-    return _distinct(objective, points)
+    return points
 
 
-def _distinct(objective: Objective, points: list[Point]) -> Maxima:
+def _distinct(objective: Objective, points: list[Point], seed: Array | None = None) -> Maxima:
     """Refine the best end point, and keep the others that are maxima of their own."""
     likelihood = objective.likelihood
     points.sort(key=lambda point: -point.value)
-    rough = points[0]
     if likelihood.space.size <= MOST_FOR_HESSIAN and objective.runaway(points[0].x) is None:
         points[0] = refine(objective, points[0])
     distinct = points[:1]
@@ -138,7 +167,4 @@ def _distinct(objective: Objective, points: list[Point]) -> Maxima:
             distinct.append(point)
     likelihood.release()
     thetas = [likelihood.plan.align(objective.theta(point.x)) for point in distinct[:8]]
-    seeds = [rough if points[0].value - rough.value < _SAME else points[0], *distinct[1:8]]
-    tame = [objective.theta(point.x) for point in seeds if objective.runaway(point.x) is None]
-    seed = likelihood.plan.align(tame[0]) if tame else None
     return Maxima(thetas, [point.value for point in distinct[:8]], len(points), seed)

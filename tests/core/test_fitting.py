@@ -11,7 +11,6 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 import bayescaw as bc
 from bayescaw._inference import search
 from bayescaw._inference.optimise import Point, bfgs, refine
-from bayescaw._model.likelihood import Likelihood
 
 
 @pytest.fixture(scope="module")
@@ -165,7 +164,7 @@ def test_a_climb_does_not_search_for_gains_below_rounding():
     assert len(calls) == 1
 
 
-def test_a_climb_on_the_grid_follows_a_valley_that_is_narrower():
+def test_a_climb_is_cut_short_in_a_valley_narrower_than_the_grid_and_can_go_on():
     turn, calls = np.linalg.qr(np.random.default_rng(0).normal(size=(10, 10)))[0], []
     stiffness = np.geomspace(1, 1e12, 10)
 
@@ -173,8 +172,10 @@ def test_a_climb_on_the_grid_follows_a_valley_that_is_narrower():
         calls.append(y := turn @ x - 1)
         return -stiffness @ y**2 / 2, -(stiffness * y) @ turn
 
-    start = (1 + 30 / np.sqrt(stiffness)) @ turn
-    assert bfgs(valley, start, turn.T / stiffness @ turn, 1e-4, bits=12).value > -1e-3
+    start, inverse = (1 + 30 / np.sqrt(stiffness)) @ turn, turn.T / stiffness @ turn
+    cut = bfgs(valley, start, inverse, 1e-4, bits=12)
+    assert cut.gain == np.inf
+    assert bfgs(valley, cut.x, inverse, 1e-4).value > -1e-3
     assert len(calls) < 300
 
 
@@ -206,19 +207,33 @@ def test_one_line_of_toml_is_text(text, tmp_path):
         bc.from_toml("q=3.toml")
 
 
-def test_rounding_does_not_steer_the_search(monkeypatch):
-    model, data = bc.CAW(1, 1, "full", leverage=bc.Leverage("market")), noise_data(3, 100)
-    evaluate, rng, found = Likelihood.evaluate, np.random.default_rng(0), []
+def on_two_processors(likelihood, monkeypatch):
+    """Search twice; the second time, errors of one bit reach all values, gradients and scores."""
+    kind, rng, found = type(likelihood.engine), np.random.default_rng(0), []
+    evaluate = kind.evaluate
 
-    def rounded_otherwise(self, theta):
-        return evaluate(self, theta * (1 + 2e-16 * rng.integers(-1, 2, len(theta))))
+    def rounded_otherwise(self, theta, *rest):
+        return evaluate(self, theta * (1 + 2e-16 * rng.integers(-1, 2, len(theta))), *rest)
 
     for function in (evaluate, rounded_otherwise):
-        monkeypatch.setattr(Likelihood, "evaluate", function)
+        monkeypatch.setattr(kind, "evaluate", function)
         monkeypatch.setattr(search, "_memory", {})
-        found.append(search.search(model._bind(data)))
-    np.testing.assert_array_equal(found[0].seed, found[1].seed)
-    np.testing.assert_array_equal(found[0].thetas[1:], found[1].thetas[1:])
+        found.append(search.search(likelihood))
+    return found
+
+
+def test_rounding_does_not_steer_the_search(monkeypatch):
+    model, data = bc.CAW(1, 1, "full", leverage=bc.Leverage("market")), noise_data(3, 100)
+    ours, theirs = on_two_processors(model._bind(data), monkeypatch)
+    np.testing.assert_array_equal(ours.seed, theirs.seed)
+    np.testing.assert_array_equal(ours.thetas[1:], theirs.thetas[1:])
+
+
+def test_rounding_does_not_steer_the_search_along_a_ridge(ak, monkeypatch):
+    model = bc.CAW(1, 1, long_run=bc.Midas(), leverage=bc.Leverage("market", "AB"))
+    ours, theirs = on_two_processors(model._bind(ak[:1236], 243, "observed"), monkeypatch)
+    np.testing.assert_array_equal(ours.seed, theirs.seed)
+    assert ours.values[0] == pytest.approx(theirs.values[0], abs=0.1)
 
 
 def test_fits_in_threads_leave_pytensors_mode_as_it_was():
