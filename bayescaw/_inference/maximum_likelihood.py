@@ -18,6 +18,7 @@ from bayescaw._inference.optimise import (
     ConvergenceWarning,
     Curvature,
     Function,
+    Point,
     bfgs,
     one_thread,
     refine,
@@ -91,7 +92,9 @@ def _maximise(function: Function, x: Array) -> tuple[Array, bool]:
     return point.x, bool(point.gain < TOLERANCE)
 
 
-def _finish(likelihood: Likelihood, theta: Array) -> tuple[Array, float, Curvature | None]:
+def _finish(
+    likelihood: Likelihood, theta: Array, retry: bool = True
+) -> tuple[Array, float, Curvature | None]:
     """Return the end point, what a Newton step would still gain, and the curvature if feasible."""
     objective = Objective(likelihood)
     if len(theta) > MOST_FOR_HESSIAN:  # the search has not refined it
@@ -100,6 +103,9 @@ def _finish(likelihood: Likelihood, theta: Array) -> tuple[Array, float, Curvatu
         return _find_map(likelihood, objective.theta(point.x)), point.gain, None
     theta = _find_map(likelihood, theta)
     curvature = Curvature.of(objective, x := objective.bounds.unconstrain(theta))
+    if retry and curvature.is_saddle and objective.runaway(x) is None:  # the last climb led to it
+        point = refine(objective, Point(x, objective(x)[0], np.inf))
+        return _finish(likelihood, objective.theta(point.x), retry=False)
     return theta, np.sum((objective(x)[1] @ curvature.root) ** 2) / 2, curvature
 
 

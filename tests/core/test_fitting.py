@@ -179,6 +179,21 @@ def test_a_climb_is_cut_short_in_a_valley_narrower_than_the_grid_and_can_go_on()
     assert len(calls) < 300
 
 
+def test_a_fit_leaves_a_saddle_on_which_the_search_has_ended(data, monkeypatch):
+    model = bc.CAW(0, 1, "scalar")
+    best = model.fit(data).loglik
+
+    def without_news(likelihood, initvals):
+        theta = likelihood.space.start.copy()
+        theta[likelihood.space.slices["A"]] = 0.0  # its slope is zero there
+        return search.Maxima([theta], [-np.inf], 1, None)
+
+    monkeypatch.setattr("bayescaw._inference.maximum_likelihood.search", without_news)
+    fit = model.fit(data)
+    assert fit.converged
+    assert fit.loglik == pytest.approx(best, abs=1e-3)
+
+
 def test_toml_is_read_in_any_letter_case():
     text = "FAMILY='caw'\nDist='T-Wishart'\n[Priors.nu]\nDIST='gamma'\nAlpha=4\nBETA=1"
     priors = {"nu": bc.Prior("Gamma", alpha=4, beta=1)}
