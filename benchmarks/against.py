@@ -60,7 +60,7 @@ def gradient_calls(tree):
             )
             x = target.free(likelihood.starts()[0])
         target(x)
-        calls[name] = partial(target, x)
+        calls[name] = common.moving(target, x)
     return calls
 
 
@@ -154,7 +154,7 @@ def days():
         if isinstance(model, bc.Pool):  # its members are estimated one by one
             continue
         pair = [model._bind(data[: 1000 + count], 1000) for count in (2000, 20_000)]
-        calls = [partial(one.evaluate, one.plan.starts()[0]) for one in pair]
+        calls = [common.moving(one.evaluate, one.plan.starts()[0]) for one in pair]
         for call in calls:
             call()
         times = common.by_turns(*calls, budget=1.5)

@@ -7,6 +7,7 @@ import resource
 import subprocess
 import sys
 import time
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -46,6 +47,12 @@ def seconds_per_call(function, budget=1.0):
         function()
         times.append(time.perf_counter() - begun)
     return float(np.median(times))
+
+
+def moving(function, x):
+    """Return a call whose point is never the last one, so that no part of the work is reused."""
+    points = cycle([x, x * (1 + 1e-12)])
+    return lambda: function(next(points))
 
 
 def by_turns(*functions, budget=4.0):

@@ -17,7 +17,6 @@ import sys
 import tempfile
 import time
 import warnings
-from functools import partial
 from pathlib import Path
 
 import common
@@ -71,7 +70,7 @@ def measure(engine, kind, path, once=False):
     values = {b.name: space.free(theta * space.unit, b.name) for b in space}
     values["C"], loglik = space.full(theta * space.unit, "C"), None
     target = log_posterior(likelihood)
-    ours = partial(target, target.unconstrain(theta))
+    ours = common.moving(target, target.unconstrain(theta))
     if engine == "ours":
         call = ours
     elif engine == "jax":

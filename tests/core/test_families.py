@@ -262,3 +262,18 @@ def test_fix_does_not_pass_equal_weights_off_as_learned():
     likelihood = LEARNED._bind(data := noise_data(2, 60))
     with pytest.raises(ValueError, match="params lacks weights"):
         LEARNED.fix(likelihood.dataset(likelihood.space.start).drop_vars("weights"), data)
+
+
+@pytest.mark.parametrize("init", ["mean", "observed"])
+def test_no_gradient_depends_on_the_call_before_it(init):
+    data = bc.example()[:120]
+    level = bc.Midas(days=5, lags=4, weights="beta", threshold=0.0)
+    model = bc.CAW(long_run=level, leverage=bc.Leverage())
+    used = model._bind(data, None, init)
+    theta = used.plan.starts()[0]
+    for k in range(len(theta)):  # a level that has not changed is not taken out again
+        used.evaluate(theta)
+        theta[k] += 0.01
+        value, _, gradient = model._bind(data, None, init).evaluate(theta)
+        assert used.evaluate(theta)[0] == value > -np.inf
+        np.testing.assert_array_equal(used.evaluate(theta)[2], gradient)
