@@ -34,9 +34,10 @@ class Objective:
     def scores(self, x: Array, central: bool = True, step: float = 1e-6) -> Array:
         """Return each day's gradient, ``(parameters, days)``, by differences.
 
-        Unless ``central`` they are a rough guide, with 0 for what is missing beside a wall.
+        Unless ``central`` they are a rough guide, with 0 for what is missing beside a wall. They
+        then step towards zero, since a recursion explodes in the other direction.
         """
-        steps = -step * np.copysign(np.maximum(np.abs(x), 0.5), x + 0.0)  # walls lie outwards
+        steps = np.where(x < 0, step, -step) * np.maximum(np.abs(x), 0.5)
         scores = self.likelihood.pointwise(self.theta(x + np.diag(steps)))
         with np.errstate(invalid="ignore"):
             scores -= self.likelihood.pointwise(self.theta(x - np.diag(steps) if central else x))
@@ -49,7 +50,7 @@ class Objective:
         if len(x) > DENSE:
             return None
         scores = self.scores(x, central=False, step=1e-3)  # a short step would magnify rounding
-        scores = scores.clip(-1e100, 1e100, out=scores)
+        scores.clip(-1e100, 1e100, out=scores)  # their squares must not overflow
         information = scores @ scores.T
         information[np.diag_indices(len(x))] += 1e-4 * information.diagonal() + 10.0
         # A factor bears a far coarser grid than the matrix, which would lose its definiteness.

@@ -15,7 +15,7 @@ from bayescaw._base.arrays import Array, differences
 Function = Callable[[Array], tuple[float, Array]]
 DENSE = 1500  # beyond this many parameters, no square matrix of them is formed while climbing
 _ROUNDING = 1e-13  # a line search cannot see a gain that is a smaller share of the value
-_MORE_BITS = 6
+_MORE_BITS = 6  # by which a climb's grid may get finer and still hide rounding
 
 
 class ConvergenceWarning(UserWarning):

@@ -3,6 +3,7 @@
 ``values`` and ``terms`` are as in the diagonal kernel. ``coefs[m]`` holds eight square rows: the
 matrix ``B``, the parts that switch with the row's and the column's asset, room for the day's
 ``B_t = B + diag(down) rows + columns diag(down)``, and the same four for the transpose.
+``terms[m, 2]`` counts the switching parts that a term has, the rows' first.
 
 Where ``down`` has no columns the rows are packed, and `packed` does the work. It is called from
 here so that both are compiled together, and no number of assets compiles anything new.
