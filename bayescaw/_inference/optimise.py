@@ -185,4 +185,10 @@ def refine(function: Function, point: Point) -> Point:
         point = bfgs(function, start, curvature.root @ curvature.root.T, 1e-7)
         if point.value - before < (1e-4 if curvature.is_saddle else 0.01):
             break
+    # Values cannot show the last gain, but the gradient can. A pool feels it in its members.
+    step = curvature.root @ (function(point.x)[1] @ curvature.root)
+    if np.abs(step).max() < 1e-5:
+        value = function(point.x + step)[0]
+        if value >= point.value - _ROUNDING * abs(point.value):
+            return Point(point.x + step, value, point.gain)
     return point

@@ -164,6 +164,14 @@ def test_a_climb_does_not_search_for_gains_below_rounding():
     assert len(calls) == 1
 
 
+def test_refining_takes_a_last_step_whose_gain_is_below_rounding():
+    def hill(x):
+        return -1e6 - x @ x / 2, -x
+
+    start = np.array([3e-6, -2e-6])
+    np.testing.assert_allclose(refine(hill, Point(start, hill(start)[0], 0)).x, 0, atol=1e-10)
+
+
 def test_a_climb_is_cut_short_in_a_valley_narrower_than_the_grid_and_can_go_on():
     turn, calls = np.linalg.qr(np.random.default_rng(0).normal(size=(10, 10)))[0], []
     stiffness = np.geomspace(1, 1e12, 10)
