@@ -2,9 +2,8 @@
 
     python benchmarks/against.py COMMIT [JOB ...] [--rounds N] [--cores N]
 
-A folder that holds another checkout may stand for the commit. Three jobs run only by name: "study",
-which leaves its tables in each tree's results/timed-study; and, on the working tree alone, "days"
-and "catalogue", which samples every model in models/.
+A folder that holds another checkout may stand for the commit. Two jobs run only by name: "study",
+which leaves its tables in each tree's results/timed-study; and "days", on the working tree alone.
 """
 
 import argparse
@@ -162,24 +161,6 @@ def days():
         print(f"days, {file.stem}: {1e3 * np.median(times[:, 0]):.3g} ms, {ratio:.1f} times that")
 
 
-def catalogue(cores):
-    """Sample each model until four of five seeds have converged on their first run, or cannot."""
-    warnings.simplefilter("ignore")
-    options = {"target_accept": 0.85, "cores": cores, "progressbar": False}
-    for file in sorted((ROOT / "models").glob("*.toml")):
-        for name in HALVES:
-            model, data = bc.from_toml(file.read_text()), common.real_data(panel(name)[0].assets)
-            passed, begun = [], time.perf_counter()
-            try:
-                while sum(passed) < 4 and passed.count(False) < 2:
-                    passed.append(model.sample(data, random_seed=len(passed), **options).converged)
-                each = (time.perf_counter() - begun) / len(passed)
-                verdict = f"{sum(passed)} of {len(passed)}, {each:.0f} s each"
-            except ValueError as refusal:
-                verdict = refusal
-            print(f"catalogue, {file.stem}, {name}: {verdict}", flush=True)
-
-
 JOBS = {
     **{f"caw, {name}": partial(sampling, bc.CAW(), name) for name in HALVES},
     **{f"har, {name}": partial(sampling, bc.HAR(), name) for name in HALVES},
@@ -213,7 +194,7 @@ def report(job, rounds):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("commit")
-    names = ", ".join([*USUAL, "study", "days", "catalogue"])
+    names = ", ".join([*USUAL, "study", "days"])
     parser.add_argument("jobs", nargs="*", metavar="JOB", default=USUAL, help=names)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--cores", type=int, help="for sampling; by default the package chooses")
@@ -226,8 +207,6 @@ def main():
     print(common.machine())
     if "days" in args.jobs:
         days()
-    if "catalogue" in args.jobs:
-        catalogue(args.cores)
     with tempfile.TemporaryDirectory() as folder:
         other = Path(args.commit) if Path(args.commit).is_dir() else Path(folder)
         if other == Path(folder):

@@ -1,39 +1,64 @@
-"""Check that the larger models' posteriors converge with the defaults, on five real stocks.
+"""Sample the models in models/ on both halves of the ten stocks, with the second run turned off.
 
-    BAYESCAW_DATA=FOLDER python benchmarks/convergence.py
+    python benchmarks/convergence.py [MODEL ...] [--days N] [--cores N]
 
-It stops with an error at the first that does not.
+A model passes if four of five seeds converge. One that does not is sampled again with the defaults,
+which allow the second run; if that fails too, the command ends with an error.
 """
 
-import os
+import argparse
+import sys
+import time
+import warnings
 from pathlib import Path
 
-import arviz as az
+import common
+from panels import head, panel, row
 
 import bayescaw as bc
 
-ALL_DAYS = [
-    bc.CAW(structure="full"),
-    bc.CAW(long_run=bc.Midas()),
-    bc.HAR(),
-    bc.CAW(2, 1, leverage=bc.Leverage("market", "AB")),
-]
-FITTED_DAYS = [bc.LogHAR(), bc.CommonScale(), bc.GAS()]
+FILES = {file.stem: file for file in sorted((Path(__file__).parents[1] / "models").glob("*.toml"))}
+
+
+def check(model, data, cores):
+    """Sample until four seeds have passed or two have failed; return the verdict and the cells."""
+    options = {"cores": cores, "progressbar": False}
+    passed, r_hats, begun = [], [], time.perf_counter()
+    while sum(passed) < 4 and passed.count(False) < 2:
+        posterior = model.sample(data, random_seed=len(passed), target_accept=0.85, **options)
+        passed.append(posterior.converged)
+        r_hats.append(posterior.summary().table["r_hat"].max())
+    each = (time.perf_counter() - begun) / len(passed)
+    cells = [f"{sum(passed)} of {len(passed)}", f"{max(r_hats):.3f}", f"{each:.0f} s"]
+    if sum(passed) == 4:
+        return True, [*cells, ""]
+    converged = model.sample(data, random_seed=passed.index(False), **options).converged
+    return converged, [*cells, "converged" if converged else "NOT CONVERGED"]
 
 
 def main():
-    folder = Path(os.environ["BAYESCAW_DATA"])
-    ten = bc.read(folder / "djia10_cov.csv", returns=folder / "djia10_returns.csv", market="SPY")
-    five = ten.select(["AXP", "JPM", "GE", "DD", "IBM"])
-    for models, data in ((ALL_DAYS, five), (FITTED_DAYS, five[:1236])):
-        for model in models:
-            posterior = model.sample(data, random_seed=0, progressbar=False)
-            table = az.summary(posterior.idata, round_to="none")
-            r_hat, ess = table["r_hat"].max(), table["ess_bulk"].min()
-            diverged = posterior.idata.sample_stats.diverging.mean().item()
-            print(f"{model!r}: R-hat {r_hat:.3f}, ESS {ess:.0f}, {diverged:.2%} diverged")
-            if not (posterior.converged and r_hat < 1.01 and ess > 400 and diverged < 0.005):
-                raise SystemExit(f"{model!r} has not converged")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("models", nargs="*", metavar="MODEL", help=", ".join(FILES))
+    parser.add_argument("--days", type=int, help="take only the first days")
+    parser.add_argument("--cores", type=int, help="by default the package chooses")
+    args, failed = parser.parse_args(), []
+    if unknown := set(args.models) - set(FILES):
+        parser.error(f"models/ has no {', '.join(sorted(unknown))}")
+    warnings.simplefilter("ignore", bc.ConvergenceWarning)
+    head("model", "data", "first runs converged", "largest R-hat", "each", "with the second run")
+    for name in args.models or FILES:
+        model = bc.from_toml(FILES[name].read_text())
+        for half in ("five stocks", "other five"):
+            data = common.real_data(panel(half)[0].assets)[: args.days]
+            likelihood = model._bind(data)
+            if likelihood.space.size == 0 or likelihood.plan.discontinuous:
+                row(name, half, "cannot be sampled", "", "", "")
+                continue
+            converged, cells = check(model, data, args.cores)
+            row(name, half, *cells)
+            failed += [] if converged else [f"{name} on the {half}"]
+    if failed:
+        sys.exit(f"Not converged: {'; '.join(failed)}")
 
 
 if __name__ == "__main__":
