@@ -1,6 +1,6 @@
 """Simulation-based calibration: the rank of each true parameter among its draws is uniform.
 
-python benchmarks/sbc.py [--replications 400] [--dist f-riesz]
+python benchmarks/sbc.py [--replications 400] [--dist f-riesz] [--seed 1]
 """
 
 import argparse
@@ -70,7 +70,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=400)
     parser.add_argument("--dist", choices=list(PRIORS), default="wishart")
+    parser.add_argument("--seed", type=int, default=1)
     args = parser.parse_args()
-    found = ranks(args.replications, days=250, draws=49, seed=1, dist=args.dist)
+    found = ranks(args.replications, days=250, draws=49, seed=args.seed, dist=args.dist)
     counts = found.apply(lambda column: np.bincount(column // 5, minlength=10)).T
     print(counts.assign(p_value=stats.chisquare(counts, axis=1).pvalue.round(3)))
