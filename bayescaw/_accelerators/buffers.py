@@ -102,12 +102,14 @@ class Recursion:
             self.switch(down)
 
     def switch(self, down: Array) -> None:
-        """Set how far each day's switches are on, by row and asset."""
-        layout = self.layout
-        if self._kernels is diagonal:
-            self.down[: len(down), :, : len(layout.i)] = down[:, [layout.i, layout.j]]
+        """Set how far each day's switches are on, by row, and by asset or for all alike."""
+        layout, out = self.layout, self.down[: len(down)]
+        if self._kernels is diagonal and down.shape[1] == 1:
+            out[:] = down[..., None]
+        elif self._kernels is diagonal:
+            out[..., : len(layout.i)] = down[:, [layout.i, layout.j]]
         elif layout.stride:
-            self.down[: len(down), : layout.n] = down
+            out[:, : layout.n] = down
 
     def _locate(self, m: int, term: Term) -> Array:
         """List ``(place, a, b)`` for each coefficient of a term that a parameter sets."""

@@ -81,7 +81,7 @@ class CAWAccelerator(RecursiveAccelerator):
             shared = (self.recursion, self.density, length)
             if not moves:
                 self.windows = Windows(*shared)
-            elif type(self.level) is _MidasLevel:
+            elif isinstance(self.level, _MidasLevel):
                 self.windows = MidasWindows(*shared, self.level, self.whitener, self.from_data)
 
     def _whiten(self, theta: Array) -> None:
@@ -97,12 +97,9 @@ class CAWAccelerator(RecursiveAccelerator):
         self._whitened_at = at
 
     def _down(self) -> Array:
-        """Return, by row and asset, whether the day switches the coefficients."""
-        likelihood = self.likelihood
-        falls = (
-            likelihood.series[likelihood.model.requires[0]].reshape(len(likelihood.data), -1) < 0
-        )
-        return self.frame.place(falls * np.ones(likelihood.n))
+        """Return whether each row's day switches the coefficients: each asset's, or all."""
+        returns = self.likelihood.series[self.likelihood.model.requires[0]]
+        return self.frame.place(returns.reshape(len(returns), -1) < 0)
 
     def _input(self, scaled: Array, window: int) -> Array:
         """Return each day's average of the latest matrices."""

@@ -2,8 +2,11 @@
 
 import numpy as np
 
+from bayescaw._accelerators.buffers import Frame, Recursion
 from bayescaw._accelerators.caw import CAWAccelerator
+from bayescaw._accelerators.density import Density
 from bayescaw._accelerators.kernels import transition
+from bayescaw._accelerators.windows import Windows, window_days
 from bayescaw._base.arrays import NUMPY, Array, outer
 from bayescaw._families.asymmetric import BAD_NEWS, AsymmetricCAW
 from bayescaw._families.caw_search import CAWSearch
@@ -22,6 +25,64 @@ class AsymmetricAccelerator(CAWAccelerator):
         return outer(np.minimum(self.likelihood.series["returns"], 0) / self.likelihood.scale)
 
 
+class _Transition:
+    """The weights of a threshold's switches, on all rows or on those of a window."""
+
+    def __init__(self, likelihood: Likelihood, frame: Frame) -> None:
+        model, plan, self.space = likelihood.model, likelihood.plan, likelihood.space
+        assert isinstance(model, ThresholdCAW) and isinstance(plan, CAWSearch)
+        self.model, self.terms = model, plan.terms
+        self.variable = frame.place(model._variable(likelihood.data))
+        own = [name for name in ("threshold", "width") if name in self.space]
+        self.at = {name: int(self.space.positions[name]) for name in own}
+
+    def forward(self, theta: Array, recursion: Recursion, rows: slice) -> None:
+        """Set the recursion's switches from these rows of the variable."""
+        self.params = {name: theta[at] * self.space.unit[at] for name, at in self.at.items()}
+        self.x = self.variable[rows]
+        self.weights = self.model._weight(self.x, self.params, NUMPY).astype(float)
+        recursion.switch(self.weights)
+
+    def backward(self, theta: Array, recursion: Recursion, gradient: Array) -> None:
+        """Add the gradient in threshold and width, once the recursion has run backwards."""
+        if not self.model.smooth:
+            return
+        width, unit = self.params["width"], self.space.unit[self.at["width"]]
+        by_weights = self._by_weights(theta, recursion)
+        by_gap = by_weights * self.weights * (1 - self.weights) * (unit / width)
+        gap = self.model._threshold(self.params) - self.x
+        slopes = {"threshold": by_gap.sum(), "width": -(by_gap * gap).sum() / width}
+        for name, at in self.at.items():
+            gradient[at] += slopes[name]
+
+    def _by_weights(self, theta: Array, recursion: Recursion) -> Array:
+        frame, weights = recursion.frame, self.weights * np.ones(recursion.layout.n)
+        found = np.zeros_like(weights)
+        values, slopes = np.append(theta, 0.0), recursion.slopes[0, frame.start : frame.stop]
+        for window, lag, base, rows, _ in self.terms:
+            if rows is not None:
+                days = slice(frame.start - lag, frame.stop - lag)
+                coefficients = (values[base], values[rows.diagonal()], weights[days])
+                inputs = (recursion.layout.where, recursion.values[window, days], slopes)
+                transition.backward(*coefficients, *inputs, found[days])
+        return found
+
+
+class _ThresholdWindows(Windows):
+    """Each window works out its own weights."""
+
+    def __init__(self, whole: Recursion, density: Density, length: int, own: _Transition) -> None:
+        super().__init__(whole, density, length)
+        self._transition = own
+
+    def _switch(self, k: int, theta: Array) -> None:
+        self._transition.forward(theta, self._part, self._rows(k))
+
+    def _backward(self, k: int, theta: Array, gradient: Array) -> None:
+        super()._backward(k, theta, gradient)
+        self._transition.backward(theta, self._part, gradient)
+
+
 class ThresholdAccelerator(CAWAccelerator):
     """Sets each day's weight before the recursion runs."""
 
@@ -29,48 +90,20 @@ class ThresholdAccelerator(CAWAccelerator):
 
     def __init__(self, likelihood: Likelihood) -> None:
         super().__init__(likelihood)
-        self.windows = None  # they do not keep every day's slope
-        self.at = {
-            k: int(likelihood.space.positions[k])
-            for k in ("threshold", "width")
-            if k in likelihood.space
-        }
+        self.transition = _Transition(likelihood, self.frame)
+        if self.windows and (length := window_days(self.recursion)):
+            self.windows = _ThresholdWindows(self.recursion, self.density, length, self.transition)
 
     def _down(self) -> Array:
-        model = self.likelihood.model
-        assert isinstance(model, ThresholdCAW)
-        self.model, self.x = model, self.frame.place(model._variable(self.likelihood.data))
-        return np.zeros((len(self.x), self.likelihood.n))
+        return np.zeros((self.frame.stop, 1))
 
     def forward(self, theta: Array) -> tuple[Array, Array | None]:
         """Run the recursion."""
-        self.params = {k: theta[at] * self.likelihood.space.unit[at] for k, at in self.at.items()}
-        self.weights = self.model._weight(self.x, self.params, NUMPY) * np.ones(self.likelihood.n)
-        self.recursion.switch(self.weights)
+        self.transition.forward(theta, self.recursion, slice(None))
         return super().forward(theta)
 
-    def evaluate(
-        self, theta: Array, weights: Array | None, backward: bool = True
-    ) -> tuple[float, Array, Array]:
-        """Run the kernels."""
-        total, terms, gradient = super().evaluate(theta, weights, backward)
-        if backward and self.model.smooth and abs(total) < np.inf:
-            width, unit = self.params["width"], self.likelihood.space.unit[self.at["width"]]
-            by_gap = self._by_weights(theta) * self.weights * (1 - self.weights) * (unit / width)
-            gap = self.model._threshold(self.params) - self.x
-            slopes = {"threshold": by_gap.sum(), "width": -(by_gap * gap).sum() / width}
-            for name, at in self.at.items():
-                gradient[at] += slopes[name]
-        return total, terms, gradient
-
-    def _by_weights(self, theta: Array) -> Array:
-        plan, frame, found = self.likelihood.plan, self.frame, np.zeros_like(self.weights)
-        assert isinstance(plan, CAWSearch)
-        values, slopes = np.append(theta, 0.0), self.slopes[0, frame.start : frame.stop]
-        for window, lag, base, rows, _ in plan.terms:
-            if rows is not None:
-                days = slice(frame.start - lag, frame.stop - lag)
-                coefficients = (values[base], values[rows.diagonal()], self.weights[days])
-                inputs = (self.layout.where, self.values[window, days], slopes)
-                transition.backward(*coefficients, *inputs, found[days])
-        return found
+    def _all_days(self, theta: Array, weights: Array | None, gradient: Array | None) -> float:
+        total = super()._all_days(theta, weights, gradient)
+        if gradient is not None and abs(total) < np.inf:
+            self.transition.backward(theta, self.recursion, gradient)
+        return total

@@ -49,7 +49,7 @@ class _FixedLevel:
 class _MidasLevel(_FixedLevel):
     def __init__(self, likelihood: Likelihood, frame: Frame, midas: Midas) -> None:
         super().__init__(likelihood, frame)
-        self.days, self.logs = midas.days, midas._log_ages
+        self.days, self.logs, self.skip = midas.days, midas._log_ages, 0
         sums = window_sums(likelihood.matrices, self.days)
         sums /= likelihood.units
         self.span = (self.layout.pack(frame.place(sums)), self.days, self.first, frame.stop)
@@ -65,7 +65,7 @@ class _MidasLevel(_FixedLevel):
     def window(self, skip: int, first: int, stop: int) -> "_MidasLevel":
         """Return the level on rows that begin ``skip`` rows on. Its lags reach back beyond them."""
         part = copy.copy(self)
-        part.span = (self.span[0][skip:], self.days, first, stop)
+        part.skip, part.span = skip, (self.span[0][skip:], self.days, first, stop)
         return part
 
     def forward(self, theta: Array, levels: Array) -> None:
@@ -94,21 +94,23 @@ class _ThresholdLevel(_MidasLevel):
 
     def __init__(self, likelihood: Likelihood, frame: Frame, midas: Midas) -> None:
         super().__init__(likelihood, frame, midas)
-        market, sums = (
-            frame.place(window_sums(likelihood.series["market"], self.days)),
-            self.span[0],
-        )
+        market = frame.place(window_sums(likelihood.series["market"], self.days))
+        self.sums = sums = self.span[0]
         self.down = aligned(*sums.shape)
         self.down[: len(market)] = sums[: len(market)] * (market < midas.threshold)[:, None]
         self.up, self.ratio = sums - self.down, int(likelihood.space.positions["down_ratio"])
 
     def forward(self, theta: Array, levels: Array) -> None:
-        np.add(self.up, theta[self.ratio] * self.down, out=self.span[0])
+        (first, stop), reach = self.span[2:], self.days * (len(self.by_lag) - 1)
+        rows = slice(self.skip + first - reach, self.skip + stop)
+        np.multiply(self.down[rows], theta[self.ratio], out=self.sums[rows])
+        self.sums[rows] += self.up[rows]
         super().forward(theta, levels)
 
     def backward(self, theta: Array, slopes: Array, gradient: Array) -> None:
         super().backward(theta, slopes, gradient)
-        lags.weigh_backward(slopes, self.down, *self.span[1:], self.by_constant, self.by_lag)
+        down = self.down[self.skip :]
+        lags.weigh_backward(slopes, down, *self.span[1:], self.by_constant, self.by_lag)
         gradient[self.ratio] += theta[self.at] * (self.by_lag.sum(axis=1) @ self.phi)
 
 

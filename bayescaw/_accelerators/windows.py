@@ -51,13 +51,17 @@ class Windows:
         """Fill the inputs of window ``k``."""
         self._part.values[1:, : self._frames[k].stop] = self._whole.values[1:, self._rows(k)]
 
+    def _switch(self, k: int, theta: Array) -> None:
+        """Set the switches of window ``k``."""
+        self._part.down = self._whole.down[self._rows(k).start :]
+
     def _advance(self, k: int, theta: Array) -> None:
         """Run window ``k`` forwards, and keep the state for the next."""
         whole, part = self._whole, self._part
         part.frame = frame = self._frames[k]
         self._load(k, theta)
         if whole.switches:
-            part.down = whole.down[self._rows(k).start :]
+            self._switch(k, theta)
         part.values[0, self._before] = self._states[k]
         part.forward()
         self._states[k + 1] = part.values[0, frame.stop - whole.lags : frame.stop]

@@ -114,7 +114,15 @@ def test_engines_agree_with_every_remainder_of_a_block(model, n):
     contract.check_engines(somewhere(model, noise_data(n, 47), "observed"))
 
 
-WINDOWED = [(m, 3) for m in [*MODELS, bc.CAW(long_run=bc.Kernel(20.0))]] + [(MODELS[11], 37)]
+OTHERS = [
+    bc.CAW(long_run=bc.Kernel(20.0)),
+    bc.CAW(2, 1, long_run=bc.Midas(days=3, lags=4, threshold=0.0)),
+    bc.ThresholdCAW(),
+    bc.ThresholdCAW(2, 2, switch="AB", smooth=True),
+    bc.ThresholdCAW(2, 1, "full", "asset", "AB", smooth=True),
+    bc.ThresholdCAW(0, 2, threshold=0.1, smooth=True),
+]
+WINDOWED = [(m, 3) for m in MODELS + OTHERS] + [(MODELS[11], 37), (OTHERS[3], 37)]
 
 
 @pytest.mark.parametrize("days", [129, 131, 150])
