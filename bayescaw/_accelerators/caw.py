@@ -78,11 +78,15 @@ class CAWAccelerator(RecursiveAccelerator):
         self.scaling = Scaling(likelihood, self.recursion, centre) if model.regressors else None
         self.windows: Windows | None = None
         if length := window_days(self.recursion):
-            shared = (self.recursion, self.density, length)
             if not moves:
-                self.windows = Windows(*shared)
+                self.windows = self._windows(length)
             elif isinstance(self.level, _MidasLevel):
+                shared = (self.recursion, self.density, length)
                 self.windows = MidasWindows(*shared, self.level, self.whitener, self.from_data)
+
+    def _windows(self, length: int) -> Windows:
+        """Return the windows of a model whose level, if it has one, stays put."""
+        return Windows(self.recursion, self.density, length)
 
     def _whiten(self, theta: Array) -> None:
         """Take the level out of the data, unless its parameters are those of the last call."""

@@ -1,12 +1,14 @@
 """The CAW recursion with other news: the size of falls, or switches that have parameters."""
 
+from functools import cached_property
+
 import numpy as np
 
 from bayescaw._accelerators.buffers import Frame, Recursion
 from bayescaw._accelerators.caw import CAWAccelerator
 from bayescaw._accelerators.density import Density
 from bayescaw._accelerators.kernels import transition
-from bayescaw._accelerators.windows import Windows, window_days
+from bayescaw._accelerators.windows import Windows
 from bayescaw._base.arrays import NUMPY, Array, outer
 from bayescaw._families.asymmetric import BAD_NEWS, AsymmetricCAW
 from bayescaw._families.caw_search import CAWSearch
@@ -88,11 +90,13 @@ class ThresholdAccelerator(CAWAccelerator):
 
     families = (ThresholdCAW,)
 
-    def __init__(self, likelihood: Likelihood) -> None:
-        super().__init__(likelihood)
-        self.transition = _Transition(likelihood, self.frame)
-        if self.windows and (length := window_days(self.recursion)):
-            self.windows = _ThresholdWindows(self.recursion, self.density, length, self.transition)
+    @cached_property
+    def transition(self) -> _Transition:
+        """The weights, which the windows share."""
+        return _Transition(self.likelihood, self.frame)
+
+    def _windows(self, length: int) -> Windows:
+        return _ThresholdWindows(self.recursion, self.density, length, self.transition)
 
     def _down(self) -> Array:
         return np.zeros((self.frame.stop, 1))
