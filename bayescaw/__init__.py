@@ -6,7 +6,7 @@ first use, so that the command line answers without loading PyMC.
 
 import lazy_loader
 
-from bayescaw._data import caches as _caches
+from bayescaw._tools import caches as _caches
 
 __version__ = "0.1.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

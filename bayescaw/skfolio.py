@@ -5,11 +5,11 @@ from typing import Self
 import pandas as pd
 
 from bayescaw._data.container import RealizedCov, require_data
-from bayescaw._data.errors import DataError
-from bayescaw._data.extras import optional
 from bayescaw._data.names import asset_positions
 from bayescaw._inference.result import Result
 from bayescaw._model.model import Model
+from bayescaw._tools.errors import DataError
+from bayescaw._tools.extras import optional
 
 __all__ = ["ForecastCovariance"]
 _moments = optional("skfolio.moments", "portfolio", "bayescaw.skfolio")

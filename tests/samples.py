@@ -1,5 +1,7 @@
 """Small data sets and parameter values for tests."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
@@ -65,3 +67,14 @@ def factor_data(n, days, count, seed=0):
         x = rng.normal(size=(count, n)) @ root.T / np.sqrt(count)
         means[day], values[day], returns[day] = root @ root.T, x.T @ x, x.sum(axis=0)
     return kept(values, returns), means, loadings
+
+
+MODELS = {
+    file.stem: bc.from_toml(file)
+    for file in sorted((Path(__file__).parents[1] / "models").glob("*.toml"))
+}
+
+
+def short_example():
+    """Three of the example's assets, on enough days for every model in ``models/``."""
+    return bc.example().select(["ALPHA", "BRAVO", "CHARLIE"])[:400]

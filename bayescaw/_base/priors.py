@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayescaw._base.arrays import Array
-from bayescaw._data.arguments import hint, one_of
-from bayescaw._data.toml import match_case, match_keys
+from bayescaw._tools.arguments import hint, one_of
+from bayescaw._tools.toml import match_case, match_keys
 
 INF = np.inf
 # The support of each distribution, unless it has the arguments lower and upper, and its defaults.

@@ -15,7 +15,7 @@ import xarray as xr
 from bayescaw._base.arrays import Array, Params, Tensor
 from bayescaw._base.bounds import NO_PAIRS, Bounds
 from bayescaw._base.parameters import Parameter, Values
-from bayescaw._data.arguments import hint
+from bayescaw._tools.arguments import hint
 
 
 class ParameterSpace:

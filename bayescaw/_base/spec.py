@@ -7,8 +7,8 @@ from functools import cache
 from importlib import import_module
 from typing import Any, ClassVar
 
-from bayescaw._data.arguments import hint
-from bayescaw._data.toml import match_case, match_keys
+from bayescaw._tools.arguments import hint
+from bayescaw._tools.toml import match_case, match_keys
 
 _CLASSES: list[type["Spec"]] = []
 

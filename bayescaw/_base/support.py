@@ -7,7 +7,7 @@ from bayescaw._base.bounds import Bounds
 from bayescaw._base.parameters import Parameter
 from bayescaw._base.priors import Prior, Priors, PriorSettings
 from bayescaw._base.space import ParameterSpace
-from bayescaw._data.arguments import hint
+from bayescaw._tools.arguments import hint
 
 MARGIN = 1e-3  # how far inside its range a sampler's starting value is kept
 

@@ -27,11 +27,11 @@ def run(args: argparse.Namespace) -> None:
     """Print the findings. Bad days end in an error, unless bad_days says otherwise."""
     from bayescaw._data import gaps
     from bayescaw._data.calendar import label
-    from bayescaw._data.cleaning import all_faults, explain, finish
-    from bayescaw._data.errors import DataError, count, listing
-    from bayescaw._data.progress import showing_progress
-    from bayescaw._data.read import read_draft
-    from bayescaw._data.tables.table import Spelling
+    from bayescaw._readers.cleaning import all_faults, explain, finish
+    from bayescaw._readers.read import read_draft
+    from bayescaw._readers.tables.table import Spelling
+    from bayescaw._tools.errors import DataError, count, listing
+    from bayescaw._tools.progress import showing_progress
 
     options = reading_options(args)
     bad_days = options.pop("bad_days")
@@ -65,7 +65,7 @@ def run(args: argparse.Namespace) -> None:
 def _gaps(data: RealizedCov) -> list[str]:
     import numpy as np
 
-    from bayescaw._data.errors import listing
+    from bayescaw._tools.errors import listing
 
     if data.dates.dtype.kind != "M" or len(data) < 3:
         return []

@@ -65,6 +65,6 @@ def given_reading_options(args: argparse.Namespace) -> dict[str, Any]:
 
 def load_data(path: str, args: argparse.Namespace) -> RealizedCov:
     """Read the file as the options say."""
-    from bayescaw._data.read import read
+    from bayescaw._readers.read import read
 
     return read(path, **reading_options(args))

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayescaw._data.writing import atomic_path
 from bayescaw._forecasting.forecast import Forecast
 from bayescaw._inference.result import Result
+from bayescaw._tools.writing import atomic_path
 
 MOST_ASSETS_TESTED = 30
 

@@ -68,10 +68,10 @@ def run(args: argparse.Namespace) -> None:
     import numpy as np
     import pandas as pd
 
-    from bayescaw._data.errors import DataWarning
-    from bayescaw._data.layouts.pairs import pair_headers
-    from bayescaw._data.realize import realize
-    from bayescaw._data.writing import atomic_path, table_suffix, write_table
+    from bayescaw._readers.layouts.pairs import pair_headers
+    from bayescaw._readers.realize import realize
+    from bayescaw._tools.errors import DataWarning
+    from bayescaw._tools.writing import atomic_path, table_suffix, write_table
 
     as_netcdf = args.output.lower().endswith(".nc")
     outputs = [path for path in (args.output, args.returns_output, args.signature) if path]

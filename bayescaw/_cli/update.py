@@ -24,7 +24,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 def _keep(path: Path, label: str) -> Path:
     """Copy a file to a name beside it that no other file has, and return that name."""
-    from bayescaw._data.writing import atomic_path
+    from bayescaw._tools.writing import atomic_path
 
     stem = f"{path.stem}.{re.sub(r'[^\w-]+', '-', label)}"
     for number in itertools.count(1):
@@ -39,9 +39,9 @@ def _keep(path: Path, label: str) -> Path:
 
 def run(args: argparse.Namespace) -> None:
     """Update. The file is replaced only by one that has been read back, and a copy of it stays."""
-    from bayescaw._data.errors import count
-    from bayescaw._data.writing import atomic_path
     from bayescaw._inference.storage import load
+    from bayescaw._tools.errors import count
+    from bayescaw._tools.writing import atomic_path
 
     target = Path(args.output or args.result).expanduser()
     check_target(str(target), args)

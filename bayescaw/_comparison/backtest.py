@@ -23,15 +23,15 @@ from bayescaw._comparison.rolling import (
     scenario_losses,
 )
 from bayescaw._data import calendar
-from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.container import RealizedCov, require_data
-from bayescaw._data.errors import listing
-from bayescaw._data.limits import require_memory
 from bayescaw._data.portfolios import Weights
 from bayescaw._forecasting.calibration import SCORES
 from bayescaw._inference.optimise import ConvergenceWarning
 from bayescaw._inference.result import matrices
 from bayescaw._model.model import Model
+from bayescaw._tools.arguments import integer, one_of
+from bayescaw._tools.errors import listing
+from bayescaw._tools.limits import require_memory
 
 Array = np.ndarray
 Period = tuple[Any, Any] | slice | None

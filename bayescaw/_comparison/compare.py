@@ -10,12 +10,12 @@ import pandas as pd
 
 from bayescaw._base.arrays import When
 from bayescaw._comparison.names import named
-from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.container import RealizedCov, require_data
-from bayescaw._data.errors import DataError, listing
 from bayescaw._inference.posterior import Posterior
 from bayescaw._inference.result import Result
 from bayescaw._model.model import Model
+from bayescaw._tools.arguments import integer, one_of
+from bayescaw._tools.errors import DataError, listing
 
 TESTS = ("LM", "ljung_box", "F")
 SEES_FUTURE = "its long-run level is smoothed over later days; use sides=1"

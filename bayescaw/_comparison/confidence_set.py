@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescaw._data.arguments import integer, one_of
-from bayescaw._data.limits import require_memory
+from bayescaw._tools.arguments import integer, one_of
+from bayescaw._tools.limits import require_memory
 
 METHODS = {"range": "r", "max": "max", "range-max": None}  # and arch's name for each
 

@@ -11,8 +11,8 @@ import pandas as pd
 
 from bayescaw._base.arrays import diagonal
 from bayescaw._data.container import RealizedCov
-from bayescaw._data.errors import DataError
 from bayescaw._data.gaps import padded
+from bayescaw._tools.errors import DataError
 
 Array = np.ndarray
 TARGET_RETURN = 20 / 252  # 20% a year, for daily returns in percent

@@ -13,9 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.container import RealizedCov
-from bayescaw._data.errors import warn
 from bayescaw._data.portfolios import Weights, as_weights
 from bayescaw._forecasting.calibration import judge
 from bayescaw._forecasting.monte_carlo import FILTER_DRAWS, INNOVATIONS, NOT_CALIBRATED, MonteCarlo
@@ -26,6 +24,8 @@ from bayescaw._inference.optimise import ConvergenceWarning, one_thread
 from bayescaw._inference.result import Result
 from bayescaw._inference.scenarios import WINDOW
 from bayescaw._model.likelihood import Likelihood
+from bayescaw._tools.arguments import integer, one_of
+from bayescaw._tools.errors import warn
 
 Array = np.ndarray
 SAMPLER_OPTIONS = ("draws", "chains", "tune", "target_accept", "cores")

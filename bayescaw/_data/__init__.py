@@ -1,1 +1,1 @@
-"""Realized covariances: the container, the readers and the example data."""
+"""The container `RealizedCov`: its days, assets and gaps, and joining newer days to it."""

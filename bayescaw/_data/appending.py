@@ -4,8 +4,8 @@ import numpy as np
 
 from bayescaw._data import calendar
 from bayescaw._data.container import RealizedCov, require_data
-from bayescaw._data.errors import DataError, listing, warn
 from bayescaw._data.history import BRIDGED, continued, missed_days, shared_days
+from bayescaw._tools.errors import DataError, listing, warn
 
 
 def _alike(known: RealizedCov, given: RealizedCov) -> RealizedCov:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescaw._data.errors import DataError, listing
+from bayescaw._tools.errors import DataError, listing
 
 type Day = str | int | datetime.date | np.datetime64 | pd.Period
 

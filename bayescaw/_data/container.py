@@ -14,11 +14,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayescaw._data import calendar, gaps
-from bayescaw._data.arguments import as_floats
-from bayescaw._data.errors import DataError, count, listing
 from bayescaw._data.names import asset_names, asset_positions
 from bayescaw._data.series import BY_ASSET, REGRESSOR, aligned, named_regressors
 from bayescaw._data.validate import describe_faults, find_faults, symmetrise
+from bayescaw._tools.arguments import as_floats
+from bayescaw._tools.errors import DataError, count, listing
 
 _SERIES = ("returns", "market", "covariate", "quarticity")
 # New fields go last, so that older pickles still load.

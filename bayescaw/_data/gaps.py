@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayescaw._data import validate
 from bayescaw._data.calendar import label
-from bayescaw._data.errors import count, listing
+from bayescaw._tools.errors import count, listing
 
 _RANKED = 25  # so many days show the usual rank
 

@@ -5,8 +5,8 @@ import pandas as pd
 
 from bayescaw._data import calendar
 from bayescaw._data.container import RealizedCov, require_data
-from bayescaw._data.errors import DataError, count, warn
 from bayescaw._data.units import check_later_days, check_same_days, median, variances
+from bayescaw._tools.errors import DataError, count, warn
 
 BRIDGED = 5  # so many missing days leave the fit's state a better start than none
 _FORGOTTEN = 100  # after so many days a recursion has forgotten its start

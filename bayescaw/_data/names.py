@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bayescaw._data.errors import DataError, listing
+from bayescaw._tools.errors import DataError, listing
 
 
 def key(name: str) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayescaw._data.arguments import hint
+from bayescaw._tools.arguments import hint
 
 Array = np.ndarray
 type ByAsset = ArrayLike | Mapping[str, float]

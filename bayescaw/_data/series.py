@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayescaw._data import calendar
-from bayescaw._data.arguments import as_floats
-from bayescaw._data.errors import DataError, count, listing
+from bayescaw._tools.arguments import as_floats
+from bayescaw._tools.errors import DataError, count, listing
 
 BY_ASSET = ("returns", "quarticity")  # the daily series with a column for each asset
 REGRESSOR = "regressor "  # before a regressor's name, among the daily series

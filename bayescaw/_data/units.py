@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from bayescaw._data.container import RealizedCov
-from bayescaw._data.errors import DataError, listing, warn
 from bayescaw._data.series import REGRESSOR
+from bayescaw._tools.errors import DataError, listing, warn
 
 # Factors on variances. Annualising makes one of 252, and percent one of 10,000. A crisis can raise
 # variances a hundredfold, but nothing lowers them twentyfold for good.

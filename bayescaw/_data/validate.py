@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayescaw._data.calendar import label
-from bayescaw._data.errors import count, listing
+from bayescaw._tools.errors import count, listing
 
 # Both are on the scale of correlations. The first allows for single-precision rounding.
 ASYMMETRY = 1e-6

@@ -12,9 +12,9 @@ import numpy as np
 
 from bayescaw._base.arrays import NUMPY, Array, Namespace, Params, Tensor, diagonal, log_det
 from bayescaw._base.parameters import Parameter, Sample
-from bayescaw._data.errors import listing
 from bayescaw._distributions.base import Distribution, degrees_of_freedom
 from bayescaw._distributions.wishart import around, triangle
+from bayescaw._tools.errors import listing
 
 
 class Riesz(Distribution):

@@ -7,12 +7,12 @@ from functools import cached_property
 from bayescaw._base.arrays import Namespace, Params, Tensor, outer, sandwich
 from bayescaw._base.parameters import Parameter, Sample
 from bayescaw._base.priors import PriorSettings
-from bayescaw._data.arguments import integer
 from bayescaw._families.caw import CAW, CAWRecursion
 from bayescaw._families.caw_search import CAWSearch, Term
 from bayescaw._families.coefficients import coefficient
 from bayescaw._model.family import Family, State
 from bayescaw._model.past import Past
+from bayescaw._tools.arguments import integer
 
 BAD_NEWS = sys.maxsize  # in place of a window: the term's input is no average of matrices
 

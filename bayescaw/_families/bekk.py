@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayescaw._base.priors import PriorSettings
-from bayescaw._data.arguments import integer
-from bayescaw._data.errors import DataError, warn
 from bayescaw._distributions.normal import MvNormal
 from bayescaw._families.caw import CAWRecursion
 from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.statistics import has_full_rank
+from bayescaw._tools.arguments import integer
+from bayescaw._tools.errors import DataError, warn
 
 MOST_UNLIKE = 30  # a larger ratio of squared returns to realized variances means other units
 

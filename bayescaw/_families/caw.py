@@ -8,9 +8,7 @@ from bayescaw._base.arrays import Array, Namespace, Params, Tensor, diagonal, sa
 from bayescaw._base.parameters import Parameter, Sample, Values, intercept_factor
 from bayescaw._base.priors import Prior, PriorSettings
 from bayescaw._base.varma import LinearForm
-from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.container import RealizedCov
-from bayescaw._data.limits import require_memory
 from bayescaw._families.caw_search import CAWSearch
 from bayescaw._families.coefficients import STRUCTURES, coefficient
 from bayescaw._families.leverage import Leverage, passed_on, read_shares, shift
@@ -19,6 +17,8 @@ from bayescaw._model.long_run import LongRun
 from bayescaw._model.past import Past
 from bayescaw._model.regressors import RegressorSettings
 from bayescaw._model.statistics import Statistics
+from bayescaw._tools.arguments import integer, one_of
+from bayescaw._tools.limits import require_memory
 
 MOST_PARAMETERS = 25_000
 

@@ -10,9 +10,7 @@ import xarray as xr
 from bayescaw._base.arrays import Array, Namespace, Params, Tensor, When
 from bayescaw._base.parameters import Parameter, Sample, Values
 from bayescaw._base.spec import from_dict
-from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov, asset_positions, require_data
-from bayescaw._data.errors import DataError
 from bayescaw._model import gaps, irregular, loadings
 from bayescaw._model.factored import CORE, FactorLikelihood, core_values, factor_data
 from bayescaw._model.family import Family, State
@@ -22,6 +20,8 @@ from bayescaw._model.past import Past
 from bayescaw._model.pooled import under
 from bayescaw._model.shrinkage import shrunk
 from bayescaw._model.statistics import Statistics, has_full_rank
+from bayescaw._tools.arguments import integer
+from bayescaw._tools.errors import DataError
 
 _FEWEST_DAYS = 10
 

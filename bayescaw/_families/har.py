@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from bayescaw._base.priors import PriorSettings
-from bayescaw._data.arguments import integer
 from bayescaw._families.caw import CAWRecursion
 from bayescaw._families.caw_search import CAWSearch
 from bayescaw._families.leverage import Leverage
 from bayescaw._model.regressors import RegressorSettings
+from bayescaw._tools.arguments import integer
 
 
 def read_windows(given: Sequence[int]) -> tuple[int, ...]:

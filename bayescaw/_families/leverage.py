@@ -8,11 +8,11 @@ import numpy as np
 from bayescaw._base.arrays import Array, Params, Tensor, diagonal, outer, sandwich, symmetric
 from bayescaw._base.parameters import Parameter, Sample, Values
 from bayescaw._base.spec import Spec
-from bayescaw._data.arguments import one_of
 from bayescaw._data.container import RealizedCov
 from bayescaw._families.coefficients import coefficient
 from bayescaw._model.past import Past
 from bayescaw._model.statistics import Statistics
+from bayescaw._tools.arguments import one_of
 
 SWITCH = {"A": "G", "B": "H"}
 

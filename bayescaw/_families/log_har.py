@@ -8,7 +8,6 @@ import numpy as np
 from bayescaw._base.arrays import Array, Namespace, Params, correlations, diagonal
 from bayescaw._base.parameters import Parameter, Sample, Structured
 from bayescaw._base.priors import Prior, PriorSettings
-from bayescaw._data.arguments import one_of
 from bayescaw._data.container import RealizedCov
 from bayescaw._families.har import read_windows
 from bayescaw._families.log_har_search import LogHARSearch
@@ -17,6 +16,7 @@ from bayescaw._model.family import State
 from bayescaw._model.past import Past
 from bayescaw._model.regressors import RegressorSettings
 from bayescaw._model.statistics import Statistics
+from bayescaw._tools.arguments import one_of
 
 
 @dataclass(frozen=True, repr=False)

@@ -9,7 +9,6 @@ import numpy as np
 from bayescaw._base.arrays import Array, Namespace, Params, Tensor
 from bayescaw._base.parameters import Parameter, Sample, Values
 from bayescaw._base.priors import Prior, PriorSettings
-from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.container import RealizedCov
 from bayescaw._distributions.mixture import Mixture, by_regime, next_day
 from bayescaw._families.caw import CAW
@@ -17,6 +16,7 @@ from bayescaw._model.family import Family, State
 from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.past import Past
 from bayescaw._model.search_plan import SearchPlan
+from bayescaw._tools.arguments import integer, one_of
 
 _LEAST = 1e-6  # chance to stay and to leave, so that neither regime is ever impossible
 

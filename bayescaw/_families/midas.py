@@ -11,9 +11,9 @@ import numpy as np
 from bayescaw._base.arrays import Array, Namespace, Params, Tensor
 from bayescaw._base.parameters import Parameter, Sample, intercept_factor
 from bayescaw._base.priors import Prior
-from bayescaw._data.arguments import integer, number, one_of
 from bayescaw._model.long_run import LongRun
 from bayescaw._model.past import Past
+from bayescaw._tools.arguments import integer, number, one_of
 
 _LEAST_SHARE = 1e-6  # of the target in the intercept, which so stays positive definite
 

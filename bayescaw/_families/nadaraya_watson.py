@@ -9,12 +9,12 @@ import numpy as np
 
 from bayescaw._base.arrays import Array, Namespace, Params
 from bayescaw._base.parameters import Values
-from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.container import RealizedCov
-from bayescaw._data.errors import DataError
 from bayescaw._model.long_run import LongRun
 from bayescaw._model.past import Past
 from bayescaw._model.statistics import Statistics
+from bayescaw._tools.arguments import integer, one_of
+from bayescaw._tools.errors import DataError
 
 WARM_UP = 20  # days that a one-sided smoother sees before it gives a level
 GAP = 20  # days on either side that cross-validation leaves out with a day

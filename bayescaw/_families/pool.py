@@ -10,7 +10,6 @@ from bayescaw._base.arrays import Array, Namespace, Params, Tensor, When
 from bayescaw._base.parameters import Parameter, Sample, Values
 from bayescaw._base.priors import PriorSettings
 from bayescaw._base.spec import from_dict
-from bayescaw._data.arguments import one_of
 from bayescaw._data.container import RealizedCov, require_data
 from bayescaw._distributions.base import Distribution, composite, named
 from bayescaw._families.common_scale import CommonScale
@@ -25,6 +24,7 @@ from bayescaw._model.past import Past
 from bayescaw._model.pooled import MATCHED, OWN, PooledLikelihood, by_part, prefixed, under
 from bayescaw._model.regressors import Regressors
 from bayescaw._model.statistics import Statistics, sample_statistics
+from bayescaw._tools.arguments import one_of
 
 _RECOMMENDED_WEIGHTS = (0.45, 0.45, 0.1)
 _FEWEST_IF_SINGULAR, _MOST_IF_IRREGULAR = 10, 30  # assets, for a factor model

@@ -20,10 +20,7 @@ from bayescaw._base.arrays import (
 )
 from bayescaw._base.parameters import Parameter, Sample, Values
 from bayescaw._base.priors import Prior, PriorSettings
-from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.container import RealizedCov
-from bayescaw._data.errors import DataError, listing
-from bayescaw._data.limits import require_memory
 from bayescaw._families.leverage import Leverage, down_days, read_shares
 from bayescaw._families.midas import Midas
 from bayescaw._families.redcc_search import ReDCCSearch, news_weights
@@ -32,6 +29,9 @@ from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.long_run import LongRun
 from bayescaw._model.past import Past
 from bayescaw._model.statistics import Statistics
+from bayescaw._tools.arguments import integer, one_of
+from bayescaw._tools.errors import DataError, listing
+from bayescaw._tools.limits import require_memory
 
 MOST_FOR_LEVEL = 600  # parameters
 _OF_LEVELS = ("target", "bandwidth", "C", "theta", "omega", "omega_1", "down_ratio")

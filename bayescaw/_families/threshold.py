@@ -9,9 +9,7 @@ import numpy as np
 from bayescaw._base.arrays import Array, Namespace, Params, Tensor, diagonal
 from bayescaw._base.parameters import Parameter, Sample, Values
 from bayescaw._base.priors import Prior, PriorSettings
-from bayescaw._data.arguments import integer, number
 from bayescaw._data.container import RealizedCov
-from bayescaw._data.errors import DataError
 from bayescaw._families.caw import CAW, CAWRecursion
 from bayescaw._families.caw_search import CAWSearch
 from bayescaw._families.leverage import Leverage
@@ -20,6 +18,8 @@ from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.past import Past
 from bayescaw._model.regressors import RegressorLevel, Regressors, column, lagged
 from bayescaw._model.statistics import Statistics
+from bayescaw._tools.arguments import integer, number
+from bayescaw._tools.errors import DataError
 
 _RETURNS = {"asset": "returns", "market": "market"}
 _QUANTILES = np.linspace(0.1, 0.9, 81)  # of the variable: where a sharp threshold is looked for

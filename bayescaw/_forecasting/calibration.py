@@ -10,10 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayescaw._base.arrays import Seed
-from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.container import RealizedCov
-from bayescaw._data.errors import DataError
-from bayescaw._data.limits import require_memory
 from bayescaw._data.portfolios import Weights, as_weights
 from bayescaw._forecasting.coverage import crps, p_values, quantile_loss, shortfall_p, traffic_light
 from bayescaw._forecasting.held_out import observed, on_held_out_days, outcomes
@@ -21,6 +18,9 @@ from bayescaw._forecasting.monte_carlo import FILTER_DRAWS, MonteCarlo
 from bayescaw._forecasting.output import Output, ends, probability
 from bayescaw._forecasting.tails import losses, tail_size
 from bayescaw._inference.result import Result, spaced
+from bayescaw._tools.arguments import integer, one_of
+from bayescaw._tools.errors import DataError
+from bayescaw._tools.limits import require_memory
 
 Array = np.ndarray
 LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)

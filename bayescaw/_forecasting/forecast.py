@@ -9,11 +9,11 @@ import xarray as xr
 
 from bayescaw._base.arrays import Seed, diagonal
 from bayescaw._data.container import RealizedCov
-from bayescaw._data.limits import require_memory
 from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.output import Output, ends, interval
 from bayescaw._forecasting.walk import Shock, expected
 from bayescaw._inference.result import MEAN_DRAWS, Result, matrices, spaced
+from bayescaw._tools.limits import require_memory
 
 Array = np.ndarray
 

@@ -8,11 +8,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from bayescaw._base.arrays import group
 from bayescaw._data.container import RealizedCov, require_data
-from bayescaw._data.errors import DataError, count
 from bayescaw._data.history import continued, joined
 from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.tails import variances
 from bayescaw._inference.result import Result
+from bayescaw._tools.errors import DataError, count
 
 Array = np.ndarray
 

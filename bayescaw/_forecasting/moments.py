@@ -9,12 +9,12 @@ import xarray as xr
 
 from bayescaw._base import varma
 from bayescaw._base.arrays import Seed
-from bayescaw._data.arguments import integer, one_of
-from bayescaw._data.limits import require_memory
 from bayescaw._forecasting.output import ends
 from bayescaw._forecasting.walk import walk
 from bayescaw._inference.residuals import pair_labels
 from bayescaw._inference.result import Result, matrices
+from bayescaw._tools.arguments import integer, one_of
+from bayescaw._tools.limits import require_memory
 
 Array = np.ndarray
 DRAWS = 200

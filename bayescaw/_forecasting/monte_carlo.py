@@ -8,9 +8,7 @@ from typing import Self
 import numpy as np
 
 from bayescaw._base.arrays import diagonal, outer
-from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.container import RealizedCov
-from bayescaw._data.limits import require_memory
 from bayescaw._forecasting.adaptation import SECTIONS
 from bayescaw._forecasting.factor_errors import FactorErrors
 from bayescaw._forecasting.past_errors import PastErrors, Portfolios, fewest_horizons
@@ -21,6 +19,8 @@ from bayescaw._inference.result import MEAN_DRAWS, Result, spaced
 from bayescaw._inference.scenarios import WINDOW
 from bayescaw._model.factored import FactorLikelihood
 from bayescaw._model.likelihood import Likelihood
+from bayescaw._tools.arguments import integer, one_of
+from bayescaw._tools.limits import require_memory
 
 Array = np.ndarray
 INNOVATIONS, NOT_CALIBRATED = ("calibrated", "empirical", "model"), "NOT CALIBRATED"

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from bayescaw._base.arrays import Seed, diagonal, outer
-from bayescaw._data.arguments import one_of
-from bayescaw._data.errors import DataError, listing, warn
 from bayescaw._data.history import BRIDGED, missed_days
-from bayescaw._data.limits import require_memory
 from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.residuals import FEWEST_DAYS
+from bayescaw._tools.arguments import one_of
+from bayescaw._tools.errors import DataError, listing, warn
+from bayescaw._tools.limits import require_memory
 
 Array = np.ndarray
 UNITS = {"decimal": 1.0, "percent": 0.01}

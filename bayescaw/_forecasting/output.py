@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from bayescaw._data.writing import TABLE_SUFFIXES, atomic_path, table_suffix, write_table
+from bayescaw._tools.writing import TABLE_SUFFIXES, atomic_path, table_suffix, write_table
 
 MOST_ROWS = 40
 

@@ -5,11 +5,11 @@ from itertools import pairwise
 import numpy as np
 
 from bayescaw._base.arrays import cholesky
-from bayescaw._data.errors import DataError
 from bayescaw._distributions.normal import square_roots
 from bayescaw._forecasting import stacks
 from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.paths import Paths
+from bayescaw._tools.errors import DataError
 
 Array = np.ndarray
 FEWEST_DAYS = 20

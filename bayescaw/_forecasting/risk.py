@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 
 from bayescaw._base.arrays import Seed
-from bayescaw._data.limits import require_memory
 from bayescaw._data.portfolios import Weights, as_weights
 from bayescaw._forecasting.contributions import contributions
 from bayescaw._forecasting.monte_carlo import MonteCarlo
@@ -17,6 +16,7 @@ from bayescaw._forecasting.output import Output, ends, interval, probability
 from bayescaw._forecasting.tails import losses, monte_carlo_error, tail_size
 from bayescaw._forecasting.uncertainty import Uncertainty
 from bayescaw._inference.result import Result
+from bayescaw._tools.limits import require_memory
 
 Array = np.ndarray
 MEASURES = ("value_at_risk", "expected_shortfall")

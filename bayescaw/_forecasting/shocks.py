@@ -10,15 +10,15 @@ import xarray as xr
 
 from bayescaw._base.arrays import cholesky, correlations, outer
 from bayescaw._data import calendar
-from bayescaw._data.arguments import as_floats, integer
 from bayescaw._data.container import RealizedCov
-from bayescaw._data.errors import DataError
 from bayescaw._data.names import asset_positions
 from bayescaw._data.portfolios import by_asset
 from bayescaw._distributions.normal import square_roots
 from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.walk import Day, expected
 from bayescaw._inference.result import MEAN_DRAWS, spaced
+from bayescaw._tools.arguments import as_floats, integer
+from bayescaw._tools.errors import DataError
 
 Array = np.ndarray
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from bayescaw._base.arrays import Seed
 from bayescaw._base.parameters import Values
-from bayescaw._data.arguments import integer
-from bayescaw._data.cleaning import finish
 from bayescaw._data.container import RealizedCov
-from bayescaw._data.layouts.draft import Draft
-from bayescaw._data.limits import require_memory
 from bayescaw._forecasting.walk import walk
 from bayescaw._model.model import Model
+from bayescaw._readers.cleaning import finish
+from bayescaw._readers.layouts.draft import Draft
+from bayescaw._tools.arguments import integer
+from bayescaw._tools.limits import require_memory
 
 BURN_IN = 1000
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayescaw._data.arguments import integer
 from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.output import ends
 from bayescaw._inference.result import Result
 from bayescaw._inference.search import MOST_FOR_HESSIAN
+from bayescaw._tools.arguments import integer
 
 Array = np.ndarray
 Figure = Callable[[MonteCarlo, np.random.Generator], Array]

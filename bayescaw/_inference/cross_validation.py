@@ -9,13 +9,13 @@ import xarray as xr
 
 from bayescaw._base.arrays import Array, Seed
 from bayescaw._data import calendar
-from bayescaw._data.arguments import integer, one_of
-from bayescaw._data.errors import count, listing, warn
 from bayescaw._inference import nuts
 from bayescaw._inference.maximum_likelihood import filled_at_maximum
 from bayescaw._inference.optimise import ConvergenceWarning, one_thread
 from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.pooled import PooledLikelihood
+from bayescaw._tools.arguments import integer, one_of
+from bayescaw._tools.errors import count, listing, warn
 
 if TYPE_CHECKING:
     from bayescaw._inference.posterior import Posterior

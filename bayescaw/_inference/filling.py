@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayescaw._data.errors import warn
 from bayescaw._inference.fit import Fit
 from bayescaw._inference.optimise import ConvergenceWarning
 from bayescaw._model.likelihood import Likelihood
+from bayescaw._tools.errors import warn
 
 _MOST_ROUNDS = 30
 _TOLERANCE = 1e-3  # a gain in log-likelihood, from estimating again

@@ -9,13 +9,13 @@ import xarray as xr
 from scipy.linalg import block_diag
 
 from bayescaw._base.arrays import Array
-from bayescaw._data.arguments import one_of
-from bayescaw._data.limits import require_memory
 from bayescaw._inference.objective import Objective
 from bayescaw._inference.optimise import Curvature, one_thread
 from bayescaw._inference.result import Result
 from bayescaw._inference.search import MOST_FOR_HESSIAN
 from bayescaw._inference.summary import Summary
+from bayescaw._tools.arguments import one_of
+from bayescaw._tools.limits import require_memory
 
 
 @dataclass(frozen=True, eq=False, repr=False)

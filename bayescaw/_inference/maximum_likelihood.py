@@ -10,7 +10,6 @@ import numpy as np
 
 from bayescaw._base.arrays import NUMPY, Array, cholesky
 from bayescaw._base.parameters import Values
-from bayescaw._data.errors import DataError, warn
 from bayescaw._inference import filling
 from bayescaw._inference.fit import Fit
 from bayescaw._inference.objective import Objective
@@ -26,6 +25,7 @@ from bayescaw._inference.optimise import (
 from bayescaw._inference.search import MOST_FOR_HESSIAN, search
 from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.pooled import PooledLikelihood
+from bayescaw._tools.errors import DataError, warn
 
 TOLERANCE = 1e-3  # the gain in log-likelihood that a Newton step may still promise
 _STEP = 1e-4  # the first step of pm.find_MAP, from a point that is nearly the maximum

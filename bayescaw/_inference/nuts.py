@@ -10,8 +10,6 @@ import xarray as xr
 
 from bayescaw._base.arrays import Array, Seed
 from bayescaw._base.parameters import Values
-from bayescaw._data.arguments import integer
-from bayescaw._data.limits import core_count, require_memory
 from bayescaw._inference import workers
 from bayescaw._inference.chains import LONG_TUNING, run
 from bayescaw._inference.coordinates import Mode, Overlay
@@ -20,6 +18,8 @@ from bayescaw._inference.posterior import Posterior, diagnose
 from bayescaw._inference.search import search
 from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.pooled import PooledLikelihood
+from bayescaw._tools.arguments import integer
+from bayescaw._tools.limits import core_count, require_memory
 
 REAL_WEIGHT = 0.05  # the share of posterior mass from which another mode is reported
 _RETRY = (

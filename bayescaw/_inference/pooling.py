@@ -10,7 +10,6 @@ from scipy.special import digamma
 
 from bayescaw._base.arrays import Array, cholesky, diagonal
 from bayescaw._base.parameters import Values
-from bayescaw._data.errors import DataError
 from bayescaw._data.gaps import padded
 from bayescaw._inference import maximum_likelihood
 from bayescaw._inference.fit import Fit
@@ -20,6 +19,7 @@ from bayescaw._inference.result import Result
 from bayescaw._inference.search import search
 from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.pooled import OWN, PooledLikelihood, by_part, named, prefixed
+from bayescaw._tools.errors import DataError
 
 _HELD_OUT = 1 / 3  # of the scored days, to learn weights on
 _LEAST_KAPPA = 4.5  # simulated days keep a finite variance

@@ -9,11 +9,11 @@ import pymc as pm
 import xarray as xr
 
 from bayescaw._base.arrays import Array, Seed, outer
-from bayescaw._data.arguments import integer
-from bayescaw._data.limits import require_memory
 from bayescaw._data.portfolios import Weights, as_weights
 from bayescaw._model.likelihood import Likelihood
 from bayescaw._pymc.model import Start, build
+from bayescaw._tools.arguments import integer
+from bayescaw._tools.limits import require_memory
 
 if TYPE_CHECKING:
     from bayescaw._inference.posterior import Posterior

@@ -8,11 +8,11 @@ import xarray as xr
 from scipy import stats
 
 from bayescaw._base.arrays import Array, group, outer
-from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov
-from bayescaw._data.errors import DataError
 from bayescaw._data.gaps import padded
 from bayescaw._model.likelihood import Likelihood
+from bayescaw._tools.arguments import integer
+from bayescaw._tools.errors import DataError
 
 if TYPE_CHECKING:
     from bayescaw._inference.result import Result

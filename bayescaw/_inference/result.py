@@ -15,13 +15,13 @@ from numpy.typing import ArrayLike
 from bayescaw._base.arrays import Array, Seed
 from bayescaw._data.appending import extended
 from bayescaw._data.container import RealizedCov, as_floats
-from bayescaw._data.errors import count
 from bayescaw._data.portfolios import Weights
 from bayescaw._inference.scenarios import Scenarios
 from bayescaw._inference.summary import Summary
 from bayescaw._inference.updating import refit_due
 from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.model import Model
+from bayescaw._tools.errors import count
 
 if TYPE_CHECKING:
     from bayescaw._forecasting.forecast import Forecast

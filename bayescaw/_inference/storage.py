@@ -28,14 +28,14 @@ from bayescaw import __version__
 from bayescaw._base.priors import Priors
 from bayescaw._base.spec import UnknownNameError
 from bayescaw._data.container import RealizedCov
-from bayescaw._data.errors import DataError
 from bayescaw._data.history import joined
-from bayescaw._data.tables.damage import check_hdf5
-from bayescaw._data.writing import atomic_path
 from bayescaw._inference.fit import Fit
 from bayescaw._inference.posterior import Posterior, parameter_draws
 from bayescaw._inference.result import Result
 from bayescaw._model.model import from_toml
+from bayescaw._readers.tables.damage import check_hdf5
+from bayescaw._tools.errors import DataError
+from bayescaw._tools.writing import atomic_path
 
 FORMAT = 3
 _OWN_GROUPS = ("data", "anchor", "estimate", "added")

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bayescaw._base.arrays import Array
-from bayescaw._data.errors import count
 from bayescaw._model.likelihood import Likelihood
+from bayescaw._tools.errors import count
 
 MOST_DAYS, MOST_SHARE = 250, 0.25  # of added days, after which a refit is due in any case
 FEWEST_RECENT, MOST_RECENT = 20, 60  # days whose errors are looked at

@@ -11,7 +11,6 @@ import xarray as xr
 from bayescaw._base.arrays import Tensor, When
 from bayescaw._base.support import MARGIN, sampling_bounds
 from bayescaw._data.container import RealizedCov, require_data
-from bayescaw._data.errors import DataError, warn
 from bayescaw._inference.nuts import log_posterior
 from bayescaw._inference.objective import Objective
 from bayescaw._inference.optimise import ConvergenceWarning, Curvature, bfgs, one_thread
@@ -21,6 +20,7 @@ from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.model import Model
 from bayescaw._model.pooled import PooledLikelihood
 from bayescaw._pymc import model as graph
+from bayescaw._tools.errors import DataError, warn
 
 CHECKSUM = "model_checksum"  # a constant in the PyMC model, by which its draws are recognised
 _MOST_WORK = 2e9  # days times assets squared times parameters squared, for a start at the mode

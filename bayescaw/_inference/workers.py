@@ -20,8 +20,8 @@ from typing import Any
 
 import cloudpickle
 
-from bayescaw._data.processes import start_module
 from bayescaw._inference.optimise import one_thread
+from bayescaw._tools.processes import start_module
 
 Report = Callable[[int], None]  # is told how many more steps are done
 _IDLE = 120  # seconds for which a worker waits for another job

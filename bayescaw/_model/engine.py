@@ -11,9 +11,9 @@ import numpy as np
 
 from bayescaw._base.arrays import NUMPY, Array, group
 from bayescaw._base.spec import import_folder, is_built_in
-from bayescaw._data.arguments import one_of
 from bayescaw._distributions.blocks import Blocks
 from bayescaw._model.paths import Paths
+from bayescaw._tools.arguments import one_of
 
 if TYPE_CHECKING:
     from bayescaw._model.family import Family, State

@@ -11,7 +11,6 @@ from bayescaw._base.priors import Priors, PriorSettings
 from bayescaw._base.spec import is_built_in
 from bayescaw._base.varma import LinearForm
 from bayescaw._data.container import RealizedCov
-from bayescaw._data.toml import match_case
 from bayescaw._distributions.base import Distribution, known, named
 from bayescaw._model.gaps import expected_matrix
 from bayescaw._model.likelihood import Likelihood
@@ -21,6 +20,7 @@ from bayescaw._model.past import Past
 from bayescaw._model.regressors import RegressorLevel, Regressors, RegressorSettings
 from bayescaw._model.search_plan import SearchPlan
 from bayescaw._model.statistics import Statistics, read_target
+from bayescaw._tools.toml import match_case
 
 type State = tuple[Tensor, ...]
 

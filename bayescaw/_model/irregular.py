@@ -11,12 +11,12 @@ from bayescaw._base.parameters import Parameter
 from bayescaw._base.spec import is_built_in, named_classes
 from bayescaw._data import gaps
 from bayescaw._data.container import RealizedCov
-from bayescaw._data.errors import DataError, count, listing
 from bayescaw._distributions.base import BLOCK, WITH_BLOCKS, Distribution
 from bayescaw._distributions.blocks import Blocks, all_pairs, chain
 from bayescaw._model.engine import built_in_family
 from bayescaw._model.gaps import around_mean, expected_matrix
 from bayescaw._model.shrinkage import shrunk
+from bayescaw._tools.errors import DataError, count, listing
 
 if TYPE_CHECKING:
     from bayescaw._model.family import Family

@@ -17,9 +17,7 @@ from bayescaw._base.parameters import Parameter, Sample, Values
 from bayescaw._base.space import ParameterSpace
 from bayescaw._base.support import choose_priors
 from bayescaw._base.varma import LinearForm
-from bayescaw._data.arguments import integer, one_of
 from bayescaw._data.container import RealizedCov, require_data
-from bayescaw._data.errors import DataError, warn
 from bayescaw._data.history import continued
 from bayescaw._distributions.blocks import Blocks
 from bayescaw._model import gaps, irregular
@@ -27,6 +25,8 @@ from bayescaw._model.engine import ENGINES, Engine, accelerators_are_on, find_ac
 from bayescaw._model.past import History, Past
 from bayescaw._model.paths import Paths
 from bayescaw._model.statistics import Statistics, sample_statistics
+from bayescaw._tools.arguments import integer, one_of
+from bayescaw._tools.errors import DataError, warn
 
 if TYPE_CHECKING:
     from bayescaw._model.family import Family

@@ -15,9 +15,9 @@ from bayescaw._base.parameters import Values
 from bayescaw._base.priors import Prior
 from bayescaw._base.spec import Spec, UnknownNameError, from_dict, is_built_in
 from bayescaw._data.container import RealizedCov
-from bayescaw._data.toml import parse_toml, read_toml
 from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.statistics import Statistics
+from bayescaw._tools.toml import parse_toml, read_toml
 
 if TYPE_CHECKING:
     import pymc as pm

@@ -12,11 +12,11 @@ from bayescaw._base.parameters import Parameter, Sample, Values
 from bayescaw._base.priors import Prior
 from bayescaw._base.spec import Spec
 from bayescaw._data.container import REGRESSOR, RealizedCov
-from bayescaw._data.errors import DataError, count, listing
 from bayescaw._model import weekdays
 from bayescaw._model.long_run import LongRun
 from bayescaw._model.past import Past
 from bayescaw._model.statistics import Statistics
+from bayescaw._tools.errors import DataError, count, listing
 
 if TYPE_CHECKING:
     from bayescaw._model.likelihood import Likelihood

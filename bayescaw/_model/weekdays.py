@@ -10,8 +10,8 @@ import xarray as xr
 
 from bayescaw._base.arrays import Array, diagonal
 from bayescaw._data.container import RealizedCov
-from bayescaw._data.errors import DataError, warn
 from bayescaw._model.statistics import Statistics
+from bayescaw._tools.errors import DataError, warn
 
 ASSUMPTION = "Weekdays are assumed to follow in turn, with no holiday."
 _NAMES = np.array(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"])

@@ -16,13 +16,13 @@ from pytensor.tensor import TensorVariable
 
 from bayescaw._base.arrays import Array, Tensor
 from bayescaw._base.parameters import Parameter
-from bayescaw._data.arguments import hint
 from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.scan import filter_graph, logp_graph
 from bayescaw._pymc import priors
 from bayescaw._pymc.ops import DailyLogLikelihood, Replicate
 from bayescaw._pymc.transforms import Rescaled
 from bayescaw._pymc.variables import SymbolicGenerator, defined
+from bayescaw._tools.arguments import hint
 
 _JITTER = 0.05  # how far a sampler may move the start of a user's variable
 

@@ -10,16 +10,16 @@ import numpy as np
 
 from bayescaw import __version__
 from bayescaw._base.arrays import Seed
-from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov
-from bayescaw._data.errors import count
 from bayescaw._data.portfolios import Weights, as_weights
-from bayescaw._data.writing import atomic_path
 from bayescaw._forecasting.output import probability
 from bayescaw._inference.result import Result
 from bayescaw._report import model
 from bayescaw._report.parts import Part, Text
 from bayescaw._report.risk import RiskSections
+from bayescaw._tools.arguments import integer
+from bayescaw._tools.errors import count
+from bayescaw._tools.writing import atomic_path
 
 
 def _gathered(parts: Iterator[Part]) -> list[Part]:

@@ -11,13 +11,13 @@ import pandas as pd
 from bayescaw._base.arrays import Seed, diagonal
 from bayescaw._data.calendar import label
 from bayescaw._data.container import RealizedCov
-from bayescaw._data.errors import count
 from bayescaw._data.gaps import present
 from bayescaw._forecasting.calibration import Calibration
 from bayescaw._forecasting.risk import MEASURES, Risk
 from bayescaw._forecasting.tails import variances
 from bayescaw._inference.result import Result
 from bayescaw._report.parts import Bar, Chart, Charts, Part, Series, Table, Text, notes, number
+from bayescaw._tools.errors import count
 
 Array = np.ndarray
 PAST_DAYS, MOST_CHARTS, MOST_ROWS = 40, 6, 30

@@ -9,13 +9,13 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from bayescaw._base.arrays import Seed, diagonal
-from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov
 from bayescaw._forecasting.calibration import Calibration
 from bayescaw._inference.posterior import Posterior
 from bayescaw._inference.result import Result
 from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.model import Model
+from bayescaw._tools.arguments import integer
 from bayescaw.plots import _style as style
 from bayescaw.plots._style import BLUE, GREY, Assets, styled
 

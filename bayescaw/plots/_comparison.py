@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayescaw._comparison.backtest import Backtest
-from bayescaw._data.arguments import one_of
+from bayescaw._tools.arguments import one_of
 from bayescaw.plots import _style as style
 from bayescaw.plots._style import BLUE, GREY, styled
 

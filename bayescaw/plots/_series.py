@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from statsmodels.tsa.stattools import acf
 
 from bayescaw._base.arrays import diagonal
-from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov
 from bayescaw._forecasting.output import ends
 from bayescaw._inference.result import Result
+from bayescaw._tools.arguments import integer
 from bayescaw.plots import _style as style
 from bayescaw.plots._style import BLUE, GREY, ORANGE, Assets, styled
 

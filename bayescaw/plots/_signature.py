@@ -7,15 +7,15 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
-from bayescaw._data.errors import DataError
-from bayescaw._data.prices import sessions
-from bayescaw._data.prices.measures import ON_GRID, measure
-from bayescaw._data.prices.reader import PriceReader
-from bayescaw._data.prices.sessions import Interval, Session
-from bayescaw._data.prices.ticks import SECOND, STEPS, duration, is_daily, typical_gap
-from bayescaw._data.progress import showing_progress
-from bayescaw._data.tables.sources import Source
-from bayescaw._data.tables.table import Spelling
+from bayescaw._readers.prices import sessions
+from bayescaw._readers.prices.measures import ON_GRID, measure
+from bayescaw._readers.prices.reader import PriceReader
+from bayescaw._readers.prices.sessions import Interval, Session
+from bayescaw._readers.prices.ticks import SECOND, STEPS, duration, is_daily, typical_gap
+from bayescaw._readers.tables.sources import Source
+from bayescaw._readers.tables.table import Spelling
+from bayescaw._tools.errors import DataError
+from bayescaw._tools.progress import showing_progress
 from bayescaw.plots import _style as style
 from bayescaw.plots._style import GREY, styled
 

@@ -5,8 +5,8 @@ import pytest
 
 import bayescaw as bc
 from bayescaw._cli.main import main
-from bayescaw._data.limits import memory_limit, require_memory
-from bayescaw._data.writing import atomic_path, write_table
+from bayescaw._tools.limits import memory_limit, require_memory
+from bayescaw._tools.writing import atomic_path, write_table
 
 AWKWARD = ["=1+1", "007", "BRK_B", "@A;B", "MAR1"]
 

@@ -9,8 +9,8 @@ import pytest
 
 import bayescaw as bc
 from bayescaw._cli.main import main
-from bayescaw._data.prices import estimators
-from bayescaw._data.prices.ticks import Ticks
+from bayescaw._readers.prices import estimators
+from bayescaw._readers.prices.ticks import Ticks
 
 HOURS = "09:30-16:00"
 

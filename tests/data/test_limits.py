@@ -15,8 +15,8 @@ from scipy.io import savemat
 
 import bayescaw as bc
 from bayescaw._comparison.studies.file import read_study
-from bayescaw._data.tables import arrays, text
-from bayescaw._data.toml import match_keys, parse_toml, read_toml
+from bayescaw._readers.tables import arrays, text
+from bayescaw._tools.toml import match_keys, parse_toml, read_toml
 
 STUDY = """# Zürich
 [data]

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayescaw as bc
-from bayescaw._data.tables.cells import to_number
+from bayescaw._readers.tables.cells import to_number
 
 SAVES = {
     "byte-order mark": lambda t: t.encode("utf-8-sig"),

@@ -9,8 +9,8 @@ import rdata
 from rich.console import Console
 
 import bayescaw as bc
-from bayescaw._data import progress
-from bayescaw._data.tables import text
+from bayescaw._readers.tables import text
+from bayescaw._tools import progress
 
 pytestmark = pytest.mark.filterwarnings("ignore:the times are in UTC")
 

@@ -10,7 +10,8 @@ import pytest
 import bayescaw as bc
 
 PACKAGE = Path(bc.__file__).parent
-LAYERS = ["_data", "_base", "_distributions", "_model", "_families", "_accelerators", "_pymc"]
+LAYERS = ["_tools", "_data", "_readers"]
+LAYERS += ["_base", "_distributions", "_model", "_families", "_accelerators", "_pymc"]
 LAYERS += ["_inference", "_forecasting", "_comparison", "plots", "_report", "_cli"]
 # Their methods, such as model.fit and result.risk, hand over to later layers.
 FACADES = {

@@ -16,8 +16,8 @@ from typing import Any
 import numba
 
 from bayescaw._accelerators.kernels.notice import tell
-from bayescaw._data.limits import core_count
-from bayescaw._data.processes import start_module
+from bayescaw._tools.limits import core_count
+from bayescaw._tools.processes import start_module
 
 _compilers: dict[Any, subprocess.Popen[bytes]] = {}
 

@@ -10,9 +10,9 @@ from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
-from bayescaw._data.arguments import integer
-from bayescaw._data.extras import optional
-from bayescaw._data.limits import core_count
+from bayescaw._tools.arguments import integer
+from bayescaw._tools.extras import optional
+from bayescaw._tools.limits import core_count
 
 _MOST_ON_WINDOWS = 61  # processes in one pool
 

@@ -16,15 +16,15 @@ from bayescaw._comparison.backtest import Period, target_days
 from bayescaw._comparison.losses import LOSSES, RISK_AVERSION, TARGET_RETURN
 from bayescaw._comparison.rolling import Estimator, Plan
 from bayescaw._comparison.studies.grid import expand, reads, size
-from bayescaw._data.arguments import hint, integer, one_of
 from bayescaw._data.container import RealizedCov
-from bayescaw._data.errors import DataError, warn
 from bayescaw._data.examples import example
-from bayescaw._data.limits import MOST_MODELS
 from bayescaw._data.names import respell
-from bayescaw._data.read import read
-from bayescaw._data.toml import match_case, match_keys, read_toml
 from bayescaw._model.model import Model
+from bayescaw._readers.read import read
+from bayescaw._tools.arguments import hint, integer, one_of
+from bayescaw._tools.errors import DataError, warn
+from bayescaw._tools.limits import MOST_MODELS
+from bayescaw._tools.toml import match_case, match_keys, read_toml
 
 _SECTIONS = ("data", "estimation", "models", "evaluation")
 _SAMPLE = ("start", "skip", "init")

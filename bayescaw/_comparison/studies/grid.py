@@ -7,8 +7,8 @@ from itertools import product
 from typing import Any
 
 from bayescaw._base.spec import from_dict
-from bayescaw._data.toml import match_case, match_keys
 from bayescaw._model.model import Model
+from bayescaw._tools.toml import match_case, match_keys
 
 # Settings whose single value is itself a list.
 _SEQUENCES = ("windows", "decays", "regressors", "lagged", "scheduled", "members")

@@ -9,12 +9,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayescaw._base.arrays import Array, Seed
-from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov
-from bayescaw._data.errors import DataError
-from bayescaw._data.limits import require_memory
 from bayescaw._distributions.normal import draw_returns
 from bayescaw._families.war import arguments, latent, prediction
+from bayescaw._tools.arguments import integer
+from bayescaw._tools.errors import DataError
+from bayescaw._tools.limits import require_memory
 
 if TYPE_CHECKING:
     from bayescaw._families.war.process import WARProcess

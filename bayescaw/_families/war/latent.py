@@ -13,12 +13,12 @@ from bayescaw._base.arrays import Array, Params, Seed, outer, symmetric
 from bayescaw._base.parameters import Dims, Parameter
 from bayescaw._base.priors import Prior
 from bayescaw._base.space import ParameterSpace
-from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov, as_floats
-from bayescaw._data.errors import DataError, count, warn
-from bayescaw._data.limits import require_memory
 from bayescaw._families.war.particles import run
 from bayescaw._model.statistics import has_full_rank
+from bayescaw._tools.arguments import integer
+from bayescaw._tools.errors import DataError, count, warn
+from bayescaw._tools.limits import require_memory
 
 if TYPE_CHECKING:
     from bayescaw._families.war.in_mean import InMean

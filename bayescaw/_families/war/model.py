@@ -11,10 +11,7 @@ from bayescaw._base.arrays import NUMPY, Array, Namespace, Params, Seed, Tensor,
 from bayescaw._base.parameters import Dims, Parameter, Sample, Values, as_dict, intercept_factor
 from bayescaw._base.priors import Prior, PriorSettings
 from bayescaw._base.varma import LinearForm
-from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov
-from bayescaw._data.errors import warn
-from bayescaw._data.limits import require_memory
 from bayescaw._distributions.noncentral_wishart import NoncentralWishart
 from bayescaw._families.war import algebra, arguments, latent, reduced
 from bayescaw._families.war.search import WARSearch
@@ -22,6 +19,9 @@ from bayescaw._model.engine import accelerators_are_on
 from bayescaw._model.family import Family, State
 from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.past import Past
+from bayescaw._tools.arguments import integer
+from bayescaw._tools.errors import warn
+from bayescaw._tools.limits import require_memory
 
 if TYPE_CHECKING:
     from bayescaw._families.war.moments import MomentFit

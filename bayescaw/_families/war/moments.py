@@ -10,11 +10,11 @@ import xarray as xr
 from scipy import linalg, stats
 
 from bayescaw._base.arrays import Array
-from bayescaw._data.errors import DataError
 from bayescaw._data.portfolios import Weights
 from bayescaw._families.war import algebra, arguments
 from bayescaw._families.war.least_squares import Regression, reduce
 from bayescaw._families.war.process import WARProcess
+from bayescaw._tools.errors import DataError
 
 
 class DegreesOfFreedom(NamedTuple):

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from bayescaw._base.arrays import Array, Seed, symmetric
-from bayescaw._data.arguments import integer
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.portfolios import Weights
 from bayescaw._distributions.noncentral_wishart import log_density
 from bayescaw._families.war import algebra, arguments, continuous, prediction, simulation
+from bayescaw._tools.arguments import integer
 
 if TYPE_CHECKING:
     from bayescaw._families.war.in_mean import InMean

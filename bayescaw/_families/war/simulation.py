@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayescaw._base.arrays import Array
-from bayescaw._data.limits import require_memory
 from bayescaw._distributions.noncentral_wishart import draw
 from bayescaw._families.war import algebra
+from bayescaw._tools.limits import require_memory
 
 if TYPE_CHECKING:
     from bayescaw._families.war.process import WARProcess

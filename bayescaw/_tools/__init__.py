@@ -1,0 +1,1 @@
+"""General tools that know nothing of covariances: arguments, errors, limits, files, processes."""
