@@ -4,10 +4,10 @@ from typing import Self
 
 import pandas as pd
 
+from bayescaw._api.model import Model
+from bayescaw._api.result import Result
 from bayescaw._data.container import RealizedCov, require_data
 from bayescaw._data.names import asset_positions
-from bayescaw._inference.result import Result
-from bayescaw._model.model import Model
 from bayescaw._tools.errors import DataError
 from bayescaw._tools.extras import optional
 

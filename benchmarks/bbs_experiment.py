@@ -105,7 +105,7 @@ def targeting(samples, n, days, seed):
             rows.append(
                 {
                     "intercept": name,
-                    "searched parameters": fit._likelihood.space.size,
+                    "searched parameters": fit._estimate.forecaster.space.size,
                     "20 theta (true 0.7)": 20 * fit.params["theta"].item(),
                     "intercept error": relative_error(intercept(fit), constant),
                     "level error": relative_error(fit.long_run().values, level),

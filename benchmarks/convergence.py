@@ -16,6 +16,7 @@ import common
 from panels import head, panel, row
 
 import bayescaw as bc
+from bayescaw._inference.search_plan import plan_for
 
 FILES = {file.stem: file for file in sorted((Path(__file__).parents[1] / "models").glob("*.toml"))}
 
@@ -51,7 +52,7 @@ def main():
         for half in ("five stocks", "other five"):
             data = common.real_data(panel(half)[0].assets)[: args.days]
             likelihood = model._bind(data)
-            if likelihood.space.size == 0 or likelihood.plan.discontinuous:
+            if likelihood.space.size == 0 or plan_for(likelihood).discontinuous:
                 row(name, half, "cannot be sampled", "", "", "")
                 continue
             converged, cells = check(model, data, args.cores)

@@ -25,7 +25,7 @@ def judge(model, data, split):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bc.ConvergenceWarning)  # shown in the table
         fit = model.fit(data[:split])
-    scores = fit._likelihood.on(data).pointwise(fit._thetas[0])[fit.nobs :]
+    scores = fit._estimate.forecaster.with_data(data).pointwise(fit._estimate.thetas[0])[fit.nobs :]
     ratios = np.linalg.solve(fit.filter(data).values[fit.nobs :], data.values[split:])
     stein = np.trace(ratios, axis1=1, axis2=2) - np.linalg.slogdet(ratios)[1] - len(data.assets)
     check = fit.calibration(data, innovations="model", draws=1000, random_seed=0)

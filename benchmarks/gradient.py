@@ -24,6 +24,7 @@ import numpy as np
 import plain
 
 import bayescaw as bc
+from bayescaw._inference.search_plan import plan_for
 
 MODELS = {
     "diagonal": bc.CAW(2, 2),
@@ -66,7 +67,7 @@ def measure(engine, kind, path, once=False):
     with np.load(path) as file:
         data = bc.RealizedCov(file["values"], returns=file["returns"])
     likelihood = MODELS[kind]._bind(data)
-    space, theta = likelihood.space, likelihood.plan.starts()[0]
+    space, theta = likelihood.space, plan_for(likelihood).starts()[0]
     values = {b.name: space.free(theta * space.unit, b.name) for b in space}
     values["C"], loglik = space.full(theta * space.unit, "C"), None
     target = log_posterior(likelihood)

@@ -16,7 +16,7 @@ from scipy import stats
 
 import bayescaw as bc
 from bayescaw._inference import chains, nuts
-from bayescaw._inference.coordinates import Overlay
+from bayescaw._inference.coordinates import StackedModes
 from bayescaw._inference.objective import Objective
 from bayescaw._inference.optimise import bfgs
 
@@ -68,14 +68,14 @@ def posteriors(case, series):
 
 
 def mode_of(posterior):
-    target = nuts.log_posterior(posterior._likelihood)
-    return target, nuts.find_modes(target, [posterior._thetas.mean(axis=0)])[0]
+    target = nuts.log_posterior(posterior._estimate.forecaster)
+    return target, nuts.find_modes(target, [posterior._estimate.thetas.mean(axis=0)])[0]
 
 
 def weighted_bootstrap(posterior, rng):
     """Climb the posterior under random weights of the days (Newton and Raftery 1994)."""
-    (target, mode), likelihood = mode_of(posterior), posterior._likelihood
-    weights = rng.exponential(size=(len(posterior._thetas), likelihood.nobs))
+    (target, mode), likelihood = mode_of(posterior), posterior._estimate.forecaster
+    weights = rng.exponential(size=(len(posterior._estimate.thetas), likelihood.nobs))
     weighted, inverse = (
         (nuts.log_posterior(likelihood, w) for w in weights),
         mode.root @ mode.root.T,
@@ -85,7 +85,7 @@ def weighted_bootstrap(posterior, rng):
 
 def curvature_adjusted(posterior, rng):
     """Sample from a likelihood that is stretched around the mode (Chandler and Bate 2007)."""
-    (target, mode), likelihood = mode_of(posterior), posterior._likelihood
+    (target, mode), likelihood = mode_of(posterior), posterior._estimate.forecaster
     prior = nuts.log_posterior(likelihood, np.zeros(likelihood.nobs))
     scores = mode.root.T @ Objective(likelihood, target._bounds).scores(mode.free)
     ratios, turn = np.linalg.eigh(scores @ scores.T)
@@ -98,8 +98,13 @@ def curvature_adjusted(posterior, rng):
         value = both - less + own
         return value if np.isfinite(value) else -np.inf, (slope - less_slope) @ shrink + own_slope
 
-    options = {"draws": len(posterior._thetas), "tune": 200, "chains": 1, "progress_bar": False}
-    density = Overlay(
+    options = {
+        "draws": len(posterior._estimate.thetas),
+        "tune": 200,
+        "chains": 1,
+        "progress_bar": False,
+    }
+    density = StackedModes(
         adjusted, [mode._replace(root=root)], np.ones(len(root)), np.empty((0, 0), int)
     )
     free = chains.run(density, cores=1, seed=int(rng.integers(2**62)), **options)
@@ -107,8 +112,8 @@ def curvature_adjusted(posterior, rng):
 
 
 METHODS = {
-    "exact": lambda posterior, rng: posterior._thetas,
-    "robust": lambda posterior, rng: posterior.robust()._thetas,
+    "exact": lambda posterior, rng: posterior._estimate.thetas,
+    "robust": lambda posterior, rng: posterior.robust()._estimate.thetas,
 }
 RIVALS = {"weighted bootstrap": weighted_bootstrap, "curvature-adjusted": curvature_adjusted}
 
@@ -116,7 +121,7 @@ RIVALS = {"weighted bootstrap": weighted_bootstrap, "curvature-adjusted": curvat
 def measure(case, series, methods):
     rng, found = np.random.default_rng(1), {name: [] for name in methods}
     for truth, posterior in posteriors(case, series):
-        at = [posterior._likelihood.space.positions[name][0].diagonal() for name in "AB"]
+        at = [posterior._estimate.forecaster.space.positions[name][0].diagonal() for name in "AB"]
         for name, method in methods.items():
             begun = time.process_time()
             low, high = np.quantile(method(posterior, rng)[:, at], [0.05, 0.95], axis=0)

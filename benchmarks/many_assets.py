@@ -184,7 +184,7 @@ def coverage(args):
         data = model.simulate(params, args.days, random_seed=rng)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", bc.ConvergenceWarning)  # the chains are short
-            draws = model.sample(data, random_seed=rng, **options)._thetas
+            draws = model.sample(data, random_seed=rng, **options)._estimate.thetas
         low, high = np.quantile(draws, [0.05, 0.95], axis=0)
         found.append([draws.mean(axis=0), draws.std(axis=0), (low < truth) & (truth < high)])
     mean, sd, held = np.moveaxis(found, 1, 0)

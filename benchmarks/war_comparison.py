@@ -21,5 +21,7 @@ if __name__ == "__main__":
         print(f"Mean {loss} loss:", backtest.losses(loss).mean().round(3).to_dict())
     war = fits["WAR(1)"]
     print(bc.WARProcess.from_result(war))
-    seconds = timeit.repeat(lambda: war._likelihood.evaluate(war._thetas[0]), number=20, repeat=10)
+    seconds = timeit.repeat(
+        lambda: war._estimate.forecaster.evaluate(war._estimate.thetas[0]), number=20, repeat=10
+    )
     print(f"One log-likelihood with its gradient: {min(seconds) / 20 * 1e3:.2f} ms")

@@ -20,6 +20,7 @@ import common
 import numpy as np
 
 import bayescaw as bc
+from bayescaw._inference.search_plan import plan_for
 
 QUIET = {"random_seed": 0, "progressbar": False}
 
@@ -65,7 +66,7 @@ def plain():
 
     data = common.real_data()
     likelihood = bc.CAW()._bind(data)
-    space, theta = likelihood.space, likelihood.plan.starts()[0] * likelihood.space.unit
+    space, theta = likelihood.space, plan_for(likelihood).starts()[0] * likelihood.space.unit
     values = {b.name: space.free(theta, b.name) for b in space} | {"C": space.full(theta, "C")}
     model = plain.pymc_model(data, "diagonal", 1, values)
     # PyMC would use half the cores; the rival gets as many as we do.
@@ -74,7 +75,9 @@ def plain():
     # Its chains end at different signs of A, B and C, which are the same model: align them.
     draws = idata.posterior
     flat = [draws[b.name].values.reshape(*draws["nu"].shape, -1) for b in space]
-    idata["posterior"] = space.draws(likelihood.plan.align(np.concatenate(flat, -1) / space.unit))
+    idata["posterior"] = space.draws(
+        plan_for(likelihood).align(np.concatenate(flat, -1) / space.unit)
+    )
     return mixing(idata, seconds)
 
 
@@ -94,7 +97,7 @@ def scan(mode):
 
 
 def cold():
-    from numba.core import event
+    from numba.scored import event
 
     data = common.real_data()
     bc.CAW().fit(data)

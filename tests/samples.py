@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 import bayescaw as bc
+from bayescaw._inference.search_plan import plan_for
 
 C = np.array([[0.3, 0.0], [0.2, 0.5]])
 TRUTH = {"C": C, "A": [0.5, 0.45], "B": [0.8, 0.83], "nu": 12.5}
@@ -23,7 +24,7 @@ def noise_data(n, days, seed=0):
 def somewhere(model, data, init="mean", start=None):
     """A result at parameters with no zeros or ties."""
     likelihood = model._bind(data, start, init)
-    theta = likelihood.plan.starts()[0]
+    theta = plan_for(likelihood).starts()[0]
     theta = 0.93 * theta + np.random.default_rng(1).normal(0, 0.03 / likelihood.n, len(theta))
     return model.fix(likelihood.space.dataset(theta), data, start, init)
 

@@ -5,10 +5,9 @@ import numpy as np
 from bayescaw._accelerators.kernels import components
 from bayescaw._accelerators.kernels.simd import aligned
 from bayescaw._accelerators.means import MeansAccelerator
-from bayescaw._base.arrays import Array, group
+from bayescaw._base.arrays import Array, State, group
 from bayescaw._families.additive import AdditiveCAW, coefficients
-from bayescaw._model.family import State
-from bayescaw._model.likelihood import Likelihood
+from bayescaw._model.bound import BoundFamily
 
 
 class AdditiveAccelerator(MeansAccelerator):
@@ -16,19 +15,19 @@ class AdditiveAccelerator(MeansAccelerator):
 
     families = (AdditiveCAW,)
 
-    def __init__(self, likelihood: Likelihood) -> None:
-        super().__init__(likelihood)
-        layout, units, days = self.layout, likelihood.units, likelihood.nobs + 1
-        self.target = layout.row(likelihood.statistics["target"] / units)
-        self.R = layout.pack(likelihood.matrices[likelihood.start - 1 :] / units)[:days]
+    def __init__(self, bound: BoundFamily) -> None:
+        super().__init__(bound)
+        layout, units, days = self.layout, bound.units, bound.nobs + 1
+        self.target = layout.row(bound.statistics["target"] / units)
+        self.R = layout.pack(bound.matrices[bound.start - 1 :] / units)[:days]
         self.R -= self.target
         self.state, self.by_terms = aligned(2, days + 1, layout.width), aligned(4, layout.width)
-        mean = layout.row(likelihood.sample.mean / units) - self.target
-        self.state[:, 0] = self.R[0] if likelihood.init == "observed" else mean
+        mean = layout.row(bound.sample.mean / units) - self.target
+        self.state[:, 0] = self.R[0] if bound.init == "observed" else mean
 
     def forward(self, theta: Array) -> None:
         """Fill ``rows``."""
-        shares = dict(zip(self.likelihood.space.parameters, theta[:4], strict=False))
+        shares = dict(zip(self.bound.space.parameters, theta[:4], strict=False))
         self.terms = np.array(coefficients(shares))
         components.forward(self.terms, self.target, self.R, *self.state, self._rows)
 
@@ -47,5 +46,5 @@ class AdditiveAccelerator(MeansAccelerator):
         rows = np.empty((2, len(thetas), self.layout.width))
         for paths in group(thetas):
             self.forward(thetas[paths[0]])
-            rows[:, paths] = self.state[:, origins[paths] - self.likelihood.start]
-        return tuple(self.layout.unpack(rows + self.target) * self.likelihood.units)
+            rows[:, paths] = self.state[:, origins[paths] - self.bound.start]
+        return tuple(self.layout.unpack(rows + self.target) * self.bound.units)

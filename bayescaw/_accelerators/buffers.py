@@ -20,8 +20,8 @@ from bayescaw._accelerators.kernels import (
 from bayescaw._accelerators.kernels.layout import LANES, MARGIN, Layout, padded, tiles
 from bayescaw._accelerators.kernels.simd import aligned
 from bayescaw._base.arrays import NUMPY, Array, log_det
-from bayescaw._families.caw_search import Term
-from bayescaw._model.likelihood import Likelihood
+from bayescaw._model.bound import BoundFamily
+from bayescaw._searches.caw import Term
 
 
 class Frame(NamedTuple):
@@ -195,19 +195,17 @@ class Recursion:
         )
 
 
-def scaled_roots(
-    likelihood: Likelihood, first: int, order: Array | None = None
-) -> tuple[Array, Array]:
+def scaled_roots(bound: BoundFamily, first: int, order: Array | None = None) -> tuple[Array, Array]:
     """Return scaled square roots of the days from ``first`` on, and the scored days' ``ln|R|``."""
-    if likelihood.observes == "returns":  # they are a first column, and need no determinant
-        roots = np.zeros((likelihood.nobs, likelihood.n, likelihood.n))
-        roots[:, :, 0] = likelihood.observed / likelihood.scale
-        return roots, np.zeros(likelihood.nobs)
-    matrices, scale = likelihood.matrices[first:], likelihood.scale
+    if bound.observes == "returns":  # they are a first column, and need no determinant
+        roots = np.zeros((bound.nobs, bound.n, bound.n))
+        roots[:, :, 0] = bound.observed / bound.scale
+        return roots, np.zeros(bound.nobs)
+    matrices, scale = bound.matrices[first:], bound.scale
     if order is not None:
         matrices, scale = matrices[:, order[:, None], order], scale[order]
     roots = np.linalg.cholesky(matrices)
-    logdet = log_det(roots[likelihood.start - first :], NUMPY)
+    logdet = log_det(roots[bound.start - first :], NUMPY)
     roots /= scale[:, None]
     return roots, logdet
 
@@ -219,8 +217,8 @@ class Whitener:
     ``ln|M|`` of the scored days.
     """
 
-    def __init__(self, likelihood: Likelihood, layout: Layout, frame: Frame, centre: Array) -> None:
-        roots, self.observed_logdet = scaled_roots(likelihood, 0)
+    def __init__(self, bound: BoundFamily, layout: Layout, frame: Frame, centre: Array) -> None:
+        roots, self.observed_logdet = scaled_roots(bound, 0)
         self._layout, self._centre = layout, centre
         self._allot(frame, tiles(frame.place(roots, np.eye(layout.n))[frame.first :]))
 

@@ -18,9 +18,9 @@ from bayescaw._accelerators.windows import MidasWindows, Windows, window_days
 from bayescaw._base.arrays import Array
 from bayescaw._families.bekk import BEKK
 from bayescaw._families.caw import CAW
-from bayescaw._families.caw_search import CAWSearch
 from bayescaw._families.har import HAR
-from bayescaw._model.likelihood import Likelihood
+from bayescaw._model.bound import BoundFamily
+from bayescaw._searches.caw import terms_of
 
 
 class CAWAccelerator(RecursiveAccelerator):
@@ -28,11 +28,10 @@ class CAWAccelerator(RecursiveAccelerator):
 
     families: ClassVar[tuple[type, ...]] = (CAW, HAR, BEKK)
 
-    def __init__(self, likelihood: Likelihood) -> None:
-        super().__init__(likelihood)
-        model: Any = likelihood.model
-        assert isinstance(likelihood.plan, CAWSearch)
-        n, frame, terms = likelihood.n, self.frame, likelihood.plan.terms
+    def __init__(self, bound: BoundFamily) -> None:
+        super().__init__(bound)
+        model: Any = bound.model
+        n, frame, terms = bound.n, self.frame, terms_of(bound)
         down = None if model.leverage is None else self._down()
         self.is_fixed = type(self.level) is _FixedLevel
         moves = model._level is not None and not self.is_fixed
@@ -46,36 +45,36 @@ class CAWAccelerator(RecursiveAccelerator):
             slice(frame.start - model.lags, frame.start),
         )
         self.constant = (
-            ConstantIntercept(likelihood, self.recursion) if model._has_constant_intercept else None
+            ConstantIntercept(bound, self.recursion) if model._has_constant_intercept else None
         )
         self.bases = np.stack([term.base for term in terms]) if model.targeting else None
         self.centre = np.eye(n) * bool(self.level)
         if model.targeting:
-            self.centre = likelihood.statistics["target"] / likelihood.units
+            self.centre = bound.statistics["target"] / bound.units
         if self.constant:
             self.values[0, self.before] = self.layout.row(self.centre)
             self.centre = np.zeros((n, n))
         centre = self.layout.row(self.centre)
 
         if self.level is None:
-            scaled = likelihood.matrices / likelihood.units
+            scaled = bound.matrices / bound.units
             for rows, days in zip(self.values[1:], self.recursion.windows[1:], strict=True):
                 self.layout.pack(frame.place(self._input(scaled, days)), rows)
                 rows -= centre
-            mean = self.layout.row(likelihood.sample.mean / likelihood.units) - centre
+            mean = self.layout.row(bound.sample.mean / bound.units) - centre
             self.values[0, self.before] = self.values[1, self.before] if self.from_data else mean
             del scaled
             self.direct, whitener = self.slopes[0], None
         else:
-            self.whitener = whitener = Whitener(likelihood, self.layout, frame, centre)
+            self.whitener = whitener = Whitener(bound, self.layout, frame, centre)
             self.direct = self.layout.rows(frame.stop) if moves else self.slopes[0]
-            space, own = likelihood.space, model._level._parameters(likelihood.sample)
+            space, own = bound.space, model._level._parameters(bound.sample)
             self._of_level = np.r_[*(space.slices[p.name] for p in own), 0:0]
             self._whitened_at: bytes | None = None
             if self.is_fixed:
                 self._whiten(space.start)
-        self.density = density_for(likelihood, self.layout, frame, centre, whitener)
-        self.scaling = Scaling(likelihood, self.recursion, centre) if model.regressors else None
+        self.density = density_for(bound, self.layout, frame, centre, whitener)
+        self.scaling = Scaling(bound, self.recursion, centre) if model.regressors else None
         self.windows: Windows | None = None
         if length := window_days(self.recursion):
             if not moves:
@@ -102,7 +101,7 @@ class CAWAccelerator(RecursiveAccelerator):
 
     def _down(self) -> Array:
         """Return whether each row's day switches the coefficients: each asset's, or all."""
-        returns = self.likelihood.series[self.likelihood.model.requires[0]]
+        returns = self.bound.series[self.bound.model.requires[0]]
         return self.frame.place(returns.reshape(len(returns), -1) < 0)
 
     def _input(self, scaled: Array, window: int) -> Array:

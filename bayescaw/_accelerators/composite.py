@@ -10,23 +10,22 @@ from bayescaw._accelerators.density import BlockDensity, Entries
 from bayescaw._accelerators.kernels import entries
 from bayescaw._accelerators.means import MeansAccelerator
 from bayescaw._accelerators.recursive import window_sums
-from bayescaw._base.arrays import Array
+from bayescaw._base.arrays import Array, State
 from bayescaw._distributions.blocks import Blocks
-from bayescaw._families.caw_search import CAWSearch
+from bayescaw._families.caw import CAWRecursion
+from bayescaw._model.bound import BoundFamily
 from bayescaw._model.engine import Accelerator, Engine, find_accelerator
-from bayescaw._model.family import State
-from bayescaw._model.likelihood import Likelihood
+from bayescaw._searches.caw import terms_of
 
 
 class _EntrywiseCAW(MeansAccelerator):
     """A scalar or diagonal recursion around a target, in which each entry goes its own way."""
 
-    def __init__(self, likelihood: Likelihood, layout: Entries) -> None:
-        Accelerator.__init__(self, likelihood)
-        assert isinstance(likelihood.plan, CAWSearch)
-        terms, self.layout, start = likelihood.plan.terms, layout, likelihood.start
-        self.target = self.pack(likelihood.statistics["target"])
-        days, stop = self.pack(likelihood.matrices) - self.target, start + likelihood.nobs
+    def __init__(self, bound: BoundFamily, layout: Entries) -> None:
+        Accelerator.__init__(self, bound)
+        terms, self.layout, start = terms_of(bound), layout, bound.start
+        self.target = self.pack(bound.statistics["target"])
+        days, stop = self.pack(bound.matrices) - self.target, start + bound.nobs
         inputs = [
             window_sums(days, t.window)[start + 1 - t.lag : stop + 1 - t.lag] / t.window
             for t in terms
@@ -34,19 +33,19 @@ class _EntrywiseCAW(MeansAccelerator):
         ]
         self.inputs, self.p = np.stack(inputs, axis=1), len(terms) - len(inputs)
         self.positions = np.array([term.base.diagonal() for term in terms])
-        self.X, self._slopes = np.zeros((2, self.p + likelihood.nobs, layout.width))
-        mean = self.pack(likelihood.sample.mean) - self.target
-        self.X[: self.p] = days[start - self.p : start] if likelihood.init == "observed" else mean
+        self.X, self._slopes = np.zeros((2, self.p + bound.nobs, layout.width))
+        mean = self.pack(bound.sample.mean) - self.target
+        self.X[: self.p] = days[start - self.p : start] if bound.init == "observed" else mean
         self._rows, frame = self.X, Frame(0, self.p, len(self.X), 0)
-        self.density = BlockDensity(likelihood, layout, frame, self.target)
+        self.density = BlockDensity(bound, layout, frame, self.target)
 
     @staticmethod
-    def covers(likelihood: Likelihood) -> bool:
+    def covers(bound: BoundFamily) -> bool:
         """Tell whether the model is that, and nothing more."""
-        model: Any = likelihood.model
+        model: Any = bound.model
         return (
-            isinstance(likelihood.plan, CAWSearch)
-            and set(likelihood.space.parameters) <= {"A", "B", "nu", "kappa"}
+            isinstance(model, CAWRecursion)
+            and set(bound.space.parameters) <= {"A", "B", "nu", "kappa"}
             and (model.targeting and model._is_diagonal and model._level is None)
         )
 
@@ -82,22 +81,22 @@ class CompositeAccelerator(Accelerator):
 
     blocks = True
 
-    def __init__(self, likelihood: Likelihood) -> None:
-        super().__init__(likelihood)
-        self._own: Any = find_accelerator(likelihood.model)
-        assert isinstance(likelihood.distribution, Blocks)
-        self._blocks = likelihood.distribution
+    def __init__(self, bound: BoundFamily) -> None:
+        super().__init__(bound)
+        self._own: Any = find_accelerator(bound.model)
+        assert isinstance(bound.distribution, Blocks)
+        self._blocks = bound.distribution
 
     @cached_property
     def _whole(self) -> Accelerator:
-        return self._own(self.likelihood)
+        return self._own(self.bound)
 
     @cached_property
     def _part(self) -> MeansAccelerator | None:
-        if _EntrywiseCAW.covers(self.likelihood):
-            return _EntrywiseCAW(self.likelihood, Entries(self._blocks))
+        if _EntrywiseCAW.covers(self.bound):
+            return _EntrywiseCAW(self.bound, Entries(self._blocks))
         by_entry = getattr(self._own, "by_entries", False)
-        return self._own(self.likelihood, Entries(self._blocks)) if by_entry else None
+        return self._own(self.bound, Entries(self._blocks)) if by_entry else None
 
     def evaluate(
         self, theta: Array, weights: Array | None, backward: bool = True
@@ -112,12 +111,12 @@ class CompositeAccelerator(Accelerator):
             return Engine.entries(self, theta, blocks)
         with np.errstate(all="ignore"):
             self._part.forward(np.array(theta))
-        return self._part.scored() * self.likelihood.units[blocks.i, blocks.j]
+        return self._part.scored() * self.bound.units[blocks.i, blocks.j]
 
     def logp_entries(self, entries: Array, theta: Array) -> Array:
         """Return the scored days' terms around any such entries."""
         assert self._part is not None
-        rows = entries / self.likelihood.units[self._blocks.i, self._blocks.j]
+        rows = entries / self.bound.units[self._blocks.i, self._blocks.j]
         self._part.density(np.array(theta), np.ascontiguousarray(rows), rows, None, None)
         return self._part.density.terms.copy()
 

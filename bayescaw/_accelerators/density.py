@@ -22,7 +22,7 @@ from bayescaw._distributions.riesz import Riesz
 from bayescaw._distributions.t_riesz import TRiesz
 from bayescaw._distributions.t_wishart import TWishart
 from bayescaw._distributions.wishart import Wishart
-from bayescaw._model.likelihood import Likelihood
+from bayescaw._model.bound import BoundFamily
 
 KINDS: dict[type, int] = {
     Wishart: density.WISHART,
@@ -44,13 +44,13 @@ class Density:
 
     def __init__(
         self,
-        likelihood: Likelihood,
+        bound: BoundFamily,
         layout: Layout,
         frame: Frame,
         centre: Array,
         whitener: Whitener | None = None,
     ) -> None:
-        distribution, n, space = likelihood.distribution, layout.n, likelihood.space
+        distribution, n, space = bound.distribution, layout.n, bound.space
         self._kind, self._riesz = (layout.eights, KINDS[type(distribution)]), None
         self._work, self._zero = layout.scratch(density.SCRATCH), aligned(layout.width)
         degrees = [space.positions[name] for name in ("nu", "kappa") if name in space]
@@ -64,15 +64,15 @@ class Density:
             self._riesz = (places, levels, aligned(riesz.BY_POWER + 1, n), self._by_degrees)
         else:
             self._degrees = [int(position) for position in degrees]
-            self._kappa = likelihood.statistics.get("kappa")  # if it is estimated apart
+            self._kappa = bound.statistics.get("kappa")  # if it is estimated apart
         self._whitener = whitener if order is None else None
         if self._whitener is None:
-            roots, logdet = scaled_roots(likelihood, likelihood.start, order)
+            roots, logdet = scaled_roots(bound, bound.start, order)
             roots = tiles(roots)
         else:
             roots, logdet = self._whitener.white_roots, self._whitener.observed_logdet
         days, size = frame.stop - frame.start, len(roots) * layout.lanes
-        self._logdets, self._offset = aligned(2, size), 2 * np.log(likelihood.scale).sum()
+        self._logdets, self._offset = aligned(2, size), 2 * np.log(bound.scale).sum()
         self._logdets[0, :days], self._logdets[1] = logdet, self._offset
         self._ones, self._weights, self._terms = aligned(3, size)
         self._ones[:days] = 1.0
@@ -164,9 +164,9 @@ class Entries(Layout):
 class _Sized:
     """The blocks of one size, which the kernel takes for so many days of a smaller model."""
 
-    def __init__(self, likelihood: Likelihood, blocks: Blocks, group: Group, rows: Layout) -> None:
-        (count, size), self.days, scale = group.assets.shape, group.days, likelihood.scale
-        own, small = Layout(size), copy.copy(likelihood)
+    def __init__(self, bound: BoundFamily, blocks: Blocks, group: Group, rows: Layout) -> None:
+        (count, size), self.days, scale = group.assets.shape, group.days, bound.scale
+        own, small = Layout(size), copy.copy(bound)
         small.matrices = group.of(blocks.values) / outer(scale[group.assets])
         small.distribution, small.scale, small.start = blocks.whole, np.ones(size), 0
         self.density = Density(small, own, Frame(0, 0, count, 0), aligned(own.width))
@@ -175,7 +175,7 @@ class _Sized:
         i, j = group.assets[:, own.i], group.assets[:, own.j]
         places = (rows.where[i, j], rows.where[j, i])[: 1 + bool(rows.stride)]
         self.places = [np.ascontiguousarray(x) for x in places]
-        space = likelihood.space
+        space = bound.space
         self.shift = space.join(
             blocks.whole._of_block(space.unpack(0 * space.start), blocks.n - size)
         )
@@ -184,9 +184,9 @@ class _Sized:
 class BlockDensity(Density):
     """Scores the days of a likelihood of `Blocks`."""
 
-    def __init__(self, likelihood: Likelihood, layout: Layout, frame: Frame, centre: Array) -> None:
-        self._likelihood, self._layout, self._centre = likelihood, layout, centre
-        self._start, self._first, self.terms = frame.start, 0, np.zeros(likelihood.nobs)
+    def __init__(self, bound: BoundFamily, layout: Layout, frame: Frame, centre: Array) -> None:
+        self._bound, self._layout, self._centre = bound, layout, centre
+        self._start, self._first, self.terms = frame.start, 0, np.zeros(bound.nobs)
         self._sized: list[_Sized] | None = None
 
     def window(self, days: slice, start: int) -> "BlockDensity":
@@ -201,12 +201,12 @@ class BlockDensity(Density):
         return part
 
     def _prepare(self) -> list[_Sized]:
-        blocks, first = self._likelihood.distribution, self._first
+        blocks, first = self._bound.distribution, self._first
         assert isinstance(blocks, Blocks)
         groups = (
             g.pick((g.days >= first) & (g.days < first + len(self.terms))) for g in blocks.groups
         )
-        return [_Sized(self._likelihood, blocks, g, self._layout) for g in groups if len(g.days)]
+        return [_Sized(self._bound, blocks, g, self._layout) for g in groups if len(g.days)]
 
     def __call__(
         self,
@@ -234,13 +234,13 @@ class BlockDensity(Density):
 
 
 def density_for(
-    likelihood: Likelihood,
+    bound: BoundFamily,
     layout: Layout,
     frame: Frame,
     centre: Array,
     whitener: Whitener | None = None,
 ) -> Density:
     """Return the density of whole matrices, or of blocks if the likelihood scores those."""
-    if isinstance(likelihood.distribution, Blocks):
-        return BlockDensity(likelihood, layout, frame, centre)
-    return Density(likelihood, layout, frame, centre, whitener)
+    if isinstance(bound.distribution, Blocks):
+        return BlockDensity(bound, layout, frame, centre)
+    return Density(bound, layout, frame, centre, whitener)

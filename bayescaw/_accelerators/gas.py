@@ -6,10 +6,9 @@ from bayescaw._accelerators.kernels import score
 from bayescaw._accelerators.kernels.layout import Layout
 from bayescaw._accelerators.kernels.simd import aligned
 from bayescaw._accelerators.means import MeansAccelerator
-from bayescaw._base.arrays import Array, group
+from bayescaw._base.arrays import Array, State, group
 from bayescaw._families.gas import GAS
-from bayescaw._model.family import State
-from bayescaw._model.likelihood import Likelihood
+from bayescaw._model.bound import BoundFamily
 
 
 class GASAccelerator(MeansAccelerator):
@@ -17,23 +16,23 @@ class GASAccelerator(MeansAccelerator):
 
     families = (GAS,)
 
-    def __init__(self, likelihood: Likelihood) -> None:
-        super().__init__(likelihood, Layout(likelihood.n, square=True))
-        layout, units = self.layout, likelihood.units
+    def __init__(self, bound: BoundFamily) -> None:
+        super().__init__(bound, Layout(bound.n, square=True))
+        layout, units = self.layout, bound.units
         self.series = aligned(3, 1 + len(self._rows), layout.width)
         self.S, self._rows = self.series[0], self.series[0, 1:]
-        self.rows = self._rows[: likelihood.nobs + 1]
-        R = layout.pack(likelihood.matrices[likelihood.start - 1 :] / units, self.series[1])
-        mean = layout.row(likelihood.sample.mean / units)
-        self.S[0] = R[0] if likelihood.init == "observed" else mean
-        self.target = layout.row(likelihood.statistics["target"] / units)
+        self.rows = self._rows[: bound.nobs + 1]
+        R = layout.pack(bound.matrices[bound.start - 1 :] / units, self.series[1])
+        mean = layout.row(bound.sample.mean / units)
+        self.S[0] = R[0] if bound.init == "observed" else mean
+        self.target = layout.row(bound.statistics["target"] / units)
         self.work, self.by_terms = aligned(1, 4, layout.width), aligned(4, 8)
 
     def _terms(self, theta: Array) -> Array:
         """Return ``alpha``, ``memory``, ``damping`` and ``gain`` for vectors ``(..., size)``."""
-        model, params = self.likelihood.model, self.likelihood.space.unpack(theta)
+        model, params = self.bound.model, self.bound.space.unpack(theta)
         assert isinstance(model, GAS)
-        return np.array([*theta.T[:2], *model._score_terms(params, self.likelihood.n)])
+        return np.array([*theta.T[:2], *model._score_terms(params, self.bound.n)])
 
     def forward(self, theta: Array) -> None:
         """Fill ``rows``."""
@@ -45,7 +44,7 @@ class GASAccelerator(MeansAccelerator):
     def backward(self, theta: Array, gradient: Array) -> None:
         """Add to ``gradient`` what ``_slopes`` imply."""
         arrays = (self.series, self.work, self._slopes, self.by_terms)
-        score.backward(self.terms, self.target, self.likelihood.nobs, self.layout.n, *arrays)
+        score.backward(self.terms, self.target, self.bound.nobs, self.layout.n, *arrays)
         slopes = self._terms(theta + 1e-30j * np.eye(len(theta))).imag * 1e30  # complex steps
         gradient += self.by_terms.sum(axis=1) @ slopes
 
@@ -54,5 +53,5 @@ class GASAccelerator(MeansAccelerator):
         state = np.empty((len(thetas), self.layout.width))
         for paths in group(thetas):
             self.forward(thetas[paths[0]])
-            state[paths] = self.S[origins[paths] - self.likelihood.start]
-        return (self.layout.unpack(state) * self.likelihood.units,)
+            state[paths] = self.S[origins[paths] - self.bound.start]
+        return (self.layout.unpack(state) * self.bound.units,)

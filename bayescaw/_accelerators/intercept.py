@@ -5,19 +5,19 @@ import numpy as np
 from bayescaw._accelerators.buffers import Recursion
 from bayescaw._base.arrays import Array, outer, symmetric
 from bayescaw._families.leverage import SWITCH, passed_on
-from bayescaw._model.likelihood import Likelihood
+from bayescaw._model.bound import BoundFamily
 
 
 class ConstantIntercept:
     """``value`` is the target less what `passed_on` gives, at unit mean variances."""
 
-    def __init__(self, likelihood: Likelihood, recursion: Recursion) -> None:
-        self.space, self.layout = likelihood.space, recursion.layout
+    def __init__(self, bound: BoundFamily, recursion: Recursion) -> None:
+        self.space, self.layout = bound.space, recursion.layout
         self.row, self.by_row = recursion.intercepts
-        target = np.eye(likelihood.n)
-        if likelihood.model.targeting:
-            target = likelihood.statistics["target"] / likelihood.units
-        self.params = {"target": target, "down_together": likelihood.statistics["down_together"]}
+        target = np.eye(bound.n)
+        if bound.model.targeting:
+            target = bound.statistics["target"] / bound.units
+        self.params = {"target": target, "down_together": bound.statistics["down_together"]}
         self.bases = [name for name in SWITCH if name in self.space]
         self.names = [p.name for p in self.space if p.name[0] in "ABGH"]
 

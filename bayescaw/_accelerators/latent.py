@@ -10,7 +10,8 @@ from bayescaw._accelerators.kernels import particles as kernel
 from bayescaw._accelerators.kernels.layout import LANES, padded
 from bayescaw._accelerators.kernels.simd import aligned
 from bayescaw._base.arrays import NUMPY, Array, log_det
-from bayescaw._families.war.latent import LatentModel
+from bayescaw._model.engine import KERNELS
+from bayescaw._war.latent import LatentModel
 
 _SHARING = 8  # particles for each number in the pool
 _DAYS = 128  # whose noise is drawn together
@@ -38,3 +39,6 @@ def loglik(model: LatentModel, thetas: Array, particles: int, rng: np.random.Gen
             )
             found[k] += kernel.run(persistence**0.5, a, white[some], sizes[some], noise, state)
     return found
+
+
+KERNELS["particle filter"] = loglik

@@ -5,12 +5,11 @@ import numpy as np
 from bayescaw._accelerators.kernels import volatilities
 from bayescaw._accelerators.kernels.layout import Layout
 from bayescaw._accelerators.means import MeansAccelerator
-from bayescaw._base.arrays import Array, outer
+from bayescaw._base.arrays import Array, State, outer
 from bayescaw._families.common_scale import CommonScale
-from bayescaw._families.log_design import Design
 from bayescaw._families.log_har import LogHAR
-from bayescaw._model.family import State
-from bayescaw._model.likelihood import Likelihood
+from bayescaw._model.bound import BoundFamily
+from bayescaw._searches.log_design import Design
 
 
 class LogLinearAccelerator(MeansAccelerator):
@@ -18,26 +17,26 @@ class LogLinearAccelerator(MeansAccelerator):
 
     families, by_entries = (LogHAR, CommonScale), True
 
-    def __init__(self, likelihood: Likelihood, layout: Layout | None = None) -> None:
-        super().__init__(likelihood, layout)
+    def __init__(self, bound: BoundFamily, layout: Layout | None = None) -> None:
+        super().__init__(bound, layout)
         i, j = self.layout.i, self.layout.j
-        self.design = Design(likelihood, (i, j))
-        self.typical = self.pack(outer(np.exp(likelihood.statistics["log_mean"] / 2)))
+        self.design = Design(bound, (i, j))
+        self.typical = self.pack(outer(np.exp(bound.statistics["log_mean"] / 2)))
         pairs = np.array([i, j], dtype=np.uintp)
-        self.pairs = 0 * pairs if isinstance(likelihood.model, CommonScale) else pairs
+        self.pairs = 0 * pairs if isinstance(bound.model, CommonScale) else pairs
 
     def forward(self, theta: Array) -> None:
         """Fill ``rows``."""
-        self.cores = self.design.cores(theta)
+        self.shapes = self.design.shapes(theta)
         self.vols = np.exp(self.design.log_variances(theta).T / 2, order="C")
-        volatilities.forward(self.cores, self.typical, self.vols, *self.pairs, self._rows)
+        volatilities.forward(self.shapes, self.typical, self.vols, *self.pairs, self._rows)
 
     def backward(self, theta: Array, gradient: Array) -> None:
         """Add to ``gradient`` what ``_slopes`` imply."""
-        cores, by_logs = self.cores[:-1], np.zeros((len(self.vols), self.likelihood.nobs))
-        volatilities.backward(cores, self.typical, self.vols, *self.pairs, self._slopes, by_logs)
+        shapes, by_logs = self.shapes[:-1], np.zeros((len(self.vols), self.bound.nobs))
+        volatilities.backward(shapes, self.typical, self.vols, *self.pairs, self._slopes, by_logs)
         gradient += self.design.log_variances_backward(theta, by_logs.T)
-        gradient += self.design.cores_backward(theta, cores)
+        gradient += self.design.shapes_backward(theta, shapes)
 
     def states(self, thetas: Array, origins: Array) -> State:
         """Return each path's state at its origin."""

@@ -3,12 +3,12 @@
 import numpy as np
 
 from bayescaw._accelerators.kernels import hamilton
-from bayescaw._base.arrays import Array, group
+from bayescaw._base.arrays import Array, State, group
 from bayescaw._distributions.mixture import Mixture
-from bayescaw._families.markov import MarkovCAW, MarkovSearch
-from bayescaw._model.engine import Accelerator
-from bayescaw._model.family import State
-from bayescaw._model.likelihood import Likelihood
+from bayescaw._families.markov import MarkovCAW
+from bayescaw._model.bound import BoundFamily
+from bayescaw._model.engine import Accelerator, find_accelerator
+from bayescaw._searches.markov import one_regime
 
 
 class MarkovAccelerator(Accelerator):
@@ -16,12 +16,13 @@ class MarkovAccelerator(Accelerator):
 
     families, distributions = (MarkovCAW,), (Mixture,)
 
-    def __init__(self, likelihood: Likelihood) -> None:
-        super().__init__(likelihood)
-        plan, days = likelihood.plan, likelihood.nobs
-        assert isinstance(plan, MarkovSearch) and plan.single.accelerator is not None
-        self.single, self.positions = plan.single.accelerator(plan.single), plan.positions
-        self.stay, self.ones = likelihood.space.positions["stay"], np.ones(days)
+    def __init__(self, bound: BoundFamily) -> None:
+        super().__init__(bound)
+        (single, self.positions), days = one_regime(bound), bound.nobs
+        accelerator = find_accelerator(single.model)
+        assert accelerator is not None
+        self.single = accelerator(single)
+        self.stay, self.ones = bound.space.positions["stay"], np.ones(days)
         self.logs, self.by_logs = np.empty((2, 2, days))
         self.before, self.after, self.terms = np.empty(days + 1), np.empty(days), np.empty(days)
 
@@ -58,7 +59,7 @@ class MarkovAccelerator(Accelerator):
 
     def states(self, thetas: Array, origins: Array) -> State:
         """Return each path's probabilities and means on the day before its origin."""
-        days, probability = origins - self.likelihood.start, np.empty((len(thetas), 2))
+        days, probability = origins - self.bound.start, np.empty((len(thetas), 2))
         for paths in group(thetas):
             probability[paths] = self._probabilities(thetas[paths[0]])[(days[paths] - 1).clip(0)]
         means = zip(

@@ -9,9 +9,9 @@ from bayescaw._accelerators.density import KINDS, density_for
 from bayescaw._accelerators.kernels.layout import Layout
 from bayescaw._accelerators.kernels.simd import aligned
 from bayescaw._base.arrays import Array
+from bayescaw._model.bound import BoundFamily
 from bayescaw._model.engine import Accelerator
-from bayescaw._model.likelihood import Likelihood
-from bayescaw._model.pooled import _GivenMeans
+from bayescaw._model.given_means import GivenMeans
 
 
 class MeansAccelerator(Accelerator):
@@ -23,13 +23,13 @@ class MeansAccelerator(Accelerator):
     distributions = tuple(KINDS)
     by_entries: ClassVar[bool] = False  # whether it takes a layout of only some entries
 
-    def __init__(self, likelihood: Likelihood, layout: Layout | None = None) -> None:
-        super().__init__(likelihood)
-        self.layout, days = layout or Layout(likelihood.n), likelihood.nobs
+    def __init__(self, bound: BoundFamily, layout: Layout | None = None) -> None:
+        super().__init__(bound)
+        self.layout, days = layout or Layout(bound.n), bound.nobs
         self._rows, self._slopes = self.layout.rows(days), self.layout.rows(days)
         self.rows = self._rows[: days + 1, : len(self.layout.i)]
-        frame = Frame(0, 0, days, -likelihood.start)
-        self.density = density_for(likelihood, self.layout, frame, aligned(self.layout.width))
+        frame = Frame(0, 0, days, -bound.start)
+        self.density = density_for(bound, self.layout, frame, aligned(self.layout.width))
 
     def forward(self, theta: Array) -> None:
         """Fill ``rows``."""
@@ -58,12 +58,12 @@ class MeansAccelerator(Accelerator):
             with np.errstate(all="ignore"):
                 self.forward(np.array(theta))
             total += self.rows
-        return self.layout.unpack(total) * (self.likelihood.units / len(thetas))
+        return self.layout.unpack(total) * (self.bound.units / len(thetas))
 
     def pack(self, matrices: Array) -> Array:
         """Return matrices in the units of the data as rows."""
         i, j = self.layout.i, self.layout.j
-        return matrices[..., i, j] / self.likelihood.units[i, j]
+        return matrices[..., i, j] / self.bound.units[i, j]
 
     def scored(self) -> Array:
         """Return the scored days' rows, after `forward`."""
@@ -73,12 +73,12 @@ class MeansAccelerator(Accelerator):
 class GivenAccelerator(MeansAccelerator):
     """Scores a pool's means."""
 
-    families, by_entries = (_GivenMeans,), True
+    families, by_entries = (GivenMeans,), True
 
-    def __init__(self, likelihood: Likelihood, layout: Layout | None = None) -> None:
-        super().__init__(likelihood, layout)
-        assert isinstance(likelihood.model, _GivenMeans)
-        self._given = self.pack(likelihood.model.means)
+    def __init__(self, bound: BoundFamily, layout: Layout | None = None) -> None:
+        super().__init__(bound, layout)
+        assert isinstance(bound.model, GivenMeans)
+        self._given = self.pack(bound.model.means)
 
     def forward(self, theta: Array) -> None:
         """Fill ``rows``."""

@@ -10,10 +10,10 @@ from bayescaw._accelerators.density import Density
 from bayescaw._accelerators.kernels import transition
 from bayescaw._accelerators.windows import Windows
 from bayescaw._base.arrays import NUMPY, Array, outer
-from bayescaw._families.asymmetric import BAD_NEWS, AsymmetricCAW
-from bayescaw._families.caw_search import CAWSearch
+from bayescaw._families.asymmetric import AsymmetricCAW
 from bayescaw._families.threshold import ThresholdCAW
-from bayescaw._model.likelihood import Likelihood
+from bayescaw._model.bound import BoundFamily
+from bayescaw._searches.caw import BAD_NEWS, terms_of
 
 
 class AsymmetricAccelerator(CAWAccelerator):
@@ -24,17 +24,17 @@ class AsymmetricAccelerator(CAWAccelerator):
     def _input(self, scaled: Array, window: int) -> Array:
         if window != BAD_NEWS:
             return super()._input(scaled, window)
-        return outer(np.minimum(self.likelihood.series["returns"], 0) / self.likelihood.scale)
+        return outer(np.minimum(self.bound.series["returns"], 0) / self.bound.scale)
 
 
 class _Transition:
     """The weights of a threshold's switches, on all rows or on those of a window."""
 
-    def __init__(self, likelihood: Likelihood, frame: Frame) -> None:
-        model, plan, self.space = likelihood.model, likelihood.plan, likelihood.space
-        assert isinstance(model, ThresholdCAW) and isinstance(plan, CAWSearch)
-        self.model, self.terms = model, plan.terms
-        self.variable = frame.place(model._variable(likelihood.data))
+    def __init__(self, bound: BoundFamily, frame: Frame) -> None:
+        model, self.space = bound.model, bound.space
+        assert isinstance(model, ThresholdCAW)
+        self.model, self.terms = model, terms_of(bound)
+        self.variable = frame.place(model._variable(bound.filled.expected))
         own = [name for name in ("threshold", "width") if name in self.space]
         self.at = {name: int(self.space.positions[name]) for name in own}
 
@@ -93,7 +93,7 @@ class ThresholdAccelerator(CAWAccelerator):
     @cached_property
     def transition(self) -> _Transition:
         """The weights, which the windows share."""
-        return _Transition(self.likelihood, self.frame)
+        return _Transition(self.bound, self.frame)
 
     def _windows(self, length: int) -> Windows:
         return _ThresholdWindows(self.recursion, self.density, length, self.transition)

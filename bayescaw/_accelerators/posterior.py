@@ -12,6 +12,7 @@ from bayescaw._base.bounds import NEAR
 from bayescaw._base.parameters import Parameter
 from bayescaw._base.priors import Prior
 from bayescaw._base.support import MARGIN, sampling_bounds
+from bayescaw._model.engine import KERNELS
 from bayescaw._model.likelihood import Likelihood
 
 # The kernel's ``kind, a, b, c`` from a prior's arguments.
@@ -75,3 +76,6 @@ class KernelPosterior:
     def hyperparameters(self, x: Array) -> xr.Dataset:
         """Return none."""
         return xr.Dataset()
+
+
+KERNELS["log posterior"] = KernelPosterior

@@ -13,11 +13,10 @@ from bayescaw._accelerators.density import KINDS
 from bayescaw._accelerators.kernels import coefficients, lags
 from bayescaw._accelerators.kernels.layout import Layout
 from bayescaw._accelerators.kernels.simd import aligned
-from bayescaw._base.arrays import Array, cholesky, group, sandwich
-from bayescaw._families.midas import Midas
+from bayescaw._base.arrays import Array, State, cholesky, group, sandwich
+from bayescaw._model.bound import BoundFamily
 from bayescaw._model.engine import Accelerator
-from bayescaw._model.family import State
-from bayescaw._model.likelihood import Likelihood
+from bayescaw._model.levels.midas import Midas
 
 
 def window_sums(values: Array, days: int) -> Array:
@@ -31,15 +30,15 @@ def window_sums(values: Array, days: int) -> Array:
 class _FixedLevel:
     """A level without parameters, on packed rows from the recursion's lags to the last day."""
 
-    def __init__(self, likelihood: Likelihood, frame: Frame) -> None:
-        self.likelihood, self.layout = likelihood, Layout(likelihood.n)
-        self.first, self.filled = frame.start - likelihood.model.lags, False
+    def __init__(self, bound: BoundFamily, frame: Frame) -> None:
+        self.bound, self.layout = bound, Layout(bound.n)
+        self.first, self.filled = frame.start - bound.model.lags, False
 
     def forward(self, theta: Array, levels: Array) -> None:
         if not self.filled:
-            likelihood, self.filled = self.likelihood, True
-            days = np.arange(likelihood.start - likelihood.model.lags, len(likelihood.data))
-            values = likelihood.levels_on(days, likelihood.params(theta)) / likelihood.units
+            bound, self.filled = self.bound, True
+            days = np.arange(bound.start - bound.model.lags, len(bound.data))
+            values = bound.levels_on(days, bound.params(theta)) / bound.units
             self.layout.pack(values, levels[self.first :])
 
     def backward(self, theta: Array, slopes: Array, gradient: Array) -> None:
@@ -47,19 +46,19 @@ class _FixedLevel:
 
 
 class _MidasLevel(_FixedLevel):
-    def __init__(self, likelihood: Likelihood, frame: Frame, midas: Midas) -> None:
-        super().__init__(likelihood, frame)
+    def __init__(self, bound: BoundFamily, frame: Frame, midas: Midas) -> None:
+        super().__init__(bound, frame)
         self.days, self.logs, self.skip = midas.days, midas._log_ages, 0
-        sums = window_sums(likelihood.matrices, self.days)
-        sums /= likelihood.units
+        sums = window_sums(bound.matrices, self.days)
+        sums /= bound.units
         self.span = (self.layout.pack(frame.place(sums)), self.days, self.first, frame.stop)
         self.constant, self.by_constant = aligned(2, self.layout.width)
         self.by_lag = aligned(self.logs.shape[1], 16)
         self.triangle = (np.empty((0, 3), dtype=np.intp), self.layout.where)
         self.target = None
         if midas.targeting:
-            self.target = self.layout.row(likelihood.statistics["target"] / likelihood.units)
-        self.at = likelihood.space.slices["theta"].start
+            self.target = self.layout.row(bound.statistics["target"] / bound.units)
+        self.at = bound.space.slices["theta"].start
         self.omegas = slice(self.at + 1, self.at + 1 + len(self.logs))
 
     def window(self, skip: int, first: int, stop: int) -> "_MidasLevel":
@@ -92,13 +91,13 @@ class _MidasLevel(_FixedLevel):
 class _ThresholdLevel(_MidasLevel):
     """The sums of the windows in which the market fell are scaled before they are weighed."""
 
-    def __init__(self, likelihood: Likelihood, frame: Frame, midas: Midas) -> None:
-        super().__init__(likelihood, frame, midas)
-        market = frame.place(window_sums(likelihood.series["market"], self.days))
+    def __init__(self, bound: BoundFamily, frame: Frame, midas: Midas) -> None:
+        super().__init__(bound, frame, midas)
+        market = frame.place(window_sums(bound.series["market"], self.days))
         self.sums = sums = self.span[0]
         self.down = aligned(*sums.shape)
         self.down[: len(market)] = sums[: len(market)] * (market < midas.threshold)[:, None]
-        self.up, self.ratio = sums - self.down, int(likelihood.space.positions["down_ratio"])
+        self.up, self.ratio = sums - self.down, int(bound.space.positions["down_ratio"])
 
     def forward(self, theta: Array, levels: Array) -> None:
         (first, stop), reach = self.span[2:], self.days * (len(self.by_lag) - 1)
@@ -121,17 +120,17 @@ class RecursiveAccelerator(Accelerator, ABC):
     layout: Layout
     centre: Array  # what the rows of the means leave out
 
-    def __init__(self, likelihood: Likelihood) -> None:
-        super().__init__(likelihood)
-        model, level = likelihood.model, likelihood.model._level
-        self.frame = Frame.around(likelihood.start, len(likelihood.data), model.lags, model._lags)
-        self.from_data = likelihood.init == "observed"
+    def __init__(self, bound: BoundFamily) -> None:
+        super().__init__(bound)
+        model, level = bound.model, bound.model._level
+        self.frame = Frame.around(bound.start, len(bound.data), model.lags, model._lags)
+        self.from_data = bound.init == "observed"
         self.level: _FixedLevel | None = None
         if isinstance(level, Midas):
             kind = _MidasLevel if level.threshold is None else _ThresholdLevel
-            self.level = kind(likelihood, self.frame, level)
+            self.level = kind(bound, self.frame, level)
         elif level is not None and level._whitens:
-            self.level = _FixedLevel(likelihood, self.frame)
+            self.level = _FixedLevel(bound, self.frame)
 
     @abstractmethod
     def forward(self, theta: Array) -> tuple[Array, Array | None]:
@@ -140,13 +139,13 @@ class RecursiveAccelerator(Accelerator, ABC):
     def _unpack(self, rows: Array) -> Array:
         means = self.layout.unpack(rows)
         means += self.centre
-        return means if self.level else np.multiply(means, self.likelihood.units, out=means)
+        return means if self.level else np.multiply(means, self.bound.units, out=means)
 
     def _levels(self, theta: Array, rows: Array | None) -> Array:
-        likelihood, frame = self.likelihood, self.frame
+        bound, frame = self.bound, self.frame
         assert rows is not None
-        scored = Layout(likelihood.n).unpack(rows[frame.start : frame.stop]) * likelihood.units
-        after = likelihood.levels_on(np.array([len(likelihood.data)]), likelihood.params(theta))
+        scored = Layout(bound.n).unpack(rows[frame.start : frame.stop]) * bound.units
+        after = bound.levels_on(np.array([len(bound.data)]), bound.params(theta))
         return np.concatenate([scored, after])
 
     def levels(self, theta: Array) -> Array:
@@ -169,7 +168,7 @@ class RecursiveAccelerator(Accelerator, ABC):
 
     def states(self, thetas: Array, origins: Array) -> State:
         """Return each path's latest means before its origin."""
-        state = [np.empty((len(thetas), *shape)) for shape in self.likelihood.state_shapes]
+        state = [np.empty((len(thetas), *shape)) for shape in self.bound.state_shapes]
         for paths in group(thetas) if state else ():
             rows = self.forward(np.array(thetas[paths[0]]))[0]
             for lag, means in enumerate(state, 1):

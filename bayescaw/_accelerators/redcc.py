@@ -10,9 +10,9 @@ from bayescaw._accelerators.kernels.simd import aligned
 from bayescaw._accelerators.recursive import RecursiveAccelerator
 from bayescaw._base.arrays import Array
 from bayescaw._families.leverage import down_days
-from bayescaw._families.redcc import ReDCC
-from bayescaw._families.redcc_search import news_slopes, news_weights
-from bayescaw._model.likelihood import Likelihood
+from bayescaw._families.redcc import ReDCC, news_weights
+from bayescaw._model.bound import BoundFamily
+from bayescaw._searches.redcc import news_slopes
 
 
 class ReDCCAccelerator(RecursiveAccelerator):
@@ -23,16 +23,16 @@ class ReDCCAccelerator(RecursiveAccelerator):
 
     families = (ReDCC,)
 
-    def __init__(self, likelihood: Likelihood) -> None:
-        super().__init__(likelihood)
-        n, frame, self.pairs = likelihood.n, self.frame, likelihood.space.pairs
+    def __init__(self, bound: BoundFamily) -> None:
+        super().__init__(bound)
+        n, frame, self.pairs = bound.n, self.frame, bound.space.pairs
         self.layout = layout = Layout(n)
         self.head = slice(0, self.pairs.min())  # the level's parameters
         self.whitened: bytes | None = None  # their values when the data were last whitened
         self.positions = self.pairs[:, np.where(layout.i == layout.j, layout.i, n)]
         self.centre, zero = np.zeros((n, n)), aligned(layout.width)
-        self.whitener = Whitener(likelihood, layout, frame, zero)
-        self.density = density_for(likelihood, layout, frame, zero, self.whitener)
+        self.whitener = Whitener(bound, layout, frame, zero)
+        self.density = density_for(bound, layout, frame, zero, self.whitener)
         self.values = aligned(2, frame.stop + MARGIN, layout.width)
         self.slopes = aligned(2, frame.stop + MARGIN, layout.width)
         self.short_run, self.white = self.values
@@ -41,12 +41,12 @@ class ReDCCAccelerator(RecursiveAccelerator):
         self.sizes, self.sums = np.empty(n), np.empty(n)
         self.short_run[frame.start - 1] = layout.row(np.eye(n))
         self.asymmetry, self.diagonal = (
-            likelihood.space.slices.get("asymmetry"),
+            bound.space.slices.get("asymmetry"),
             layout.where.diagonal(),
         )
-        if leverage := getattr(likelihood.model, "leverage", None):
-            down = down_days(leverage, likelihood.data)[likelihood.start - 1 :]
-            self.falls = (likelihood.statistics["down_share"], down.astype(float))
+        if leverage := getattr(bound.model, "leverage", None):
+            down = down_days(leverage, bound.data)[bound.start - 1 :]
+            self.falls = (bound.statistics["down_share"], down.astype(float))
 
     def whiten(self, theta: Array) -> None:
         """Take the level out of the data, unless that has been done for the same level."""

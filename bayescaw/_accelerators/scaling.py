@@ -4,8 +4,8 @@ import numpy as np
 
 from bayescaw._accelerators.buffers import Recursion
 from bayescaw._base.arrays import Array
-from bayescaw._model.likelihood import Likelihood
-from bayescaw._model.regressors import RegressorLevel
+from bayescaw._model.bound import BoundFamily
+from bayescaw._model.levels.regressors import RegressorLevel
 
 
 def _trailing_means(rows: Array, window: int) -> Array:
@@ -20,19 +20,19 @@ def _trailing_means(rows: Array, window: int) -> Array:
 class Scaling:
     """Arrays run from the recursion's lags to the day after the data; ``scored`` are their rows."""
 
-    def __init__(self, likelihood: Likelihood, recursion: Recursion, centre: Array) -> None:
-        level, frame, lags = likelihood.model._level, recursion.frame, likelihood.model.lags
+    def __init__(self, bound: BoundFamily, recursion: Recursion, centre: Array) -> None:
+        level, frame, lags = bound.model._level, recursion.frame, bound.model.lags
         assert isinstance(level, RegressorLevel)
-        days = np.arange(likelihood.start - lags, len(likelihood.data) + 1)
-        self.offset, x = level.design(likelihood, days, 0)
-        self.delta = likelihood.space.slices.get("delta", slice(0, 0))
-        self.x, self.lags = x * likelihood.space.unit[self.delta], lags
+        days = np.arange(bound.start - lags, len(bound.data) + 1)
+        self.offset, x = level.design(bound.context, days, 0)
+        self.delta = bound.space.slices.get("delta", slice(0, 0))
+        self.x, self.lags = x * bound.space.unit[self.delta], lags
         self.recursion, self.centre = recursion, centre
         self.before, self.scored = (
             slice(frame.start - lags, frame.stop),
             slice(frame.start, frame.stop),
         )
-        matrices = likelihood.matrices[days[:-1]] / likelihood.units
+        matrices = bound.matrices[days[:-1]] / bound.units
         self.matrices = recursion.layout.pack(matrices)[: len(matrices)]
         self.means, self.direct = (recursion.layout.rows(frame.stop) for _ in range(2))
 

@@ -11,10 +11,11 @@ from bayescaw._accelerators.kernels.noncentral import FIXED, PER_LAG, bessel
 from bayescaw._accelerators.kernels.simd import aligned
 from bayescaw._base.arrays import NUMPY, Array, multigammaln
 from bayescaw._distributions.noncentral_wishart import NoncentralWishart
-from bayescaw._families.war import WAR, reduced
-from bayescaw._families.war.search import WARSearch
+from bayescaw._families.war import WAR
+from bayescaw._model.bound import BoundFamily
 from bayescaw._model.engine import Accelerator
-from bayescaw._model.likelihood import Likelihood
+from bayescaw._searches.war import scaled_days, split
+from bayescaw._war import reduced
 
 
 class WARAccelerator(Accelerator):
@@ -22,14 +23,13 @@ class WARAccelerator(Accelerator):
 
     families, distributions = (WAR,), (NoncentralWishart,)
 
-    def __init__(self, likelihood: Likelihood) -> None:
-        super().__init__(likelihood)
-        assert isinstance(likelihood.plan, WARSearch)
-        self._parts, values = likelihood.plan.parts, likelihood.plan.scaled_days
-        days, n, p = likelihood.nobs, likelihood.n, likelihood.model.lags
+    def __init__(self, bound: BoundFamily) -> None:
+        super().__init__(bound)
+        values = scaled_days(bound)
+        days, n, p = bound.nobs, bound.n, bound.model.lags
         self._triangle = np.tril_indices(n)
         width = padded(days, LANES)
-        self._days, self._offset = days, -(n + 1) * np.log(likelihood.scale).sum()
+        self._days, self._offset = days, -(n + 1) * np.log(bound.scale).sum()
         self._values, self._roots = aligned(n * n, p + width), aligned(n * n, width)
         self._values[:, : p + days] = values.reshape(-1, n * n).T
         roots = np.linalg.cholesky(values[p:])
@@ -51,7 +51,7 @@ class WARAccelerator(Accelerator):
         self, theta: Array, weights: Array | None, backward: bool = True
     ) -> tuple[float, Array, Array]:
         """Run the kernel."""
-        (C, M, K), n, space = self._parts(theta), self.likelihood.n, self.likelihood.space
+        (C, M, K), n, space = split(self.bound.space, theta), self.bound.n, self.bound.space
         inverse, singular = lapack.dtrtri(C, lower=True)
         if singular or not n - 1 < K < np.inf:
             return -np.inf, np.full(self._days, -np.inf), 0 * theta

@@ -15,6 +15,7 @@ Array = np.ndarray
 type Tensor = Any  # a NumPy array or a PyTensor variable; neither library types the other
 type Namespace = Any  # `NUMPY` or pytensor.tensor
 type Params = dict[str, Tensor]
+type State = tuple[Tensor, ...]  # what a family's step hands to the next day
 type Seed = int | np.random.Generator | None
 type When = int | str | date | np.datetime64  # a position in the data, or a date
 
@@ -29,6 +30,12 @@ def cholesky(matrices: Array) -> Array:
             return np.full_like(matrices, np.nan)
         halves = [cholesky(half) for half in np.array_split(flat, 2)]
         return np.concatenate(halves).reshape(matrices.shape)
+
+
+def has_full_rank(mean: Array) -> bool:
+    """Tell whether a mean matrix is positive definite, by more than rounding."""
+    scale = np.sqrt(mean.diagonal())
+    return bool(scale.all() and np.linalg.matrix_rank(mean / np.outer(scale, scale)) == len(mean))
 
 
 def _solve_triangular(a: Array, b: Array, lower: bool = False) -> Array:
@@ -87,7 +94,16 @@ def outer(vectors: Tensor) -> Tensor:
 
 
 def correlations(matrices: Tensor) -> Tensor:
-    """Return the correlations of covariance matrices ``(..., n, n)``."""
+    """Return the correlations of covariance matrices.
+
+    Parameters
+    ----------
+    matrices : array or tensor, shape (..., n, n)
+
+    Returns
+    -------
+    array or tensor, shape (..., n, n)
+    """
     return matrices / outer(diagonal(matrices) ** 0.5)
 
 
@@ -107,7 +123,16 @@ def sandwich(A: Tensor, X: Tensor, is_diagonal: bool = False) -> Tensor:
 
 
 def symmetric(matrices: Tensor) -> Tensor:
-    """Return the symmetric part."""
+    """Return the symmetric part of matrices, ``(X + X') / 2``.
+
+    Parameters
+    ----------
+    matrices : array or tensor, shape (..., n, n)
+
+    Returns
+    -------
+    array or tensor, shape (..., n, n)
+    """
     return (matrices + matrices.mT) / 2
 
 

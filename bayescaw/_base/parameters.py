@@ -9,16 +9,26 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayescaw._base.arrays import Array
+from bayescaw._base.arrays import Array, cholesky
 from bayescaw._base.priors import Prior
 
 type Dims = Mapping[str, Sequence[str | int]]
 type Values = xr.Dataset | Mapping[str, ArrayLike]  # parameters as a user gives them
+type Statistics = dict[str, Array]  # what a model takes from its estimation sample, by name
 
 
 def as_dict(values: Values) -> dict[str, Any]:
     """Return a user's parameters as a dictionary that may be changed."""
     return {str(name): values[str(name)] for name in values}
+
+
+def read_target(given: ArrayLike) -> Array:
+    """Return a user's target as an array, or refuse it."""
+    target = np.atleast_2d(np.array(given, dtype=float))
+    symmetric = target.shape == target.T.shape and np.allclose(target, target.T, atol=0)
+    if target.ndim != 2 or not symmetric or not np.isfinite(cholesky(target)).all():
+        raise ValueError("target must be a symmetric, positive definite matrix")
+    return target
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +40,16 @@ class Sample:
     assets : list of str
     mean : numpy.ndarray
         The mean matrix of the scored days; under a long-run level, the identity.
+    statistics : dict
+        The value of each of the family's `Statistic`, by name.
+    days : int
+        The length of the data.
     """
 
     assets: list[str]
     mean: Array
-    _statistics: Mapping[str, Array] = field(default_factory=dict, repr=False)
+    statistics: Statistics = field(default_factory=dict, repr=False)
+    days: int = 0
 
     @property
     def n(self) -> int:
@@ -69,6 +84,8 @@ class Parameter:
         An earlier parameter of the same shape. Both are shares, and their sum stays below 1.
     infinite : bool
         Whether the likelihood may be highest at infinity, as for the degrees of freedom of a tail.
+    default : float, optional
+        Its value where the parameters given to `fix` or `simulate` leave it out.
     """
 
     name: str
@@ -81,6 +98,7 @@ class Parameter:
     unit: ArrayLike = 1.0
     sums_with: str | None = None
     infinite: bool = False
+    default: float | None = None
 
     @property
     def _shape(self) -> tuple[int, ...]:
@@ -161,11 +179,19 @@ class Parameter:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Structured(Parameter):
-    """Matrices in which only some entries are free: a triangle, a diagonal, or one number.
+class StructuredParameter(Parameter):
+    """A parameter of which only some entries are free: a triangle, a diagonal, or one number.
 
-    ``dims`` describe the free entries, as in a posterior, and ``full_dims`` the whole matrices, as
-    in ``result.params`` and in a family's step.
+    Parameters
+    ----------
+    name, prior, start, dims, lower, upper, unit, sums_with, infinite, default
+        As in `Parameter`. They describe the free entries, which are what a posterior holds.
+    full_dims : dict
+        The dimensions of the whole matrices, which ``result.params`` and a family's step hold.
+    pattern : array of int
+        For each entry of the whole, its position among the flattened free entries, or -1 for zero.
+    positive : bool or array_like
+        Marks the free entries whose sign the likelihood cannot see. Samplers keep them positive.
     """
 
     full_dims: Dims
@@ -206,7 +232,7 @@ def intercept_factor(sample: Sample, share: float) -> Parameter:
     i, j = np.tril_indices(n)
     pattern, width = np.full((n, n), -1), np.sqrt(0.5 / (n + 1))
     pattern[i, j] = np.arange(len(i))
-    return Structured(
+    return StructuredParameter(
         "C",
         Prior("SignedChi", nu=np.where(i == j, n + 1 - i, 1), sigma=width * scale[i]),
         np.sqrt(share) * np.linalg.cholesky(sample.mean)[i, j],

@@ -136,7 +136,7 @@ class ParameterSpace:
         return xr.Dataset(arrays, coords)
 
     def from_draws(self, posterior: xr.Dataset) -> Array:
-        """Undo `draws`. A parameter may have any shape that `read` takes."""
+        """Return the vectors ``(chain, draw, size)`` of draws. A parameter may be full or free."""
         parts = []
         for p in self:
             values = p._in_order(posterior[p.name].transpose("chain", "draw", ...))
@@ -149,22 +149,28 @@ class ParameterSpace:
         """Return the vector for a user's parameters, full or free; refuse what does not fit.
 
         Names in ``known`` may be there too. So may zeros, such as the ``B`` of a model with none.
-        Parameters may be left out only if there is a vector to ``fill`` them from.
+        A parameter may be left out if it has a default, or there is a vector to ``fill`` it from.
         """
         for name in map(str, params):
             if name not in self and name not in known and np.any(np.asarray(params[name]) != 0):
                 raise ValueError(
                     f"The model has no parameter {name!r}. {hint(name, self.parameters)}"
                 )
-        missing = [name for name in self.parameters if name not in params]
-        if missing and fill is None:
-            raise ValueError(f"params lacks {', '.join(missing)}")
-        theta = np.zeros(self.size) if fill is None else fill.copy()
+        if fill is None:
+            if missing := [p.name for p in self if p.name not in params and p.default is None]:
+                raise ValueError(f"params lacks {', '.join(missing)}")
+            fill = np.array([p.default or 0.0 for p in self for _ in range(p._size)]) / self.unit
+        theta = self.updated(fill, params)
+        self.require_range(theta)
+        return theta
+
+    def updated(self, theta: Array, params: Values) -> Array:
+        """Return a copy of a vector, with those of its parameters that a user has given."""
+        theta = theta.copy()
         for p in self:
             if p.name in params:
                 value, at = p._in_order(params[p.name]), self.slices[p.name]
                 theta[at] = value.ravel()[p._free_positions(value)] / self.unit[at]
-        self.require_range(theta)
         return theta
 
     def require_range(self, theta: Array) -> None:

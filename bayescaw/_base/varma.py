@@ -19,11 +19,20 @@ MOST_STATES = 500  # second moments of a full model need square matrices of k ti
 class LinearForm(NamedTuple):
     """``S_t = intercept + sum_i B_i S_(t-i) B_i' + sum_j sum_l w_jl A_j R_(t-l) A_j'``.
 
-    ``A`` is ``(terms, n, n)``, ``lag_weights`` (the ``w``) is ``(terms, lags)`` and ``B`` is
-    ``(p, n, n)``. ``noise = (a, b)`` gives the covariance of ``R_t`` around ``S_t``,
-    ``cov(r_ij, r_lm) = a (s_il s_jm + s_im s_jl) + b s_ij s_lm``, or is None if it has another
-    form. If ``short_run``, the form describes ``R*``, the data less their long-run component.
-    With ``K``, ``R_t`` is a noncentral Wishart instead, whose central part's mean is ``intercept``.
+    Attributes
+    ----------
+    intercept : numpy.ndarray, shape (n, n)
+    A : numpy.ndarray, shape (terms, n, n)
+    lag_weights : numpy.ndarray, shape (terms, lags)
+        The ``w``.
+    B : numpy.ndarray, shape (p, n, n)
+    noise : (float, float), optional
+        What `Distribution.covariance` returns. A family leaves this and ``short_run`` unset.
+    short_run : bool
+        Whether the form describes ``R*``, the data less their long-run component.
+    K : float, optional
+        If ``R_t`` is a noncentral Wishart, its degrees of freedom. The mean of its central part is
+        then ``intercept``.
     """
 
     intercept: Array

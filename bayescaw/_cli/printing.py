@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from bayescaw._api.result import Result
 from bayescaw._forecasting.forecast import Forecast
-from bayescaw._inference.result import Result
 from bayescaw._tools.writing import atomic_path
 
 MOST_ASSETS_TESTED = 30
@@ -24,7 +24,7 @@ def show_result(result: Result) -> None:
         print(f"\nResidual tests with 20 lags, p-values over {len(tests)} entries:\n{table}")
     except ValueError as error:
         print(f"\nNo residual tests: {error}")
-    if result._likelihood.linear_form(result._thetas[0]) is not None:
+    if result._estimate.forecaster.linear_form(result._estimate.thetas[0]) is not None:
         moments = result.moments(lags=0)
         print("", *moments._verdicts(), *moments.notes, sep="\n")
     print()

@@ -11,9 +11,9 @@ from bayescaw._cli.data_options import add_data_options, given_reading_options, 
 from bayescaw._cli.options import given, parse_day, refuse, show_warning
 
 if TYPE_CHECKING:
+    from bayescaw._api.model import Model
+    from bayescaw._api.result import Result
     from bayescaw._data.container import RealizedCov
-    from bayescaw._inference.result import Result
-    from bayescaw._model.model import Model
 
 _CAW = ("p", "q", "structure", "dist", "targeting")
 _NUTS = ("draws", "chains", "tune")
@@ -44,7 +44,7 @@ def add_source_options(parser: argparse.ArgumentParser) -> None:
 
 def _model(args: argparse.Namespace) -> Model:
     import bayescaw as bc
-    from bayescaw._base.spec import from_dict
+    from bayescaw._api.toml import from_dict
 
     if args.model is None:
         return bc.CAW(**given(args, _CAW))
@@ -57,14 +57,16 @@ def _model(args: argparse.Namespace) -> Model:
 def _name_unused(args: argparse.Namespace, result: Result, uses_returns: bool) -> None:
     """Warn of each option that neither the model nor the command uses."""
     from bayescaw._comparison.studies.grid import reads
+    from bayescaw._model.likelihood import parts_of
 
-    model, parts = result.model, [x for x, _ in result._likelihood.parts(result._some(1)).values()]
+    model, estimate = result.model, result._estimate
+    parts = [part.bound for part, _ in parts_of(estimate.forecaster, estimate.thinned(1)).values()]
     series = {name for part in parts for name in (*part.requires, part.observes)}
     covariate = reads(model, "covariate")
     users = {
         "covariate": (covariate, "a kernel long-run level with on='covariate'"),
         "market": ("market" in series, "leverage with on='market'"),
-        "regressors": (any("regressor_mean" in x.statistics for x in parts), "bc.Regressors"),
+        "regressors": (any(part.outside.names for part in parts), "bc.Regressors"),
         "returns": (
             uses_returns or covariate or series != {"R"},
             "leverage, BEKK, the log families, or the command risk",
@@ -84,7 +86,8 @@ def get_result(
 
     ``uses_returns`` says whether the command has a use for returns, whatever the model.
     """
-    from bayescaw._inference.storage import is_saved_result, load
+    from bayescaw._api.files import load
+    from bayescaw._inference.storage import is_saved_result
 
     newer = None if args.data is None else load_data(args.data, args)
     if Path(args.file).is_file() and is_saved_result(args.file):

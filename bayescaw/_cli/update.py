@@ -39,7 +39,7 @@ def _keep(path: Path, label: str) -> Path:
 
 def run(args: argparse.Namespace) -> None:
     """Update. The file is replaced only by one that has been read back, and a copy of it stays."""
-    from bayescaw._inference.storage import load
+    from bayescaw._api.files import load
     from bayescaw._tools.errors import count
     from bayescaw._tools.writing import atomic_path
 

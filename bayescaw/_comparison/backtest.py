@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescaw._api.model import Model
 from bayescaw._base.arrays import Seed, When
 from bayescaw._comparison import confidence_set
 from bayescaw._comparison.losses import LOSSES, OF_MEANS, RISK_AVERSION, TARGET_RETURN, Case, rates
 from bayescaw._comparison.names import named
 from bayescaw._comparison.rolling import (
-    Estimate,
     Estimator,
     Plan,
+    Refit,
     Track,
     require_causal,
     roll,
@@ -26,11 +27,9 @@ from bayescaw._data import calendar
 from bayescaw._data.container import RealizedCov, require_data
 from bayescaw._data.portfolios import Weights
 from bayescaw._forecasting.calibration import SCORES
-from bayescaw._inference.optimise import ConvergenceWarning
-from bayescaw._inference.result import matrices
-from bayescaw._model.model import Model
+from bayescaw._forecasting.filtering import matrices
 from bayescaw._tools.arguments import integer, one_of
-from bayescaw._tools.errors import listing
+from bayescaw._tools.errors import ConvergenceWarning, listing
 from bayescaw._tools.limits import require_memory
 
 Array = np.ndarray
@@ -66,7 +65,7 @@ class Backtest:
     _data: RealizedCov
     _plan: Plan
     _tracks: dict[str, Track]
-    _estimates: dict[str, list[Estimate]] = field(default_factory=dict)
+    _estimates: dict[str, list[Refit]] = field(default_factory=dict)
 
     def _select(self, horizon: int, period: Period) -> tuple[Array, Array, int]:
         """Return the target days, the rows of the tracks that forecast them, and the column."""
@@ -320,7 +319,7 @@ def backtest(
         name: require_causal(model._bind(data[: plan.split], start, init))
         for name, model in chosen.items()
     }
-    estimates: dict[str, list[Estimate]] = {name: [] for name in bound}
+    estimates: dict[str, list[Refit]] = {name: [] for name in bound}
     tracks = {name: roll(first, data, plan, None, estimates[name]) for name, first in bound.items()}
     result = Backtest(data, plan, tracks, estimates)
     for name, track in result._tracks.items():

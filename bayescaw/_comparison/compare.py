@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescaw._api.model import Model
+from bayescaw._api.posterior import Posterior
+from bayescaw._api.result import Result
 from bayescaw._base.arrays import When
 from bayescaw._comparison.names import named
 from bayescaw._data.container import RealizedCov, require_data
-from bayescaw._inference.posterior import Posterior
-from bayescaw._inference.result import Result
-from bayescaw._model.model import Model
 from bayescaw._tools.arguments import integer, one_of
 from bayescaw._tools.errors import DataError, listing
 
@@ -128,9 +128,9 @@ def unranked(results: Mapping[str, tuple[str, bool]]) -> dict[str, str]:
 
 def bic_error(result: Result) -> float:
     """Return a bound on the error that an approximate density leaves in the BIC."""
-    likelihood = result._likelihood.core
-    params = likelihood.params(result._thetas.mean(axis=0))
-    return 2 * result.nobs * likelihood.distribution._error_per_day(params, likelihood.n)
+    forecaster = result._estimate.forecaster.scored
+    params = forecaster.distribution_params(result._estimate.thetas.mean(axis=0))
+    return 2 * result.nobs * forecaster.distribution._error_per_day(params, forecaster.n)
 
 
 def close_calls(bic: pd.Series, error: pd.Series) -> list[str]:
@@ -164,7 +164,7 @@ def _loo_columns(posteriors: dict[str, Posterior], ranked: pd.Index) -> pd.DataF
 
     from bayescaw._inference.cross_validation import estimate_loo, unreliable_days
 
-    estimates = {name: estimate_loo(posterior) for name, posterior in posteriors.items()}
+    estimates = {name: estimate_loo(posterior._estimate) for name, posterior in posteriors.items()}
     rows = {}
     for name, loo in estimates.items():
         rows[name] = {"elpd_loo": loo.elpd, "elpd_se": loo.se, "p_loo": loo.p}
@@ -219,7 +219,10 @@ def compare(results: Mapping[str, Result] | Iterable[Result], lags: int = 20) ->
     chosen = {name: result._fitted for name, result in chosen.items()}
     lags = integer("lags", lags, 1)
     _require_common_sample(chosen)
-    kinds = {k: (r._likelihood.scores, r._likelihood.sees_future) for k, r in chosen.items()}
+    kinds = {
+        k: (r._estimate.forecaster.scores, r._estimate.forecaster.sees_future)
+        for k, r in chosen.items()
+    }
     reasons, rows, notes = unranked(kinds), {}, {}
     for name, result in chosen.items():
         tests, untested = residual_tests(result, lags)
@@ -238,7 +241,7 @@ def compare(results: Mapping[str, Result] | Iterable[Result], lags: int = 20) ->
         warnings.warn(f"{message} Compare them with bc.backtest.", UserWarning, stacklevel=2)
 
     score = bic
-    dense = {k: r for k, r in chosen.items() if r._likelihood.scores not in NO_DENSITY}
+    dense = {k: r for k, r in chosen.items() if r._estimate.forecaster.scores not in NO_DENSITY}
     if posteriors := {k: r for k, r in dense.items() if isinstance(r, Posterior)}:
         table = table.join(_loo_columns(posteriors, ranked))
         if all(name in posteriors for name in ranked):

@@ -8,24 +8,25 @@ import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy.special import logsumexp
 
+from bayescaw._api.fit import Fit
+from bayescaw._api.model import Model
+from bayescaw._api.result import Result
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.portfolios import Weights, as_weights
 from bayescaw._forecasting.calibration import judge
 from bayescaw._forecasting.monte_carlo import FILTER_DRAWS, INNOVATIONS, NOT_CALIBRATED, MonteCarlo
+from bayescaw._forecasting.residuals import WINDOW
 from bayescaw._forecasting.walk import expected, walk
-from bayescaw._inference.fit import Fit
 from bayescaw._inference.maximum_likelihood import refit
-from bayescaw._inference.optimise import ConvergenceWarning, one_thread
-from bayescaw._inference.result import Result
-from bayescaw._inference.scenarios import WINDOW
-from bayescaw._model.likelihood import Likelihood
+from bayescaw._inference.optimise import one_thread
+from bayescaw._model.forecaster import Forecaster
 from bayescaw._tools.arguments import integer, one_of
-from bayescaw._tools.errors import warn
+from bayescaw._tools.errors import ConvergenceWarning, warn
 
 Array = np.ndarray
 SAMPLER_OPTIONS = ("draws", "chains", "tune", "target_accept", "cores")
@@ -47,13 +48,18 @@ class Estimator:
         if self.sampler and self.method == "fit":
             raise ValueError(f'The sampler options {list(self.sampler)} need method="sample"')
 
-    def __call__(self, likelihood: Likelihood, previous: Result | None = None) -> Result:
-        """Estimate, from a previous maximum if there is one."""
-        model, where = likelihood.model, (likelihood.data, likelihood.start, likelihood.init)
-        if self.method == "sample" and likelihood.space.size:
-            rng = np.random.default_rng([self.random_seed, len(likelihood.data), 1])
+    def __call__(self, forecaster: Forecaster, previous: Result | None = None) -> Result:
+        """Refit, from a previous maximum if there is one."""
+        model, where = (
+            cast(Model, forecaster.model),
+            (forecaster.data, forecaster.start, forecaster.init),
+        )
+        if self.method == "sample" and forecaster.space.size:
+            rng = np.random.default_rng([self.random_seed, len(forecaster.data), 1])
             return model.sample(*where, random_seed=rng, progressbar=False, **self.sampler)
-        return refit(previous, likelihood) if isinstance(previous, Fit) else model.fit(*where)
+        if isinstance(previous, Fit):
+            return Fit._of(refit(forecaster, previous._estimate))
+        return model.fit(*where)
 
 
 @dataclass(frozen=True)
@@ -111,37 +117,37 @@ class Track(NamedTuple):
     converged: Array
 
 
-class Estimate(NamedTuple):
+class Refit(NamedTuple):
     """One estimate of a backtest, the days dropped before its window, and its origins."""
 
-    likelihood: Likelihood
+    forecaster: Forecaster
     thetas: Array
     dropped: int
     origins: Array
 
 
-def require_causal(likelihood: Likelihood) -> Likelihood:
+def require_causal(forecaster: Forecaster) -> Forecaster:
     """Refuse a model that would see the days it is to forecast."""
-    if likelihood.sees_future:
+    if forecaster.sees_future:
         raise ValueError(
-            f"{likelihood.model!r} smooths its long-run level over later days, so it cannot be "
+            f"{forecaster.model!r} smooths its long-run level over later days, so it cannot be "
             "backtested: use sides=1"
         )
-    return likelihood
+    return forecaster
 
 
 def roll(
-    likelihood: Likelihood,
+    forecaster: Forecaster,
     data: RealizedCov,
     plan: Plan,
     result: Result | None = None,
-    estimates: list[Estimate] | None = None,
+    estimates: list[Refit] | None = None,
 ) -> Track:
     """Forecast through the data from the first window's ``likelihood``, and its ``result``.
 
     Each estimate is added to ``estimates``, from which `scenario_losses` can simulate later.
     """
-    origins, n = np.arange(plan.split, len(data)), require_causal(likelihood).n
+    origins, n = np.arange(plan.split, len(data)), require_causal(forecaster).n
     means = np.empty((len(origins), len(plan.horizons), n, n))
     density, converged = np.empty(len(origins)), []
     every = plan.refit_every or len(origins)
@@ -152,20 +158,20 @@ def roll(
             dropped = done if plan.window == "rolling" else 0
             if done or result is None:
                 window = data[dropped : plan.split + done]
-                bound = likelihood.like(data=window)
+                bound = forecaster.model._bind(window, forecaster.start, forecaster.init)
                 result = plan.estimator(bound, result)
             converged.append(result.converged)
             history = data[dropped : int(origins[part][-1]) + 1]
             means[part], density[part] = _forecast(result, history, origins[part] - dropped, plan)
             if estimates is not None:
-                result._likelihood.release()
-                thetas = result._some(FILTER_DRAWS)
-                estimates.append(Estimate(result._likelihood, thetas, dropped, origins[part]))
+                result._estimate.forecaster.release()
+                thetas = result._estimate.thinned(FILTER_DRAWS)
+                estimates.append(Refit(result._estimate.forecaster, thetas, dropped, origins[part]))
     return Track(means, density, np.array(converged))
 
 
 def scenario_losses(
-    estimates: list[Estimate],
+    estimates: list[Refit],
     data: RealizedCov,
     plan: Plan,
     loss: str,
@@ -181,9 +187,9 @@ def scenario_losses(
     losses, doubts = [], []
     for fitted, thetas, dropped, origins in estimates:
         if origins[0] + horizon <= len(data):
-            likelihood = fitted.on(data[dropped : int(origins[-1]) + horizon], thetas)
+            forecaster = fitted.with_data(data[dropped : int(origins[-1]) + horizon], thetas)
             settings = (horizon, plan.paths, innovations, WINDOW, True)
-            simulation = MonteCarlo(likelihood, thetas, origins - dropped, *settings)
+            simulation = MonteCarlo(forecaster, thetas, origins - dropped, *settings)
             rng = np.random.default_rng([plan.estimator.random_seed, int(origins[0])])
             check = judge(simulation, table, level, 0.9, rng)
             ends = origins[origins + horizon <= len(data)] + horizon - 1  # gaps may leave some out
@@ -198,45 +204,49 @@ def _forecast(
     result: Result, history: RealizedCov, origins: Array, plan: Plan
 ) -> tuple[Array, Array]:
     """Return the means and log-densities from some origins, at one estimate."""
-    fitted, thetas, steps = result._likelihood, result._some(), plan.horizons[-1]
-    likelihood = fitted.on(history, result._thetas)
+    fitted, thetas, steps = (
+        result._estimate.forecaster,
+        result._estimate.thinned(),
+        plan.horizons[-1],
+    )
+    forecaster = fitted.with_data(history, result._estimate.thetas)
     means = np.full((len(origins), steps, fitted.n, fitted.n), np.nan)
     exact = steps if fitted.linear else 1
-    means[:, :exact] = _expected(likelihood, thetas, origins, exact)
+    means[:, :exact] = _expected(forecaster, thetas, origins, exact)
     if exact < steps:
         for row, origin in zip(means, origins.tolist(), strict=True):
-            row[exact:] = _simulated(likelihood, thetas, origin, plan)[exact:]
+            row[exact:] = _simulated(forecaster, thetas, origin, plan)[exact:]
 
     density = np.full(len(origins), np.nan)
     if fitted.scores == "R":
-        days = origins - likelihood.start
-        terms = likelihood.pointwise(thetas)[:, days]
+        days = origins - forecaster.start
+        terms = forecaster.pointwise(thetas)[:, days]
         density = logsumexp(terms, axis=0, b=1 / len(thetas))
         density[history._singular[origins]] = np.nan
     return means[:, np.array(plan.horizons) - 1], density
 
 
-def _expected(likelihood: Likelihood, thetas: Array, origins: Array, steps: int) -> Array:
+def _expected(forecaster: Forecaster, thetas: Array, origins: Array, steps: int) -> Array:
     """Return exact means, with NaN from just those origins and steps that have none."""
     try:
-        return expected(likelihood, thetas, origins, steps)
+        return expected(forecaster, thetas, origins, steps)
     except ValueError:
         if len(origins) > 1:
             halves = np.array_split(origins, 2)
-            return np.concatenate([_expected(likelihood, thetas, half, steps) for half in halves])
-        means = np.full((1, steps, likelihood.n, likelihood.n), np.nan)
+            return np.concatenate([_expected(forecaster, thetas, half, steps) for half in halves])
+        means = np.full((1, steps, forecaster.n, forecaster.n), np.nan)
         if steps > 1:
-            means[:, :-1] = _expected(likelihood, thetas, origins, steps - 1)
+            means[:, :-1] = _expected(forecaster, thetas, origins, steps - 1)
         return means
 
 
-def _simulated(likelihood: Likelihood, thetas: Array, origin: int, plan: Plan) -> Array:
+def _simulated(forecaster: Forecaster, thetas: Array, origin: int, plan: Plan) -> Array:
     """Average the conditional means of paths. Each origin has its own random numbers."""
     steps, count = plan.horizons[-1], plan.paths
-    means = np.full((steps, likelihood.n, likelihood.n), np.nan)
+    means = np.full((steps, forecaster.n, forecaster.n), np.nan)
     rng = np.random.default_rng([plan.estimator.random_seed, origin])
     thetas = thetas[np.arange(count) * len(thetas) // count]
     with suppress(ValueError):  # the steps from an invalid mean on stay missing
-        for step, day in enumerate(walk(likelihood, thetas, np.full(count, origin), steps, rng)):
+        for step, day in enumerate(walk(forecaster, thetas, np.full(count, origin), steps, rng)):
             means[step] = day.mean.mean(axis=0)
     return means

@@ -16,8 +16,7 @@ from bayescaw._comparison.studies.runner import Runner
 from bayescaw._comparison.studies.store import Store
 from bayescaw._comparison.studies.tables import NAMES, tables
 from bayescaw._data.container import RealizedCov
-from bayescaw._inference.optimise import ConvergenceWarning
-from bayescaw._tools.errors import count
+from bayescaw._tools.errors import ConvergenceWarning, count
 from bayescaw._tools.writing import write_table
 
 if TYPE_CHECKING:

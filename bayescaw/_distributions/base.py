@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from bayescaw._base.arrays import Array, Namespace, Params, Tensor
 from bayescaw._base.parameters import Parameter, Sample
 from bayescaw._base.priors import Prior
-from bayescaw._base.spec import find, import_folder
 from bayescaw._base.varma import entry_covariance
+from bayescaw._tools.plugins import load_plugins
+from bayescaw._tools.spec import find
 
 _CLASSES: list[type["Distribution"]] = []
 WITH_BLOCKS = ("wishart", "t-wishart", "matrix-f")  # a block of each has the same distribution
@@ -138,7 +139,7 @@ class Distribution(ABC):
 
 def known() -> list[tuple[str, type[Distribution]]]:
     """List the distributions that have a name of their own."""
-    import_folder("bayescaw._distributions")
+    load_plugins("distributions")
     return [(cls.name, cls) for cls in _CLASSES if "name" in vars(cls)]
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayescaw._base.arrays import Array, Namespace, Params, Tensor, outer
-from bayescaw._base.parameters import Parameter, Sample, Structured
+from bayescaw._base.parameters import Parameter, Sample, StructuredParameter
 from bayescaw._distributions.base import Distribution
 
 REGIMES = ["calm", "turbulent"]
@@ -14,7 +14,7 @@ REGIMES = ["calm", "turbulent"]
 def by_regime(parameter: Parameter) -> Parameter:
     """Return a parameter with a value for each regime, under the same prior."""
     found = replace(parameter, dims={"regime": REGIMES, **parameter.dims})
-    if not isinstance(found, Structured):
+    if not isinstance(found, StructuredParameter):
         return found
     pattern = np.stack([found.pattern, found.pattern + parameter._size * (found.pattern >= 0)])
     return replace(found, full_dims={"regime": REGIMES, **found.full_dims}, pattern=pattern)

@@ -6,46 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from bayescaw._base.arrays import Array, Namespace, Params, Tensor
-from bayescaw._base.parameters import Parameter, Sample, Values, as_dict
-from bayescaw._base.priors import Prior, PriorSettings
-from bayescaw._families.caw import CAW
-from bayescaw._model.family import Family, State
-from bayescaw._model.likelihood import Likelihood
-from bayescaw._model.past import Past
-from bayescaw._model.search_plan import SearchPlan
+from bayescaw.extend import (
+    Derived,
+    Family,
+    Namespace,
+    Parameter,
+    Params,
+    Past,
+    Prior,
+    PriorSettings,
+    Sample,
+    State,
+    Tensor,
+    Values,
+)
 
 
 def coefficients(params: Params) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """Return ``alpha``, ``beta``, ``rho`` and ``phi``."""
     alpha, beta = params["alpha"], params["beta"]
     return alpha, beta, 1 - params["rho_ratio"] * (1 - alpha - beta), params["phi_ratio"] * beta
-
-
-class _AdditiveSearch(SearchPlan):
-    def starts(self) -> list[Array]:
-        """Return the typical point, and one whose transitory component is over in days."""
-        fleeting = {"alpha": 0.15, "beta": 0.3, "rho_ratio": 0.04, "phi_ratio": 0.5}
-        return [*super().starts(), self.space.join(fleeting, self.space.start)]
-
-    def nested(self) -> list[Family]:
-        """List a simpler distribution, and the model with one component."""
-        return [*super().nested(), CAW(structure="scalar", targeting=True, dist=self.model.dist)]
-
-    def embed(self, other: Likelihood, theta: Array) -> Array:
-        """Make a CAW the permanent component, with no transitory one."""
-        found = super().embed(other, theta)
-        if "A" not in other.space:
-            return found
-        news, memory = (other.space.free(theta, name).item() ** 2 for name in "AB")
-        values = {"alpha": 0, "beta": news, "rho_ratio": 1 - memory / (1 - news), "phi_ratio": 1}
-        return self.space.join(values, found)
-
-    def escape(self, theta: Array) -> Array:
-        """Move the four shares off their bounds, where they would stay."""
-        theta = super().escape(theta)
-        theta[:4] = 0.9 * theta[:4] + 0.1 * self.space.start[:4]
-        return theta
 
 
 @dataclass(frozen=True, repr=False)
@@ -75,8 +55,7 @@ class AdditiveCAW(Family):
 
     targeting = True
     linear = True
-    _LONG_RUN_STATE = 1
-    _PLAN = _AdditiveSearch
+    long_run_state = 1
 
     def parameters(self, sample: Sample) -> list[Parameter]:
         """List the transitory component's two, then the permanent one's."""
@@ -100,24 +79,29 @@ class AdditiveCAW(Family):
         M = target + rho * (M - target) + phi * (R - S)
         return M + transitory, (M + transitory, M)
 
-    def _derived(self, params: Params) -> dict[str, Any]:
-        return dict(zip(("rho", "phi"), coefficients(params)[2:], strict=True))
+    def starting_values(self, sample: Sample) -> list[Values]:
+        """Add a point whose transitory component is over in days."""
+        return [{"alpha": 0.15, "beta": 0.3, "rho_ratio": 0.04, "phi_ratio": 0.5}]
 
-    def _completed(self, likelihood: Likelihood, params: Values) -> Values:
-        """Let ``rho`` and ``phi`` stand for their ratios."""
-        given, space = as_dict(params), likelihood.space
-        shares: Params = {name: given[name] for name in ("alpha", "beta") if name in given}
-        alpha, beta = space.read(shares, fill=space.start)[:2]
-        for name, zero, one in (("rho", 1, alpha + beta), ("phi", 0, beta)):  # at these ratios
-            if name in given:
-                value, (low, high) = np.asarray(given[name], float).item(), sorted([zero, one])
-                if not low - 1e-12 <= value <= high + 1e-12:
-                    raise ValueError(
-                        f"{name} is {value:g}; with alpha={alpha:g} and beta={beta:g} it must lie "
-                        f"in ({low:g}, {high:g})"
-                    )
-                ratio = np.clip((value - zero) / ((one - zero) or 1), 0, 1)
-                ratio = np.asarray(given.setdefault(f"{name}_ratio", ratio), float)
-                if not np.allclose(zero + ratio * (one - zero), value):
-                    raise ValueError(f"{name} and {name}_ratio disagree. Give only one of them.")
-        return given
+    def derived_parameters(self, sample: Sample) -> list[Derived]:
+        """List ``rho`` and ``phi``, which may stand for their ratios."""
+        return [
+            Derived("rho", lambda params: coefficients(params)[2], solve=partial(_ratio, "rho")),
+            Derived("phi", lambda params: coefficients(params)[3], solve=partial(_ratio, "phi")),
+        ]
+
+
+def _ratio(name: str, given: Any, params: Params) -> Values:
+    """Return the ratio at which ``rho`` or ``phi`` has a user's value."""
+    value, alpha, beta = (
+        np.asarray(x, float).item() for x in (given, params["alpha"], params["beta"])
+    )
+    at_zero, at_one = (1.0, alpha + beta) if name == "rho" else (0.0, beta)
+    low, high = sorted([at_zero, at_one])
+    in_range = min(alpha, beta) >= 0 and alpha + beta < 1  # if not, that is the error to report
+    if in_range and not low - 1e-12 <= value <= high + 1e-12:
+        raise ValueError(
+            f"{name} is {value:g}; with alpha={alpha:g} and beta={beta:g} it must lie in "
+            f"({low:g}, {high:g})"
+        )
+    return {f"{name}_ratio": np.clip((value - at_zero) / ((at_one - at_zero) or 1), 0, 1)}

@@ -1,32 +1,23 @@
 """A CAW with the asymmetric news term of Cappiello, Engle and Sheppard (2006)."""
 
-import sys
 from dataclasses import dataclass
-from functools import cached_property
+from typing import override
 
-from bayescaw._base.arrays import Namespace, Params, Tensor, outer, sandwich
-from bayescaw._base.parameters import Parameter, Sample
-from bayescaw._base.priors import PriorSettings
-from bayescaw._families.caw import CAW, CAWRecursion
-from bayescaw._families.caw_search import CAWSearch, Term
+from bayescaw._families.caw import CAWRecursion
 from bayescaw._families.coefficients import coefficient
-from bayescaw._model.family import Family, State
-from bayescaw._model.past import Past
 from bayescaw._tools.arguments import integer
-
-BAD_NEWS = sys.maxsize  # in place of a window: the term's input is no average of matrices
-
-
-class _AsymmetricSearch(CAWSearch):
-    @cached_property
-    def terms(self) -> list[Term]:
-        """The CAW's terms, and that of bad news."""
-        return [*CAWSearch(self.likelihood).terms, Term(BAD_NEWS, 1, self.space.positions["N"][0])]
-
-    def nested(self) -> list[Family]:
-        """List the symmetric model too."""
-        model = self.model
-        return [CAW(model.p, model.q, model.structure, dist=model.dist), *super().nested()]
+from bayescaw.extend import (
+    Namespace,
+    Parameter,
+    Params,
+    Past,
+    PriorSettings,
+    Sample,
+    State,
+    Tensor,
+    outer,
+    sandwich,
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -53,7 +44,6 @@ class AsymmetricCAW(CAWRecursion):
 
     requires = ("returns",)
     linear = False
-    _PLAN = _AsymmetricSearch
 
     def parameters(self, sample: Sample) -> list[Parameter]:
         """List the CAW's parameters, and ``N``."""
@@ -66,7 +56,8 @@ class AsymmetricCAW(CAWRecursion):
         S = S + sandwich(params["N"][..., 0, :, :], outer(xp.minimum(past.returns(1), 0.0)))
         return S, (S, *state)[: self.p]
 
-    def _linear_form(self, params: Params) -> None:
+    @override
+    def linear_form(self, params: Params) -> None:
         return None
 
     def __post_init__(self) -> None:

@@ -1,16 +1,21 @@
 """BEKK-GARCH: the CAW recursion on the outer products of daily returns, which are normal."""
 
 from dataclasses import dataclass
+from typing import override
 
 import numpy as np
 
-from bayescaw._base.priors import PriorSettings
 from bayescaw._distributions.normal import MvNormal
 from bayescaw._families.caw import CAWRecursion
-from bayescaw._model.likelihood import Likelihood
-from bayescaw._model.statistics import has_full_rank
 from bayescaw._tools.arguments import integer
-from bayescaw._tools.errors import DataError, warn
+from bayescaw._tools.errors import warn
+from bayescaw.extend import (
+    DataError,
+    PriorSettings,
+    RealizedCov,
+    correlations,
+    outer,
+)
 
 MOST_UNLIKE = 30  # a larger ratio of squared returns to realized variances means other units
 
@@ -38,24 +43,26 @@ class BEKK(CAWRecursion):
     targeting: bool = False
     priors: PriorSettings | None = None
 
+    dist = "normal"
     _TYPICAL_NEWS = 0.05
 
     def __post_init__(self) -> None:
         self._set(p=integer("p", self.p, 0), q=integer("q", self.q, 1))
         super().__post_init__()
 
-    @property
-    def _distribution(self) -> MvNormal:
+    @override
+    def make_distribution(self) -> MvNormal:
         return MvNormal()
 
-    def _check_estimable(self, likelihood: Likelihood) -> None:
-        mean = likelihood.matrices[likelihood.start :].mean(axis=0)
-        if not has_full_rank(mean):
+    @override
+    def check_data(self, data: RealizedCov, start: int) -> None:
+        mean = outer(data.returns)[start:].mean(axis=0)
+        if not mean.diagonal().all() or np.linalg.matrix_rank(correlations(mean)) < len(mean):
             raise DataError(
                 "BEKK cannot be estimated: an asset's returns are all zero, or a combination of "
                 "the others'"
             )
-        ratio = np.trace(mean) / np.trace(likelihood.data.values[likelihood.start :].mean(axis=0))
+        ratio = np.trace(mean) / np.trace(data.values[start:].mean(axis=0))
         if not 1 / MOST_UNLIKE < ratio < MOST_UNLIKE:
             warn(
                 f"The squared returns are {ratio:.3g} times the realized variances. BEKK forecasts "

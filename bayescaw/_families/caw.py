@@ -1,24 +1,35 @@
 """The conditional autoregressive Wishart model: equation 4 of Golosnoy et al. (2010)."""
 
 from dataclasses import dataclass, replace
+from typing import override
 
 import numpy as np
 
-from bayescaw._base.arrays import Array, Namespace, Params, Tensor, diagonal, sandwich
-from bayescaw._base.parameters import Parameter, Sample, Values, intercept_factor
-from bayescaw._base.priors import Prior, PriorSettings
-from bayescaw._base.varma import LinearForm
-from bayescaw._data.container import RealizedCov
-from bayescaw._families.caw_search import CAWSearch
 from bayescaw._families.coefficients import STRUCTURES, coefficient
-from bayescaw._families.leverage import Leverage, passed_on, read_shares, shift
-from bayescaw._model.family import Family, State
-from bayescaw._model.long_run import LongRun
-from bayescaw._model.past import Past
-from bayescaw._model.regressors import RegressorSettings
-from bayescaw._model.statistics import Statistics
+from bayescaw._families.leverage import Leverage, passed_on, shift
 from bayescaw._tools.arguments import integer, one_of
 from bayescaw._tools.limits import require_memory
+from bayescaw.extend import (
+    Array,
+    Family,
+    LinearForm,
+    LongRun,
+    Namespace,
+    Parameter,
+    Params,
+    Past,
+    Prior,
+    PriorSettings,
+    RegressorSettings,
+    Sample,
+    State,
+    Statistic,
+    Tensor,
+    Values,
+    diagonal,
+    intercept_factor,
+    sandwich,
+)
 
 MOST_PARAMETERS = 25_000
 
@@ -35,7 +46,6 @@ class CAWRecursion(Family):
     structure: str
     leverage: Leverage | None = None
     linear = True
-    _PLAN = CAWSearch
     _TYPICAL_NEWS = 0.25  # the sum of the squared A, at the start of a search
 
     def initial_state(self, params: Params, past: Past, xp: Namespace) -> State:
@@ -77,6 +87,7 @@ class CAWRecursion(Family):
 
     def parameters(self, sample: Sample) -> list[Parameter]:
         """List ``C``, ``A`` and ``B``, each followed by what leverage adds to it."""
+        self._require_size(sample)
         news, memory = (self._TYPICAL_NEWS, 0.95 - self._TYPICAL_NEWS) if self.p else (0.7, 0.0)
         found = [] if self._has_target else [intercept_factor(sample, 1 - news - memory)]
         oldest = [lag + window - 1 for lag, window in self._inputs]
@@ -120,44 +131,30 @@ class CAWRecursion(Family):
         """The returns whose signs switch the coefficients."""
         return () if self.leverage is None else (self.leverage._series,)
 
-    def _statistics(self, data: RealizedCov, start: int) -> Statistics:
-        leverage = self.leverage if self._has_constant_intercept else None
-        return leverage._statistics(data, start) if leverage else {}
+    def sample_statistics(self) -> list[Statistic]:
+        """List the shares of down days, if a constant intercept needs them."""
+        if self.leverage is None or not self._has_constant_intercept:
+            return []
+        return [Statistic("down_together", self.leverage._together, support="probability")]
 
-    def _given_statistics(self, params: Values) -> Statistics:
-        given = super()._given_statistics(params)
-        if self._has_constant_intercept:
-            given |= read_shares("down_together", params)
-        return given
-
-    def _estimated_apart(self, statistics: Statistics) -> dict[str, int]:
-        return {"down_together": 0} if self._has_constant_intercept else {}
-
-    def _typical_matrix(self, params: Values) -> Array:
+    @override
+    def typical_matrix(self, params: Values) -> Array:
         if self._has_constant_intercept and "down_together" not in params:
             raise ValueError("params lacks down_together: how often each two assets fall together")
-        return super()._typical_matrix(params)
-
-    @property
-    def _advice(self) -> str:
-        if self.leverage is None or not self._has_target or self._has_constant_intercept:
-            return super()._advice
-        return (
-            "This leverage switches deviations from the level, so a down day lowers S if R is "
-            'below it, which often leaves no maximum. Use bc.Leverage(intercept="constant").'
-        )
+        return super().typical_matrix(params)
 
     @property
     def _is_diagonal(self) -> bool:
         return "full" not in (self.structure, getattr(self.leverage, "structure", None))
 
-    def _is_valid(self, params: Params, xp: Namespace) -> Tensor:
+    def is_valid(self, params: Params, xp: Namespace) -> Tensor:
         """Tell whether the variances that a target implies for the intercept are positive."""
         if not self.targeting:
             return np.True_
         return (diagonal(self._intercept(params)) > 0).all(axis=-1)
 
-    def _linear_form(self, params: Params) -> LinearForm | None:
+    @override
+    def linear_form(self, params: Params) -> LinearForm | None:
         if self.leverage is not None:
             return None
         A = params["A"]
@@ -173,8 +170,8 @@ class CAWRecursion(Family):
             raise ValueError(f"leverage must be bc.Leverage(), not {self.leverage!r}")
         super().__post_init__()
 
-    def _check(self, data: RealizedCov) -> None:
-        n, full = len(data.assets), not self._is_diagonal
+    def _require_size(self, sample: Sample) -> None:
+        n, full = sample.n, not self._is_diagonal
         advice = 'Use structure="diagonal" or "scalar" with targeting=True, or fewer assets.'
         count = (self.p + len(self._inputs)) * n * n if full else 0
         count += 0 if self.targeting else n * (n + 1) // 2
@@ -184,8 +181,8 @@ class CAWRecursion(Family):
                 f"{MOST_PARAMETERS:,}. {advice}"
             )
         series = 4 + len({1} | {window for _, window in self._inputs})
-        need = series * data.values.nbytes // (1 if full else 2)
-        require_memory(need, f"{self!r} on {len(data)} days of {n} assets", advice)
+        need = series * 8 * sample.days * n * n // (1 if full else 2)
+        require_memory(need, f"{self!r} on {sample.days} days of {n} assets", advice)
 
 
 @dataclass(frozen=True, repr=False)
@@ -230,8 +227,6 @@ class CAW(CAWRecursion):
     dist: str = "wishart"
     priors: PriorSettings | None = None
     regressors: RegressorSettings | None = None
-
-    _TAKES_IRREGULAR = True
 
     def __post_init__(self) -> None:
         self._set(p=integer("p", self.p, 0), q=integer("q", self.q, 1))

@@ -3,9 +3,13 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayescaw._base.arrays import Array
-from bayescaw._base.parameters import Dims, Sample, Structured
-from bayescaw._base.priors import Prior
+from bayescaw.extend import (
+    Array,
+    Dims,
+    Prior,
+    Sample,
+    StructuredParameter,
+)
 
 STRUCTURES = ("scalar", "diagonal", "full")
 
@@ -33,7 +37,7 @@ def coefficient(
     start: ArrayLike,
     mu: ArrayLike,
     sigma: ArrayLike,
-) -> Structured:
+) -> StructuredParameter:
     """Return matrices with a normal prior; entry ``(i, j)`` has the unit ``scale_i / scale_j``.
 
     ``start``, ``mu`` and ``sigma`` are those of each lag's diagonal; other entries centre on zero.
@@ -54,6 +58,6 @@ def coefficient(
     unit = free(sample.scale[:, None] / sample.scale)
     prior = Prior("Normal", mu=by_lag(mu), sigma=by_lag(sigma, 0.2 / np.sqrt(sample.n)) * unit)
     full_dims: Dims = {"lag": lags, "asset": sample.assets, "asset_2": sample.assets}
-    return Structured(
+    return StructuredParameter(
         name, prior, by_lag(start), dims, unit=unit, full_dims=full_dims, pattern=pattern
     )

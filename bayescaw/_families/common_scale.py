@@ -6,13 +6,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayescaw._base.arrays import Array, Namespace, Params, Tensor, diagonal
-from bayescaw._base.parameters import Parameter, Sample
-from bayescaw._base.priors import Prior, PriorSettings
 from bayescaw._families.log_linear import LogLinear, News, fall
-from bayescaw._model.family import State
-from bayescaw._model.past import Past
-from bayescaw._model.regressors import RegressorSettings
+from bayescaw.extend import (
+    Array,
+    Namespace,
+    Parameter,
+    Params,
+    Past,
+    Prior,
+    PriorSettings,
+    RegressorSettings,
+    Sample,
+    State,
+    Tensor,
+    diagonal,
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,7 +57,6 @@ class CommonScale(LogLinear):
     regressors: RegressorSettings | None = None
 
     _MEMORY = "decay"
-    _TAKES_IRREGULAR = True
 
     def __post_init__(self) -> None:
         given = list(self.decays) if np.ndim(self.decays) == 1 else []
@@ -62,7 +69,7 @@ class CommonScale(LogLinear):
     def parameters(self, sample: Sample) -> list[Parameter]:
         """List ``c``, ``b``, ``gamma`` and ``share``."""
         found = [Parameter("c", Prior("Normal", sigma=0.5), 0.05), self._coefficient("b", sample)]
-        if "return_scale" in sample._statistics:
+        if "return_scale" in sample.statistics:
             found.append(self._coefficient("gamma", sample, 2))
         return found + self._shares(sample)
 
@@ -72,12 +79,12 @@ class CommonScale(LogLinear):
         news = {"b": g}
         if "gamma" in params:
             news["gamma"] = fall(self._returns(params, past, lag, xp)[1], xp)
-        return news | self._unscaled(R, params["log_mean"] + g, xp)
+        return news | self._unscaled(R, params["log_mean"] + g, past.n, xp)
 
     def initial_state(self, params: Params, past: Past, xp: Namespace) -> State:
         """Begin each average at its mean, or at the day before the first."""
         news = self._news(params, past, 1, xp)
-        if past._likelihood.init == "mean":
+        if past.init == "mean":
             news = {
                 k: 0 * x + (params["target"].ravel() if k == "share" else 0)
                 for k, x in news.items()

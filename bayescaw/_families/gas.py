@@ -1,16 +1,23 @@
 """The score-driven matrix-F model of Opschoor, Janus, Lucas and van Dijk (2018)."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from bayescaw._base.arrays import Namespace, Params, Tensor, symmetric
-from bayescaw._base.parameters import Parameter, Sample, Values, as_dict
-from bayescaw._base.priors import Prior, PriorSettings
-from bayescaw._model.family import Family, State
-from bayescaw._model.likelihood import Likelihood
-from bayescaw._model.past import Past
+from bayescaw.extend import (
+    Derived,
+    Family,
+    Namespace,
+    Parameter,
+    Params,
+    Past,
+    Prior,
+    PriorSettings,
+    Sample,
+    State,
+    Tensor,
+    symmetric,
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,7 +45,6 @@ class GAS(Family):
     priors: PriorSettings | None = None
 
     targeting = True
-    _TAKES_IRREGULAR = True
 
     def parameters(self, sample: Sample) -> list[Parameter]:
         """List ``alpha`` and ``memory``, and what the distribution does not set of the score."""
@@ -65,7 +71,7 @@ class GAS(Family):
 
     def step(self, params: Params, past: Past, state: State, xp: Namespace) -> tuple[Tensor, State]:
         """Return a day's mean, which is also the state."""
-        R, (S,), terms = past.R(1), state, self._score_terms(params, past._likelihood.n)
+        R, (S,), terms = past.R(1), state, self._score_terms(params, past.n)
         alpha, memory, damping, gain = (
             x[..., None, None] for x in (params["alpha"], params["memory"], *terms)
         )
@@ -73,14 +79,12 @@ class GAS(Family):
         S = (1 - alpha - memory) * params["target"] + memory * S + alpha * news
         return S, (S,)
 
-    def _derived(self, params: Params) -> dict[str, Any]:
-        return {"beta": params["alpha"] + params["memory"]}
-
-    def _completed(self, likelihood: Likelihood, params: Values) -> Values:
-        given, space = as_dict(params), likelihood.space
-        if "beta" in given:
-            alpha: Any = given.get("alpha", space.free(space.start, "alpha"))
-            memory = np.subtract(given["beta"], alpha)
-            if not np.allclose(given.setdefault("memory", memory), memory):
-                raise ValueError("beta is not alpha + memory. Give only one of beta and memory.")
-        return given
+    def derived_parameters(self, sample: Sample) -> list[Derived]:
+        """List ``beta``, which may stand for ``memory``."""
+        return [
+            Derived(
+                "beta",
+                lambda params: params["alpha"] + params["memory"],
+                solve=lambda beta, params: {"memory": np.subtract(beta, params["alpha"])},
+            )
+        ]

@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from bayescaw._base.priors import PriorSettings
 from bayescaw._families.caw import CAWRecursion
-from bayescaw._families.caw_search import CAWSearch
 from bayescaw._families.leverage import Leverage
-from bayescaw._model.regressors import RegressorSettings
 from bayescaw._tools.arguments import integer
+from bayescaw.extend import (
+    PriorSettings,
+    RegressorSettings,
+)
 
 
 def read_windows(given: Sequence[int]) -> tuple[int, ...]:
@@ -22,14 +22,6 @@ def read_windows(given: Sequence[int]) -> tuple[int, ...]:
     if list(windows) != sorted(set(windows)):
         raise ValueError(f"windows must rise, with none twice; they are {windows}")
     return windows
-
-
-class _HARSearch(CAWSearch):
-    def fewer_lags(self) -> list[dict[str, Any]]:
-        """Fit every subset of up to five windows; of more, only the leading ones."""
-        windows = self.model.windows
-        dropped = windows if 1 < len(windows) <= 5 else windows[1:][-1:]
-        return [{"windows": [w for w in windows if w != drop]} for drop in dropped]
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,9 +48,6 @@ class HAR(CAWRecursion):
     priors: PriorSettings | None = None
     regressors: RegressorSettings | None = None
     leverage: Leverage | None = None
-
-    _PLAN = _HARSearch
-    _TAKES_IRREGULAR = True
 
     def __post_init__(self) -> None:
         self._set(windows=read_windows(self.windows))

@@ -1,18 +1,26 @@
 """Coefficients that switch after a down day (Anatolyev and Kobotaev 2015)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from bayescaw._base.arrays import Array, Params, Tensor, diagonal, outer, sandwich, symmetric
-from bayescaw._base.parameters import Parameter, Sample, Values
-from bayescaw._base.spec import Spec
-from bayescaw._data.container import RealizedCov
 from bayescaw._families.coefficients import coefficient
-from bayescaw._model.past import Past
-from bayescaw._model.statistics import Statistics
 from bayescaw._tools.arguments import one_of
+from bayescaw._tools.spec import Spec
+from bayescaw.extend import (
+    Array,
+    Parameter,
+    Params,
+    Past,
+    RealizedCov,
+    Sample,
+    Tensor,
+    diagonal,
+    outer,
+    sandwich,
+    symmetric,
+)
 
 SWITCH = {"A": "G", "B": "H"}
 
@@ -21,16 +29,6 @@ def down_days(leverage: "Leverage", data: RealizedCov) -> Array:
     """Mark the days that are down for each asset, ``(days, n)``."""
     down = getattr(data, leverage._series).reshape(len(data), -1) < 0
     return np.broadcast_to(down, (len(data), len(data.assets)))
-
-
-def read_shares(name: str, params: Values) -> Statistics:
-    """Return a user's shares of down days, if they are among the parameters."""
-    if name not in params:
-        return {}
-    shares = np.array(params[name], dtype=float, ndmin=1)
-    if not ((shares >= 0) & (shares <= 1)).all():
-        raise ValueError(f"{name} must lie between 0 and 1, not {shares}")
-    return {name: shares}
 
 
 def shift(name: str, k: int, down: Tensor, params: Params) -> Tensor:
@@ -76,7 +74,7 @@ class Leverage(Spec):
     """
 
     on: str = "asset"
-    switch: str = "A"
+    switch: str = field(default="A", metadata={"words": ("A", "AB")})
     structure: str = "diagonal"
     intercept: str = "switching"
 
@@ -90,10 +88,10 @@ class Leverage(Spec):
         """Leave out the default intercept, so that studies still find the work that they kept."""
         return {k: v for k, v in super()._to_dict().items() if (k, v) != ("intercept", "switching")}
 
-    def _statistics(self, data: RealizedCov, start: int) -> Statistics:
-        """Return how often each two assets were down together, before the scored days."""
+    def _together(self, data: RealizedCov, start: int) -> Array:
+        """Return how often each two assets were down together, on the eves of the scored days."""
         down = down_days(self, data)[start - 1 : -1].astype(float)
-        return {"down_together": down.T @ down / len(down)}
+        return down.T @ down / len(down)
 
     @property
     def _series(self) -> str:

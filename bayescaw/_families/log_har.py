@@ -5,18 +5,33 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayescaw._base.arrays import Array, Namespace, Params, correlations, diagonal
-from bayescaw._base.parameters import Parameter, Sample, Structured
-from bayescaw._base.priors import Prior, PriorSettings
-from bayescaw._data.container import RealizedCov
 from bayescaw._families.har import read_windows
-from bayescaw._families.log_har_search import LogHARSearch
 from bayescaw._families.log_linear import LogLinear, News, fall
-from bayescaw._model.family import State
-from bayescaw._model.past import Past
-from bayescaw._model.regressors import RegressorSettings
-from bayescaw._model.statistics import Statistics
 from bayescaw._tools.arguments import one_of
+from bayescaw.extend import (
+    Array,
+    Namespace,
+    Parameter,
+    Params,
+    Past,
+    Prior,
+    PriorSettings,
+    RealizedCov,
+    RegressorSettings,
+    Sample,
+    State,
+    Statistic,
+    StructuredParameter,
+    correlations,
+    diagonal,
+)
+
+
+def _quarticity_ratio(data: RealizedCov, start: int) -> Array | None:
+    if data.quarticity is None:
+        return None
+    noise = np.mean(np.sqrt(data.quarticity[start:]) / diagonal(data.values[start:]), axis=0)
+    return np.where(noise > 0, noise**2, 1.0)
 
 
 @dataclass(frozen=True, repr=False)
@@ -64,9 +79,7 @@ class LogHAR(LogLinear):
     priors: PriorSettings | None = None
     regressors: RegressorSettings | None = None
 
-    _PLAN = LogHARSearch
     _MEMORY = "lag"
-    _TAKES_IRREGULAR = True
 
     def __post_init__(self) -> None:
         self._set(windows=read_windows(self.windows))
@@ -82,20 +95,29 @@ class LogHAR(LogLinear):
         """List ``c``, the coefficients of the variances, and the correlations' ``share``."""
         counts: dict[str, int | None] = {"b": None}
         counts |= {"b_market": None} if self.market and sample.n > 1 else {}
-        if "return_scale" in sample._statistics:
+        if "return_scale" in sample.statistics:
             counts |= {"gamma": 2} | ({"gamma_market": 2} if sample.n > 1 else {})
-        counts |= {"phi": 1} if "quarticity_ratio" in sample._statistics else {}
+        counts |= {"phi": 1} if "quarticity_ratio" in sample.statistics else {}
         found = [Parameter("c", Prior("Normal", sigma=0.5), 0.1)]
         found += [self._coefficient(name, sample, count) for name, count in counts.items()]
         return [self._for_each_asset(p, sample) for p in found] + self._shares(sample)
 
     def _for_each_asset(self, p: Parameter, sample: Sample) -> Parameter:
+        """Add an axis for the assets, along which a scalar structure repeats each entry."""
         assets, own = {"asset": sample.assets}, self.structure == "diagonal"
-        pattern = p._pattern[..., None] * (sample.n if own else 1) + np.arange(sample.n) * own
-        pattern = np.where(p._pattern[..., None] < 0, -1, pattern)
-        dims, full = {**p.dims, **(assets if own else {})}, {**p._full_dims, **assets}
-        return Structured(
-            p.name, p.prior, p.start, dims, lower=p.lower, full_dims=full, pattern=pattern
+        one, dims = (
+            (p.pattern, p.full_dims) if isinstance(p, StructuredParameter) else (np.array(0), {})
+        )
+        pattern = one[..., None] * (sample.n if own else 1) + np.arange(sample.n) * own
+        return StructuredParameter(
+            p.name,
+            p.prior,
+            p.start,
+            {**p.dims, **(assets if own else {})},
+            lower=p.lower,
+            default=p.default,
+            full_dims={**dims, **assets},
+            pattern=np.where(one[..., None] < 0, -1, pattern),
         )
 
     def _news(self, params: Params, past: Past, lag: int, xp: Namespace) -> News:
@@ -109,13 +131,13 @@ class LogHAR(LogLinear):
                 ("gamma", "gamma_market"), self._returns(params, past, lag, xp), strict=True
             )
             news |= {name: fall(value, xp) for name, value in returns if name in params}
-        return news | self._unscaled(R, logs, xp)
+        return news | self._unscaled(R, logs, past.n, xp)
 
     def _predictors(self, averages: News, params: Params, past: Past, xp: Namespace) -> News:
         found = super()._predictors(averages, params, past, xp)
         if "phi" in params:
-            typical = diagonal(past._at("observed", 1)) ** 2 * params["quarticity_ratio"]
-            noise = xp.sqrt(past._at("quarticity", 1) / typical) - 1
+            typical = diagonal(past.observed(1)) ** 2 * params["quarticity_ratio"]
+            noise = xp.sqrt(past.quarticity(1) / typical) - 1
             logs = averages["b"] + averages.get("b_market", 0.0)
             found["phi"] = noise[..., None, :] * (logs[..., 1:2, :] - logs[..., :1, :])
         return found
@@ -142,14 +164,15 @@ class LogHAR(LogLinear):
         sums, days = np.cumsum([0 * news[0], *news], axis=0), np.arange(self.lags, len(news) + 1)
         return np.stack([(sums[days] - sums[days - w]) / w for w in self.windows], axis=1)
 
-    def _statistics(self, data: RealizedCov, start: int) -> Statistics:
-        found = super()._statistics(data, start)
-        if data.quarticity is not None and self.quarticity is not False and self._can_weigh:
-            noise = np.mean(
-                np.sqrt(data.quarticity[start:]) / diagonal(data.values[start:]), axis=0
-            )
-            found["quarticity_ratio"] = np.where(noise > 0, noise**2, 1.0)
-        return found | {"target": correlations(found["target"])}
+    def sample_statistics(self) -> list[Statistic]:
+        """Add the typical ratio of each asset's quarticity to its squared variance."""
+        found = super().sample_statistics()
+        if self.quarticity is not False and self._can_weigh:
+            found.append(Statistic("quarticity_ratio", _quarticity_ratio, support="positive"))
+        return found
+
+    def _target(self, data: RealizedCov, start: int) -> Array:
+        return correlations(super()._target(data, start))
 
     @property
     def requires(self) -> tuple[str, ...]:

@@ -2,48 +2,46 @@
 
 from dataclasses import dataclass, fields, replace
 from functools import partial
-from typing import Any
+from typing import Any, override
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayescaw._base.arrays import (
+from bayescaw._families.leverage import Leverage, down_days
+from bayescaw._tools.arguments import integer, one_of
+from bayescaw._tools.errors import listing
+from bayescaw._tools.limits import require_memory
+from bayescaw.extend import (
     Array,
+    DataError,
+    Family,
+    LongRun,
+    Midas,
     Namespace,
+    Parameter,
     Params,
+    Past,
+    Prior,
+    PriorSettings,
+    RealizedCov,
+    Sample,
     Seed,
+    State,
+    Statistic,
     Tensor,
-    cholesky,
+    Values,
     correlations,
     diagonal,
     outer,
 )
-from bayescaw._base.parameters import Parameter, Sample, Values
-from bayescaw._base.priors import Prior, PriorSettings
-from bayescaw._data.container import RealizedCov
-from bayescaw._families.leverage import Leverage, down_days, read_shares
-from bayescaw._families.midas import Midas
-from bayescaw._families.redcc_search import ReDCCSearch, news_weights
-from bayescaw._model.family import Family, State
-from bayescaw._model.likelihood import Likelihood
-from bayescaw._model.long_run import LongRun
-from bayescaw._model.past import Past
-from bayescaw._model.statistics import Statistics
-from bayescaw._tools.arguments import integer, one_of
-from bayescaw._tools.errors import DataError, listing
-from bayescaw._tools.limits import require_memory
 
 MOST_FOR_LEVEL = 600  # parameters
 _OF_LEVELS = ("target", "bandwidth", "C", "theta", "omega", "omega_1", "down_ratio")
 
 
-class _Constant(LongRun):
-    """The sample mean, which ``long_run=None`` stands for."""
-
-    targeting = True
-
-    def _step(self, params: Params, past: Past, xp: Namespace) -> Tensor:
-        return params["target"]
+def news_weights(asymmetry: Tensor, share: Tensor, down: Tensor) -> Tensor:
+    """Return what multiplies a day's news. It averages 1 if that ``share`` of days is ``down``."""
+    return (1 + asymmetry * (2 * down - 1)) / (1 + asymmetry * (2 * share - 1))
 
 
 @dataclass(frozen=True, repr=False)
@@ -85,7 +83,7 @@ class ReDCC(Family):
     priors: PriorSettings | None = None
     leverage: Leverage | None = None
 
-    _PLAN = ReDCCSearch
+    whitened = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -100,6 +98,7 @@ class ReDCC(Family):
 
     def parameters(self, sample: Sample) -> list[Parameter]:
         """List the parameters of each asset's variance, then ``alpha`` and ``beta``."""
+        self._require_size(sample)
         news, memory = Prior("Beta", alpha=1, beta=4), Prior("Uniform", lower=0, upper=1)
         assets, share = {"asset": sample.assets}, partial(Parameter, lower=0.0, upper=1.0)
         found = [
@@ -131,48 +130,43 @@ class ReDCC(Family):
         S = P * outer(xp.sqrt(variances))  # 4
         return S, (S,)
 
-    @property
-    def _level(self) -> LongRun:
-        return self.long_run or _Constant()
+    def sample_statistics(self) -> list[Statistic]:
+        """List each asset's share of down days, if there is leverage."""
+        share = Statistic("down_share", self._down_share, support="probability")
+        return [] if self.leverage is None else [share]
 
-    def _statistics(self, data: RealizedCov, start: int) -> Statistics:
-        if self.leverage is None:
-            return {}
-        return {"down_share": down_days(self.leverage, data)[start - 1 : -1].mean(axis=0)}
+    def _down_share(self, data: RealizedCov, start: int) -> Array:
+        assert self.leverage is not None
+        return down_days(self.leverage, data)[start - 1 : -1].mean(axis=0)
 
-    def _estimated_apart(self, statistics: Statistics) -> dict[str, int]:
-        return {} if self.leverage is None else {"down_share": 0}
-
-    def _given_statistics(self, params: Values) -> Statistics:
-        given = super()._given_statistics(params)
-        return given if self.leverage is None else given | read_shares("down_share", params)
-
-    def _typical_matrix(self, params: Values) -> Array:
+    @override
+    def typical_matrix(self, params: Values) -> Array:
         if self.leverage is not None and "down_share" not in params:
             raise ValueError(
                 "params lacks down_share: 0.5 for each asset, as simulated returns have"
             )
-        return super()._typical_matrix(params)
+        return super().typical_matrix(params)
 
-    def _check_estimable(self, likelihood: Likelihood) -> None:
-        shares = likelihood.statistics.get("down_share", ())
-        for asset, share in zip(likelihood.data.assets, shares, strict=False):
+    @override
+    def check_data(self, data: RealizedCov, start: int) -> None:
+        shares = () if self.leverage is None else self._down_share(data, start)
+        for asset, share in zip(data.assets, shares, strict=False):
             if share in (0, 1):
                 raise DataError(
                     f"{self!r} needs both up and down days, but for {asset} "
                     f"{'every' if share else 'no'} day is down. Check the {self.requires[0]}."
                 )
 
-    def _check(self, data: RealizedCov) -> None:
-        n, long_run = len(data.assets), self.long_run
+    def _require_size(self, sample: Sample) -> None:
+        n, long_run = sample.n, self.long_run
         count = n * (n + 1) // 2
         if isinstance(long_run, Midas) and not long_run.targeting and count > MOST_FOR_LEVEL:
             raise ValueError(
                 f"The intercept of {long_run!r} has {count:,} parameters for {n} assets; the "
                 f"limit is {MOST_FOR_LEVEL}. Use bc.Midas(targeting=True) or bc.Kernel()."
             )
-        what = f"{self!r} on {len(data)} days of {n} assets"
-        require_memory(8 * data.values.nbytes, what, "Use fewer assets or days.")
+        what = f"{self!r} on {sample.days} days of {n} assets"
+        require_memory(64 * sample.days * n * n, what, "Use fewer assets or days.")
 
     def simulate(
         self,
@@ -215,18 +209,18 @@ class ReDCC(Family):
         }
         short["target"] = np.eye(n)
         # In the order of L, every distribution is that of L R* L': the level can be put in later.
-        dist, order = self.dist, self._distribution._asset_order
+        dist, order = self.dist, self.make_distribution()._asset_order
         if order is not None:
             if order != (assets or list(path.assets)):
                 raise ValueError(
                     f"With a given long_run, dist={dist!r} must have the order of its assets, "
                     f"{listing(assets or path.assets)}: put long_run and params in that of dist"
                 )
-            dist = self._distribution.name
+            dist = self.make_distribution().name
         plain = replace(self, long_run=None, dist=dist, priors=None)
         white = plain.simulate(short, days, random_seed)
         assert white.returns is not None
-        roots = cholesky(path.values)
+        roots = np.linalg.cholesky(path.values)
         returns = (roots @ white.returns[..., None])[..., 0]
         return RealizedCov(roots @ white.values @ roots.mT, None, assets, returns)
 

@@ -1,111 +1,34 @@
 """Switches by any variable, at any threshold, sharp or smooth (after Anatolyev and Kobotaev)."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any, override
 
 import numpy as np
 
-from bayescaw._base.arrays import Array, Namespace, Params, Tensor, diagonal
-from bayescaw._base.parameters import Parameter, Sample, Values
-from bayescaw._base.priors import Prior, PriorSettings
-from bayescaw._data.container import RealizedCov
-from bayescaw._families.caw import CAW, CAWRecursion
-from bayescaw._families.caw_search import CAWSearch
+from bayescaw._families.caw import CAWRecursion
 from bayescaw._families.leverage import Leverage
-from bayescaw._model.family import Family
-from bayescaw._model.likelihood import Likelihood
-from bayescaw._model.past import Past
-from bayescaw._model.regressors import RegressorLevel, Regressors, column, lagged
-from bayescaw._model.statistics import Statistics
 from bayescaw._tools.arguments import integer, number
-from bayescaw._tools.errors import DataError
+from bayescaw.extend import (
+    Array,
+    DataError,
+    Namespace,
+    Parameter,
+    Params,
+    Past,
+    Prior,
+    PriorSettings,
+    RealizedCov,
+    Sample,
+    Statistic,
+    Tensor,
+    Values,
+    diagonal,
+)
 
-_RETURNS = {"asset": "returns", "market": "market"}
-_QUANTILES = np.linspace(0.1, 0.9, 81)  # of the variable: where a sharp threshold is looked for
-_NARROWEST, _WIDEST = 1e-9, 1.0  # transitions, in standard deviations of the variable
-
-
-class _ThresholdSearch(CAWSearch):
-    """A sharp threshold gives no gradient, so it is moved along a grid between the climbs."""
-
-    @property
-    def discontinuous(self) -> list[str]:
-        """The threshold, if it is sharp and estimated."""
-        return ["threshold"] * ("threshold" in self.space and not self.model.smooth)
-
-    @property
-    def _switches_sharply(self) -> bool:
-        return not self.model.smooth
-
-    def simplifications(self) -> list[dict[str, Any]]:
-        """List the CAW's, fewer switches, a sharp transition, and the threshold zero."""
-        model, own = self.model, {"switch": "A"}
-        changes = [change for change in super().simplifications() if "leverage" not in change]
-        changes += [{"p": 0} | own] * (model.p == 1) + [own] * (model.switch == "AB")
-        changes += [{"smooth": False}] * model.smooth
-        return changes + [{"threshold": 0.0}] * (model.threshold is None and model.on in _RETURNS)
-
-    def nested(self) -> list[Family]:
-        """List the CAW too: with leverage, if that is this very model."""
-        model = self.model
-        same = model.on in _RETURNS and model.threshold == 0 and not model.smooth
-        leverage = model.leverage if same else None
-        plain = CAW(model.p, model.q, model.structure, leverage=leverage, dist=model.dist)
-        return [plain] if same else [plain, *super().nested()]
-
-    @cached_property
-    def _values(self) -> Array:
-        return np.unique(self.model._variable(self.likelihood.data))
-
-    def _between(self, threshold: float) -> float:
-        """Return the same sharp threshold, midway between two of the variable's values."""
-        above = np.searchsorted(self._values, threshold)
-        inside = 0 < above < len(self._values)
-        return self._values[above - 1 : above + 1].mean() if inside else threshold
-
-    def _at(self, theta: Array, threshold: float) -> Array:
-        unit = self.space.parameters["threshold"].unit
-        return self.space.join({"threshold": np.divide(threshold, unit)}, theta)
-
-    def _on_grid(self, theta: Array) -> Array:
-        variable = self.model._variable(self.likelihood.data)[self.likelihood.start - 1 : -1]
-        return np.array(
-            [self._at(theta, self._between(x)) for x in np.quantile(variable, _QUANTILES)]
-        )
-
-    def starts(self) -> list[Array]:
-        """Add typical points with other thresholds."""
-        typical = super().starts()
-        if "threshold" not in self.space:
-            return typical
-        return list(self._on_grid(typical[0])[[40, 5, 20, 60, 75]])
-
-    def embed(self, other: Likelihood, theta: Array) -> Array:
-        """Keep the other model's threshold; a sharp transition is the narrowest."""
-        found = super().embed(other, theta)
-        if "threshold" in self.space and isinstance(other.model, ThresholdCAW):
-            threshold = other.model._threshold(other.params(theta)).item()
-            found = self._at(found, threshold if other.model.smooth else self._between(threshold))
-        return found if "width" in other.space else self.space.join({"width": _NARROWEST}, found)
-
-    def escape(self, theta: Array) -> Array:
-        """Widen a transition that is too narrow to have a gradient."""
-        theta = super().escape(theta)
-        if "width" in self.space and self.space.free(theta, "width") < 1e-3:
-            return self.space.join({"width": 0.2}, theta)
-        return theta
-
-    def perturb(self, theta: Array, rng: np.random.Generator) -> Array | None:
-        """Take the best threshold for these coefficients; if that is this one, any other."""
-        if "threshold" not in self.space:
-            return super().perturb(theta, rng)
-        grid = self._on_grid(theta)
-        values = self.likelihood.pointwise(np.vstack([theta, grid])).sum(axis=1)
-        if values.max() > values[0] + 1e-6:
-            return grid[values[1:].argmax()]
-        moved = super().perturb(theta, rng) if rng.random() < 0.5 else None
-        return grid[rng.integers(len(grid))] if moved is None else moved
+RETURNS = {"asset": "returns", "market": "market"}
+NARROWEST, _WIDEST = 1e-9, 1.0  # transitions, in standard deviations of the variable
 
 
 @dataclass(frozen=True, repr=False)
@@ -141,27 +64,26 @@ class ThresholdCAW(CAWRecursion):
     p: int = 1
     q: int = 1
     structure: str = "diagonal"
-    on: str = "market"
-    switch: str = "A"
+    on: str = field(default="market", metadata={"words": tuple(RETURNS)})
+    switch: str = field(default="A", metadata={"words": ("A", "AB")})
     threshold: float | None = None
     smooth: bool = False
     dist: str = "wishart"
     priors: PriorSettings | None = None
 
     linear = False
-    _PLAN = _ThresholdSearch
 
     def parameters(self, sample: Sample) -> list[Parameter]:
         """List the coefficients and their switches, then the threshold and the width."""
         found = super().parameters(sample)
-        mean, sd = (float(sample._statistics[f"variable_{name}"]) for name in ("mean", "sd"))
+        mean, sd = (float(sample.statistics[f"variable_{name}"]) for name in ("mean", "sd"))
         unit, widest = (sd, _WIDEST * sd) if sd else (1.0, np.inf)  # a simulation has no sample
         if self.threshold is None:
             found.append(
                 Parameter("threshold", Prior("Normal", mu=mean, sigma=unit), mean, unit=unit)
             )
         if self.smooth:
-            prior, ends = Prior("Gamma", alpha=3, beta=6 / unit), (_NARROWEST * unit, widest)
+            prior, ends = Prior("Gamma", alpha=3, beta=6 / unit), (NARROWEST * unit, widest)
             found.append(
                 Parameter("width", prior, unit / 3, lower=ends[0], upper=ends[1], unit=unit)
             )
@@ -181,14 +103,17 @@ class ThresholdCAW(CAWRecursion):
         elif self.on == "market":
             x = past.market(lag)[..., None]
         else:
-            x = lagged(past, self.on, lag, xp)[..., None]
+            x = past.regressor(self.on, lag)[..., None]
         return self._weight(x, params, xp)
 
     def _variable(self, data: RealizedCov) -> Array:
         """Return the ``x`` of `_down` for all days at once, ``(days, n or 1)``."""
         if self.on == "asset":
             return data.returns / diagonal(data.values) ** 0.5
-        return np.asarray(data.market if self.on == "market" else column(data, self.on))[:, None]
+        if self.on == "market":
+            return np.asarray(data.market)[:, None]
+        assert data.regressors is not None
+        return data.regressors[[self.on]].to_numpy()
 
     @cached_property
     def leverage(self) -> Leverage:  # type: ignore[override]
@@ -198,33 +123,24 @@ class ThresholdCAW(CAWRecursion):
     @property
     def requires(self) -> tuple[str, ...]:
         """The returns that are the variable, if any are."""
-        return (_RETURNS[self.on],) if self.on in _RETURNS else ()
+        return (RETURNS[self.on],) if self.on in RETURNS else ()
 
-    @property
-    def _outside(self) -> RegressorLevel | None:
-        return None if self.requires else RegressorLevel(Regressors([self.on]), False)
+    def sample_statistics(self) -> list[Statistic]:
+        """List the variable's mean and standard deviation, which scale the priors."""
+        mean, sd = partial(self._moment, np.mean), partial(self._moment, np.std)
+        return [
+            Statistic("variable_mean", mean, shown=False),
+            Statistic("variable_sd", sd, shown=self.smooth, support="nonnegative"),
+        ]
 
-    def _statistics(self, data: RealizedCov, start: int) -> Statistics:
+    def _moment(self, of: Callable[[Array], Any], data: RealizedCov, start: int) -> float:
+        if not self.requires and (data.regressors is None or self.on not in data.regressors):
+            return 0.0  # the step asks for the regressor, and that error says how to give it
+        return of(self._variable(data)[start - 1 : -1])
+
+    @override
+    def check_data(self, data: RealizedCov, start: int) -> None:
         x = self._variable(data)[start - 1 : -1]
-        found = {"variable_mean": np.array(x.mean()), "variable_sd": np.array(x.std())}
-        return found | (self._outside._statistics(data, start) if self._outside else {})
-
-    def _estimated_apart(self, statistics: Statistics) -> dict[str, int]:
-        return {"variable_sd": 0} if self.smooth else {}
-
-    def _given_statistics(self, params: Values) -> Statistics:
-        if "variable_sd" not in params:
-            return {}
-        if ((sd := np.array(params["variable_sd"], dtype=float)) < 0).any():
-            raise ValueError(f"variable_sd must not be negative, and is {sd}")
-        return {"variable_sd": sd}
-
-    def _check(self, data: RealizedCov) -> None:
-        super()._check(data)
-        self._variable(data)
-
-    def _check_estimable(self, likelihood: Likelihood) -> None:
-        x = self._variable(likelihood.data)[likelihood.start - 1 : -1]
         threshold = np.max(x) if self.threshold is None else self.threshold
         if not np.min(x) < threshold <= np.max(x):
             raise DataError(
@@ -232,17 +148,13 @@ class ThresholdCAW(CAWRecursion):
                 f"{np.min(x):.4g} to {np.max(x):.4g}"
             )
 
-    def _typical_matrix(self, params: Values) -> Array:
-        if self._outside:
+    @override
+    def typical_matrix(self, params: Values) -> Array:
+        if not self.requires:
             raise ValueError(
                 f'A simulation has no regressor {self.on!r}: use on="market" or "asset"'
             )
-        return super()._typical_matrix(params)
-
-    @classmethod
-    def _spelled(cls, name: str, word: str) -> str:
-        own = name == "on" and word.lower() not in _RETURNS
-        return word if own else super()._spelled(name, word)
+        return super().typical_matrix(params)
 
     def __post_init__(self) -> None:
         self._set(p=integer("p", self.p, 0), q=integer("q", self.q, 1))

@@ -14,7 +14,7 @@ from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.output import Output, ends, probability
 from bayescaw._forecasting.risk import BAND_PATHS
 from bayescaw._forecasting.uncertainty import Uncertainty
-from bayescaw._inference.result import Result
+from bayescaw._inference.estimate import Estimate
 
 Array = np.ndarray
 
@@ -63,7 +63,7 @@ class MinVariance(Output):
             ``hindsight_lower`` and ``hindsight_upper``, where the best weight will turn out to lie.
         """
         weights = self.weights.to_numpy()
-        band = self._uncertainty.around(weights)
+        band = self._uncertainty.band(weights)
         band = band.clip(0, 1) if self._long_only else band
         best = np.quantile(self.hindsight.values, ends(self.band), axis=0)
         columns = ["weight", "lower", "upper", "hindsight_lower", "hindsight_upper"]
@@ -112,7 +112,7 @@ def _best(long_only: bool, simulation: MonteCarlo, rng: np.random.Generator) -> 
 
 
 def min_variance(
-    result: Result,
+    estimate: Estimate,
     simulation: MonteCarlo,
     long_only: bool,
     band: float,
@@ -120,13 +120,13 @@ def min_variance(
     random_seed: Seed,
 ) -> MinVariance:
     """Choose the weights; see `Result.min_variance`."""
-    history, n = simulation.likelihood.data, simulation.likelihood.n
+    history, n = simulation.forecaster.data, simulation.forecaster.n
     band = probability("band", band)
     simulation.require(1, 4 * n * n)
     rng = np.random.default_rng(random_seed)
     fewer = simulation.varied(simulation.thetas, min(simulation.draws, BAND_PATHS))
     figure, seed = partial(_best, long_only), int(rng.integers(2**62))
-    uncertainty = Uncertainty(result, fewer, figure, parameter_draws, band, seed)
+    uncertainty = Uncertainty(estimate, fewer, figure, parameter_draws, band, seed)
 
     mean, totals = simulation.expected_totals(rng)[0], np.zeros((simulation.draws, n, n))
     for rows, _, day in simulation.days(rng):

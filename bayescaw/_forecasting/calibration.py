@@ -17,7 +17,7 @@ from bayescaw._forecasting.held_out import observed, on_held_out_days, outcomes
 from bayescaw._forecasting.monte_carlo import FILTER_DRAWS, MonteCarlo
 from bayescaw._forecasting.output import Output, ends, probability
 from bayescaw._forecasting.tails import losses, tail_size
-from bayescaw._inference.result import Result, spaced
+from bayescaw._inference.estimate import Estimate, spaced
 from bayescaw._tools.arguments import integer, one_of
 from bayescaw._tools.errors import DataError
 from bayescaw._tools.limits import require_memory
@@ -221,7 +221,7 @@ def _judged(real: Array, totals: Array, level: float, band: float) -> dict[str, 
 
 
 def calibration(
-    result: Result,
+    estimate: Estimate,
     data: RealizedCov | None,
     weights: Weights,
     settings: dict[str, Any],
@@ -230,7 +230,7 @@ def calibration(
     random_seed: Seed,
 ) -> Calibration:
     """Forecast from the eve of every held-out day; see `Result.calibration`."""
-    simulation, notes = on_held_out_days(result, data, settings)
+    simulation, notes = on_held_out_days(estimate, data, settings)
     return judge(simulation, weights, level, band, random_seed, notes)
 
 
@@ -243,8 +243,8 @@ def judge(
     notes: tuple[str, ...] = (),
 ) -> Calibration:
     """Set what happened beside the paths from those consecutive origins whose horizon is over."""
-    likelihood, horizon, first = simulation.likelihood, simulation.horizon, simulation.origins[0]
-    data, table = likelihood.data, as_weights(weights, likelihood.data.assets)
+    forecaster, horizon, first = simulation.forecaster, simulation.horizon, simulation.origins[0]
+    data, table = forecaster.data, as_weights(weights, forecaster.data.assets)
     level, band = probability("level", level, 0.99, 0.5), probability("band", band)
     origins = simulation.origins[simulation.origins + horizon <= len(data)]
     if not len(origins):
@@ -280,6 +280,6 @@ def judge(
         table,
         xr.Dataset({name: (list(coords), [day[name] for day in days]) for name in days[0]}, coords),
         f"Calibration of {horizon}-day scenarios, {data._label(first)} to {data._label(-1)}: "
-        f"{likelihood.model!r}",
+        f"{forecaster.model!r}",
         (f"{checks}.", tests, *simulation.notes(), *notes, *said),
     )

@@ -9,10 +9,11 @@ import xarray as xr
 
 from bayescaw._base.arrays import Seed, diagonal
 from bayescaw._data.container import RealizedCov
+from bayescaw._forecasting.filtering import matrices
 from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.output import Output, ends, interval
 from bayescaw._forecasting.walk import Shock, expected
-from bayescaw._inference.result import MEAN_DRAWS, Result, matrices, spaced
+from bayescaw._inference.estimate import MEAN_DRAWS, Estimate, spaced
 from bayescaw._tools.limits import require_memory
 
 Array = np.ndarray
@@ -122,22 +123,22 @@ def collect(
     simulation: MonteCarlo, rng: np.random.Generator, shock: Shock | None = None
 ) -> tuple[Array, Array, Array]:
     """Return the paths' average conditional mean, their matrices and their returns."""
-    n, shape = simulation.likelihood.n, (simulation.draws, simulation.horizon)
+    n, shape = simulation.forecaster.n, (simulation.draws, simulation.horizon)
     mean = np.zeros((simulation.horizon, n, n))
     paths, returns = np.empty((*shape, n, n)), np.empty((*shape, n))
     for rows, step, day in simulation.days(rng, shock):
         mean[step] += day.mean.sum(axis=0) / simulation.draws
         paths[rows, step], returns[rows, step] = day.matrices, day.returns
-    likelihood = simulation.likelihood
-    exact = simulation.horizon if likelihood.linear else 1
+    forecaster = simulation.forecaster
+    exact = simulation.horizon if forecaster.linear else 1
     if simulation.innovations != "model":
         # Resampled days come in runs, so only the first centres on the model's mean; and not even
         # that one if the mean is the covariance of the returns, or past errors have moved it.
-        exact = int(likelihood.observes == "R" and not simulation.errors)
+        exact = int(forecaster.observes == "R" and not simulation.errors)
         mean[exact:] = paths[:, exact:].mean(axis=0)
     if shock is None and exact:
         thetas = spaced(simulation.thetas, MEAN_DRAWS)
-        mean[:exact] = expected(likelihood, thetas, simulation.origins, exact)[0]
+        mean[:exact] = expected(forecaster, thetas, simulation.origins, exact)[0]
     return mean, paths, returns
 
 
@@ -145,7 +146,7 @@ def labelled(
     simulation: MonteCarlo, what: str, mean: Array, paths: Array, returns: Array
 ) -> Forecast:
     """Wrap what `collect` returned."""
-    history = simulation.likelihood.data
+    history = simulation.forecaster.data
     origin, assets = history.dates[-1], history.assets
     draw, step = np.arange(simulation.draws), np.arange(1, simulation.horizon + 1)
     coords = {"draw": draw, "step": step, "asset": assets}
@@ -162,7 +163,7 @@ def labelled(
 
 
 def forecast(
-    result: Result,
+    estimate: Estimate,
     horizon: int,
     data: RealizedCov | None,
     draws: int,
@@ -170,8 +171,8 @@ def forecast(
     random_seed: Seed,
 ) -> Forecast:
     """Forecast from the end of the data; see `Result.forecast`."""
-    simulation = MonteCarlo.of(result, data, horizon, draws, innovations)
-    n = simulation.likelihood.n
+    simulation = MonteCarlo.of(estimate, data, horizon, draws, innovations)
+    n = simulation.forecaster.n
     simulation.require(n * (n + 3), 1)
     return labelled(
         simulation, "Forecast", *collect(simulation, np.random.default_rng(random_seed))

@@ -11,7 +11,7 @@ from bayescaw._data.container import RealizedCov, require_data
 from bayescaw._data.history import continued, joined
 from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.tails import variances
-from bayescaw._inference.result import Result
+from bayescaw._inference.estimate import Estimate
 from bayescaw._tools.errors import DataError, count
 
 Array = np.ndarray
@@ -49,24 +49,24 @@ def _split(fitted: RealizedCov, data: RealizedCov) -> tuple[RealizedCov, int, tu
 
 
 def on_held_out_days(
-    result: Result, data: RealizedCov | None, settings: dict[str, Any]
+    estimate: Estimate, data: RealizedCov | None, settings: dict[str, Any]
 ) -> tuple[MonteCarlo, tuple[str, ...]]:
     """Return paths from the eve of every day after the fitted ones, and from the last day."""
-    if data is not None and result._history is not None:
-        data = continued(result.data, data)  # they may follow the days added by `update`
-    data, first, notes = _split(result._likelihood.data, result.data if data is None else data)
-    simulation = MonteCarlo.of(result, data, **settings)
-    likelihood = simulation.likelihood
-    first += len(likelihood.data) - len(data)  # fitted days may have been put before the given ones
-    data = likelihood.data
-    if likelihood.sees_future:
+    if data is not None and estimate.history is not None:
+        data = continued(estimate.data, data)  # they may follow the days added by `update`
+    data, first, notes = _split(estimate.forecaster.data, estimate.data if data is None else data)
+    simulation = MonteCarlo.of(estimate, data, **settings)
+    forecaster = simulation.forecaster
+    first += len(forecaster.data) - len(data)  # fitted days may have been put before the given ones
+    data = forecaster.data
+    if forecaster.sees_future:
         raise ValueError(
-            f"{likelihood.model!r} smooths its long-run level over later days, so it would see the "
+            f"{forecaster.model!r} smooths its long-run level over later days, so it would see the "
             "days it is judged on. Use a one-sided long-run component"
         )
-    if first < likelihood.start:
+    if first < forecaster.start:
         raise DataError(
-            f"{likelihood.model!r} needs {likelihood.start} days before the first held-out day, "
+            f"{forecaster.model!r} needs {forecaster.start} days before the first held-out day, "
             f"{data._label(first)}, but the data have {first}. Pass the whole history"
         )
     return replace(simulation, origins=np.arange(first, len(data) + 1)), notes

@@ -9,10 +9,11 @@ import xarray as xr
 
 from bayescaw._base import varma
 from bayescaw._base.arrays import Seed
+from bayescaw._forecasting.filtering import matrices
 from bayescaw._forecasting.output import ends
 from bayescaw._forecasting.walk import walk
+from bayescaw._inference.estimate import Estimate
 from bayescaw._inference.residuals import pair_labels
-from bayescaw._inference.result import Result, matrices
 from bayescaw._tools.arguments import integer, one_of
 from bayescaw._tools.limits import require_memory
 
@@ -179,13 +180,13 @@ class Moments:
         return "\n".join([*lines, *self.notes])
 
 
-def _simulated(result: Result, lags: int, random_seed: Any) -> varma.Solution:
-    likelihood = result._likelihood
-    count = int(np.clip(2500 // likelihood.n**2, 2, 100))
-    thetas = result._some(count)
+def _simulated(estimate: Estimate, lags: int, random_seed: Any) -> varma.Solution:
+    forecaster = estimate.forecaster
+    count = int(np.clip(2500 // forecaster.n**2, 2, 100))
+    thetas = estimate.thinned(count)
     thetas = thetas[np.arange(count) % len(thetas)]
-    origins, rng = np.full(count, len(likelihood.data)), np.random.default_rng(random_seed)
-    days = walk(likelihood, thetas, origins, BURN_IN + SIMULATED_DAYS + lags, rng)
+    origins, rng = np.full(count, len(forecaster.data)), np.random.default_rng(random_seed)
+    days = walk(forecaster, thetas, origins, BURN_IN + SIMULATED_DAYS + lags, rng)
     values = np.array([day.matrices for day in islice(days, BURN_IN, None)])
     mean = values.mean(axis=(0, 1))
     values -= mean
@@ -196,14 +197,14 @@ def _simulated(result: Result, lags: int, random_seed: Any) -> varma.Solution:
     return varma.Solution(np.nan, np.nan, mean, np.array(sums) / (SIMULATED_DAYS * count))
 
 
-def moments(result: Result, lags: int, random_seed: Seed) -> Moments:
+def moments(estimate: Estimate, lags: int, random_seed: Seed) -> Moments:
     """Return a result's moments; see `Result.moments`."""
-    lags, likelihood, notes = integer("lags", lags, 0), result._likelihood, []
-    central = likelihood.linear_form(result._thetas.mean(axis=0))
-    forms = tuple(filter(None, map(likelihood.linear_form, result._some(DRAWS))))
+    lags, forecaster, notes = integer("lags", lags, 0), estimate.forecaster, []
+    central = forecaster.linear_form(estimate.thetas.mean(axis=0))
+    forms = tuple(filter(None, map(forecaster.linear_form, estimate.thinned(DRAWS))))
     solutions = [varma.solve(form, lags) for form in forms]
     if central is None:
-        solutions = [_simulated(result, lags, random_seed)]
+        solutions = [_simulated(estimate, lags, random_seed)]
         notes.append(
             "This model has no closed form, and so no eigenvalues or bands. The moments are those "
             f"of simulated paths of {SIMULATED_DAYS} days, and mean little unless it is stationary."
@@ -216,7 +217,7 @@ def moments(result: Result, lags: int, random_seed: Seed) -> Moments:
             f"full model at most {varma.MOST_STATES} entries times lags."
         )
     first, second, mean, auto = (np.array(part) for part in zip(*solutions, strict=True))
-    assets, draw = result.data.assets, np.arange(len(first))
+    assets, draw = estimate.data.assets, np.arange(len(first))
     draws = {
         "mean_eigenvalue": ("draw", first),
         "variance_eigenvalue": ("draw", second),

@@ -10,15 +10,12 @@ import numpy as np
 from bayescaw._base.arrays import diagonal, outer
 from bayescaw._data.container import RealizedCov
 from bayescaw._forecasting.adaptation import SECTIONS
-from bayescaw._forecasting.factor_errors import FactorErrors
-from bayescaw._forecasting.past_errors import PastErrors, Portfolios, fewest_horizons
-from bayescaw._forecasting.residuals import FEWEST_DAYS, Residuals
+from bayescaw._forecasting.past_errors import PastErrors, Portfolios, fewest_horizons, past_errors
+from bayescaw._forecasting.residuals import FEWEST_DAYS, WINDOW, Residuals
 from bayescaw._forecasting.tails import variances
 from bayescaw._forecasting.walk import Day, Shock, expected, walk
-from bayescaw._inference.result import MEAN_DRAWS, Result, spaced
-from bayescaw._inference.scenarios import WINDOW
-from bayescaw._model.factored import FactorLikelihood
-from bayescaw._model.likelihood import Likelihood
+from bayescaw._inference.estimate import MEAN_DRAWS, Estimate, spaced
+from bayescaw._model.forecaster import Forecaster
 from bayescaw._tools.arguments import integer, one_of
 from bayescaw._tools.limits import require_memory
 
@@ -31,7 +28,7 @@ FILTER_DRAWS = 100  # a posterior's residuals are taken from the mean filter of 
 class MonteCarlo:
     """``draws`` paths of ``horizon`` days from each origin, spread evenly over ``thetas``."""
 
-    likelihood: Likelihood
+    forecaster: Forecaster
     thetas: Array
     origins: Array
     horizon: int
@@ -43,7 +40,7 @@ class MonteCarlo:
     @classmethod
     def of(
         cls,
-        result: Result,
+        estimate: Estimate,
         data: RealizedCov | None,
         horizon: int,
         draws: int,
@@ -54,24 +51,24 @@ class MonteCarlo:
         horizon, draws = integer("horizon", horizon, 1), integer("draws", draws, 1)
         one_of("innovations", innovations, INNOVATIONS)
         window = min(integer("window", window, FEWEST_DAYS), 10**9)
-        likelihood = result._on(data)
-        origins, thetas = np.array([len(likelihood.data)]), result._thetas
+        forecaster = estimate.forecaster_for(data)
+        origins, thetas = np.array([len(forecaster.data)]), estimate.thetas
         return cls(
-            likelihood, thetas, origins, horizon, draws, innovations, window, result.converged
+            forecaster, thetas, origins, horizon, draws, innovations, window, estimate.converged
         )
 
     @property
     def batch(self) -> int:
         """The number of paths that are walked together."""
-        likelihood, entries = self.likelihood, self.likelihood.n**2
+        forecaster, entries = self.forecaster, self.forecaster.n**2
         fewest = (
-            500 if likelihood.scores in ("R", "returns") else min(500, 1 + 2_000_000 // entries)
+            500 if forecaster.scores in ("R", "returns") else min(500, 1 + 2_000_000 // entries)
         )
         return int(np.clip(250_000 // entries, fewest, 10_000))
 
     def require(self, per_day: int, per_path: int = 0) -> None:
         """Refuse paths that cannot be kept, at so many numbers a day and a path."""
-        n, memory = self.likelihood.n, min(self.horizon, self.likelihood.model._lags)
+        n, memory = self.forecaster.n, min(self.horizon, self.forecaster.model._lags)
         walking = min(self.draws, self.batch) * (16 + 3 * memory) * n * n
         require_memory(
             8 * (self.draws * (self.horizon * per_day + per_path) + walking),
@@ -88,21 +85,19 @@ class MonteCarlo:
     @cached_property
     def _learned(self) -> PastErrors | str | None:
         """The errors of past horizons if they are wanted, or why there are none."""
-        likelihood, horizon = self.likelihood, self.horizon
+        forecaster, horizon = self.forecaster, self.horizon
         if self.innovations != "calibrated":
             return None
-        if likelihood.sees_future:
+        if forecaster.sees_future:
             return "this model's past forecasts have seen their own future"
-        finished = max(int(self.origins.min()) - likelihood.start - horizon + 1, 0)
+        finished = max(int(self.origins.min()) - forecaster.start - horizon + 1, 0)
         if finished < fewest_horizons(horizon):
             return (
                 f"there is too little history, {finished} finished {horizon}-day forecasts where "
                 f"{fewest_horizons(horizon)} are needed"
             )
         try:
-            if isinstance(likelihood, FactorLikelihood):
-                return FactorErrors(likelihood, self.thetas, horizon, self.window)
-            return PastErrors(likelihood, self.thetas, horizon, self.window)
+            return past_errors(forecaster, self.thetas, horizon, self.window)
         except ValueError as error:
             return f"some past days give no forecast ({str(error).rstrip('.')})"
 
@@ -117,12 +112,12 @@ class MonteCarlo:
         if self.innovations == "model" or self.errors:
             return None
         thetas = spaced(self.thetas, FILTER_DRAWS)
-        return Residuals(self.likelihood, thetas, self.origins, self.window)
+        return Residuals(self.forecaster, thetas, self.origins, self.window)
 
     @cached_property
     def excess(self) -> Array | None:
         """Squared returns over realized variances in each origin's window, ``(origin, asset)``."""
-        data = self.likelihood.filled.data
+        data = self.forecaster.filled.data
         if data.returns is None or min(self.window, self.origins.min()) < FEWEST_DAYS:
             return None
         realized = diagonal(data.values)
@@ -145,7 +140,7 @@ class MonteCarlo:
             return
         total, some = len(self.origins) * self.draws, spaced(self.thetas, self.draws)
         # Resampled returns, and those of a model of returns, have the overnight move already.
-        widen = self.innovations == "model" and self.likelihood.observes == "R"
+        widen = self.innovations == "model" and self.forecaster.observes == "R"
         for first in range(0, total, self.batch):
             rows = np.arange(first, min(first + self.batch, total))
             origin, draw = np.divmod(rows, self.draws)
@@ -153,13 +148,13 @@ class MonteCarlo:
             if widen and self.excess is not None:
                 change = partial(_widened, np.sqrt(self.excess[origin]), shock)
             origins = self.origins[origin]
-            days = walk(self.likelihood, thetas, origins, self.horizon, rng, self.residuals, change)
+            days = walk(self.forecaster, thetas, origins, self.horizon, rng, self.residuals, change)
             for step, day in enumerate(days):
                 yield rows, step, day
 
     def portfolios(self, w: Array, rng: np.random.Generator) -> Portfolios:
         """Return the paths of some portfolios from one origin."""
-        errors, n = self.errors, self.likelihood.n
+        errors, n = self.errors, self.forecaster.n
         if errors and (quick := errors.portfolios(self.thetas, self.origins, w, self.draws, rng)):
             return quick
         variance, returns = np.empty((2, self.draws, self.horizon, len(w)))
@@ -196,18 +191,18 @@ class MonteCarlo:
         """Return the assets' returns over the horizon from one origin, ``(draw, asset)``."""
         if self.errors and self.errors.returns is not None:
             return self.errors.total_returns(self.thetas, self.origins, self.draws, rng)
-        total = np.zeros((self.draws, self.likelihood.n))
+        total = np.zeros((self.draws, self.forecaster.n))
         for rows, _, day in self.days(rng):
             total[rows] += day.returns
         return total
 
     def expected_totals(self, rng: np.random.Generator) -> Array:
         """Return each origin's expected sum of matrices: exact if it can be, or else simulated."""
-        likelihood = self.likelihood
-        if likelihood.linear or self.horizon == 1:
+        forecaster = self.forecaster
+        if forecaster.linear or self.horizon == 1:
             thetas = spaced(self.thetas, MEAN_DRAWS)
-            return expected(likelihood, thetas, self.origins, self.horizon).sum(axis=1)
-        total = np.zeros((len(self.origins), likelihood.n, likelihood.n))
+            return expected(forecaster, thetas, self.origins, self.horizon).sum(axis=1)
+        total = np.zeros((len(self.origins), forecaster.n, forecaster.n))
         for rows, _, day in self.days(rng):
             origins, firsts = np.unique(rows // self.draws, return_index=True)
             total[origins] += np.add.reduceat(day.mean, firsts)
@@ -222,16 +217,16 @@ class MonteCarlo:
         if self.errors:
             note = self.errors.note(int(self.origins.min()))
         elif self.innovations != "model":
-            count = min(self.window, int(self.origins.min()) - self.likelihood.start)
+            count = min(self.window, int(self.origins.min()) - self.forecaster.start)
             note = f"Surprises are resampled from the {count} days up to the origin."
             if count < 200:
                 note += " So few days say little about the tails."
             if self._learned:
                 note = f"{NOT_CALIBRATED}: {self._learned}. {note} Bands may be too narrow."
         warning = "NOT CONVERGED: the estimate behind these scenarios failed its checks."
-        if self.innovations != "model" and self.likelihood.data._gaps.any():
+        if self.innovations != "model" and self.forecaster.data._gaps.any():
             note += " A missing asset follows the others, with a normal return of its own."
-        notes = (note, *self.likelihood.assumptions())
+        notes = (note, *self.forecaster.assumptions())
         return notes if self.converged else (warning, *notes)
 
     def overnight(self) -> str:
@@ -245,7 +240,7 @@ class MonteCarlo:
         ratio = float(self.excess.mean())
         if self.innovations != "model":
             how = "Returns are resampled, without drift, with their days' matrices"
-        elif self.likelihood.observes == "R":
+        elif self.forecaster.observes == "R":
             how = "Returns are drawn given each day's matrix and scaled to the data's returns"
         else:
             how = "Returns come from the model"
@@ -265,9 +260,9 @@ class MonteCarlo:
 
     def title(self, what: str) -> str:
         """Name a set of scenarios from one origin."""
-        after = self.likelihood.data._label(-1)
+        after = self.forecaster.data._label(-1)
         span = "the day" if self.horizon == 1 else f"the {self.horizon} days"
-        return f"{what} for {span} after {after}: {self.likelihood.model!r}, {self.draws:,} paths"
+        return f"{what} for {span} after {after}: {self.forecaster.model!r}, {self.draws:,} paths"
 
 
 def _widened(by: Array, shock: Shock | None, step: int, day: Day) -> Day:

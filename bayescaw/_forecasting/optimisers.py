@@ -45,7 +45,7 @@ def _whole_days(simulation: MonteCarlo) -> Array:
         )
     if (odd := ((excess < 0.1) | (excess > 10)).any(axis=0)).any():
         raise DataError(
-            f"The squared returns of {listing(np.array(simulation.likelihood.data.assets)[odd])} "
+            f"The squared returns of {listing(np.array(simulation.forecaster.data.assets)[odd])} "
             f"are {excess[:, odd].mean():.3g} times their realized variances, which no overnight "
             "move explains: give returns in the square root of the matrices' units"
         )
@@ -60,20 +60,20 @@ def covariances(
     random_seed: Seed,
 ) -> pd.DataFrame:
     """Return each origin's matrix, one below another; see `Result.covariance`."""
-    likelihood, times = simulation.likelihood, 1 if periods_per_year is None else periods_per_year
-    data, count = likelihood.data, len(simulation.origins)
+    forecaster, times = simulation.forecaster, 1 if periods_per_year is None else periods_per_year
+    data, count = forecaster.data, len(simulation.origins)
     if not isinstance(overnight, bool | np.bool_):
         raise ValueError(f"overnight must be True or False, not {overnight!r}")
     if isinstance(times, bool) or not isinstance(times, numbers.Real) or not 0 < times < np.inf:
         raise ValueError(f"periods_per_year must be a positive number, such as 252, not {times!r}")
-    of_returns = likelihood.observes == "returns"
+    of_returns = forecaster.observes == "returns"
     if of_returns and not overnight:
         raise ValueError(
-            f"{likelihood.model!r} forecasts the returns' covariance, with any overnight move that "
+            f"{forecaster.model!r} forecasts the returns' covariance, with any overnight move that "
             "they have: it cannot be left out, so say overnight=True"
         )
-    factor = _to_decimal(units, diagonal(likelihood.matrices)) ** 2 * times / simulation.horizon
-    need = 16 * count * simulation.horizon * likelihood.n**2
+    factor = _to_decimal(units, diagonal(forecaster.matrices)) ** 2 * times / simulation.horizon
+    need = 16 * count * simulation.horizon * forecaster.n**2
     require_memory(need, f"Forecasts for {count} days", "Ask for fewer days at a time.")
     scale = _whole_days(simulation) if overnight and not of_returns else 1.0
     matrices = factor * scale * simulation.expected_totals(_generator(random_seed))
@@ -89,7 +89,7 @@ def by_time(
     simulation: MonteCarlo, times: Iterable[pd.Timestamp | str] | None
 ) -> tuple[MonteCarlo, pd.Index]:
     """Keep the origin on the eve of each time. By default these are the held-out days."""
-    data, first = simulation.likelihood.data, int(simulation.origins[0])
+    data, first = simulation.forecaster.data, int(simulation.origins[0])
     if times is None:
         return replace(simulation, origins=simulation.origins[:-1]), data.dates[first:]
     if not isinstance(data.dates, pd.DatetimeIndex):
@@ -113,7 +113,7 @@ def return_scenarios(
     simulation: MonteCarlo, units: str, simple: bool, random_seed: Seed
 ) -> pd.DataFrame:
     """Return the assets' returns on each path; see `Result.return_scenarios`."""
-    data, n = simulation.likelihood.filled.data, simulation.likelihood.n
+    data, n = simulation.forecaster.filled.data, simulation.forecaster.n
     factor = _to_decimal(
         units, diagonal(data.values) if data.returns is None else data.returns.var(0)
     )

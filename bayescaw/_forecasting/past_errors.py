@@ -1,6 +1,7 @@
 """Calibrated scenarios: the errors of whole past horizons, put around today's forecast."""
 
 from collections.abc import Iterator
+from functools import singledispatch
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,8 @@ from bayescaw._distributions.normal import draw_returns
 from bayescaw._forecasting.adaptation import Adaptation
 from bayescaw._forecasting.correction import corrections
 from bayescaw._forecasting.walk import Day, Shock, expected
-from bayescaw._inference.result import spaced
-from bayescaw._model.likelihood import Likelihood
+from bayescaw._inference.estimate import spaced
+from bayescaw._model.forecaster import Forecaster
 
 Array = np.ndarray
 FORECAST_DRAWS = 8  # of a posterior; the errors themselves show what more would have changed
@@ -25,14 +26,14 @@ def fewest_horizons(horizon: int) -> int:
     return max(50, 5 * horizon)
 
 
-def _without_scenario(likelihood: Likelihood) -> Likelihood:
+def _without_scenario(forecaster: Forecaster) -> Forecaster:
     """Return the likelihood with no future values set for its regressors."""
-    regressors = likelihood.data.regressors
-    cleared = likelihood.assuming(
+    regressors = forecaster.data.regressors
+    cleared = forecaster.assuming(
         dict.fromkeys([] if regressors is None else regressors, np.empty(0))
     )
-    cleared = {name: empty for name, empty in cleared.items() if name in likelihood.statistics}
-    return likelihood.restated(cleared) if cleared else likelihood
+    cleared = {name: empty for name, empty in cleared.items() if name in forecaster.statistics}
+    return forecaster.with_statistics(cleared) if cleared else forecaster
 
 
 class _Drawn(NamedTuple):
@@ -68,29 +69,29 @@ class PastErrors:
     Row ``i`` is the origin that has seen ``likelihood.start + i`` days.
     """
 
-    def __init__(self, likelihood: Likelihood, thetas: Array, horizon: int, window: int) -> None:
-        self.likelihood, self.thetas, self.horizon = likelihood, thetas, horizon
+    def __init__(self, forecaster: Forecaster, thetas: Array, horizon: int, window: int) -> None:
+        self.forecaster, self.thetas, self.horizon = forecaster, thetas, horizon
         self.half_life = max(2 * window, 25 * horizon)
-        start, count, n = likelihood.start, likelihood.nobs - horizon + 1, likelihood.n
+        start, count, n = forecaster.start, forecaster.nobs - horizon + 1, forecaster.n
         self._size = max(1, _BATCH // ((horizon + 8) * n * n))
         self._parts = [slice(i, min(i + self._size, count)) for i in range(0, count, self._size)]
         kept = {p.start for p in self._parts if (count - p.start) * horizon * n * n <= _KEPT}
 
         # A user's scenario for the regressors is no fault of the model's, to be corrected away.
-        plain = _without_scenario(likelihood)
+        plain = _without_scenario(forecaster)
         predicted, forecasts = np.empty((count + horizon, n)), {}
         for part in [*self._parts, slice(count, count + horizon)]:
             means = self._forecasts(plain, thetas, start + np.arange(part.start, part.stop))
             predicted[part] = np.log(diagonal(means).mean(axis=1))
             if part.start in kept:
                 forecasts[part.start] = means
-        daily = diagonal((data := likelihood.filled.data).values[start - 1 :])
+        daily = diagonal((data := forecaster.filled.data).values[start - 1 :])
         errors = np.log(sliding_window_view(daily[1:], horizon, axis=0).mean(axis=-1))
         errors -= predicted[:count]
         self.corrections = corrections(np.log(daily), predicted, errors, self.half_life)
 
         self._kept: dict[int, Array] = {}
-        returns, index, of_index = data.returns, 1 / likelihood.scale, np.empty(count)
+        returns, index, of_index = data.returns, 1 / forecaster.scale, np.empty(count)
         self.returns = None if returns is None else np.empty((count, horizon, n))
         for part in self._parts:
             days, roots = self._past(part, forecasts.pop(part.start, None))
@@ -106,23 +107,23 @@ class PastErrors:
         self.adaptation = Adaptation(np.stack([typical, of_index], 1), horizon, self.half_life)
 
     def _forecasts(
-        self, likelihood: Likelihood, thetas: Array, origins: Array, shock: Shock | None = None
+        self, forecaster: Forecaster, thetas: Array, origins: Array, shock: Shock | None = None
     ) -> Array:
-        return expected(likelihood, spaced(thetas, FORECAST_DRAWS), origins, self.horizon, shock)
+        return expected(forecaster, spaced(thetas, FORECAST_DRAWS), origins, self.horizon, shock)
 
     def _corrected(self, means: Array, origins: Array) -> Array:
         """Return the factors ``L`` of some origins' forecasts, ``(origin, step, n, n)``."""
-        scale = np.exp(self.corrections[origins - self.likelihood.start] / 2)
+        scale = np.exp(self.corrections[origins - self.forecaster.start] / 2)
         return scale[:, None, :, None] * np.linalg.cholesky(means)
 
     def _roots(self, thetas: Array, origins: Array, shock: Shock | None = None) -> Array:
-        return self._corrected(self._forecasts(self.likelihood, thetas, origins, shock), origins)
+        return self._corrected(self._forecasts(self.forecaster, thetas, origins, shock), origins)
 
     def _past(self, part: slice, means: Array | None = None) -> tuple[Array, Array]:
         """Return the days after some rows' origins, and ``L`` of each."""
-        origins = self.likelihood.start + np.arange(part.start, part.stop)
+        origins = self.forecaster.start + np.arange(part.start, part.stop)
         if means is None:
-            means = self._forecasts(self.likelihood, self.thetas, origins)
+            means = self._forecasts(self.forecaster, self.thetas, origins)
         days = origins[:, None] + np.arange(self.horizon)
         return days, self._corrected(means, origins)
 
@@ -133,12 +134,12 @@ class PastErrors:
                 if (matrices := self._kept.get(part.start)) is None:
                     days, roots = self._past(part)
                     matrices = sandwich(
-                        np.linalg.inv(roots), self.likelihood.filled.data.values[days]
+                        np.linalg.inv(roots), self.forecaster.filled.data.values[days]
                     )
                 yield part, matrices
 
     def _draw(self, origin: int, count: int, rng: np.random.Generator) -> _Drawn:
-        t = origin - self.likelihood.start
+        t = origin - self.forecaster.start
         picks, factors = self.adaptation.draw(t, count, rng)
         signs = np.where(rng.random((count, self.horizon)) < REVERSED, -1.0, 1.0)
         return _Drawn(*self.adaptation.known(t), picks, factors, signs)
@@ -192,14 +193,14 @@ class PastErrors:
         return None
 
     def _origins_at_once(self, portfolios: int) -> int:
-        each = self.horizon * self.likelihood.n**2 + self.likelihood.nobs
+        each = self.horizon * self.forecaster.n**2 + self.forecaster.nobs
         return max(1, min(self._size, _BATCH // (4 * each * portfolios)))
 
     def _variances(self, loadings: Array, rows: slice) -> Array:
         """Return each origin's total variance under each row's days, given its ``L' w``."""
         origins, count = len(loadings), loadings.shape[-1]
         squares = outer(np.moveaxis(loadings, 3, 1)).reshape(origins * count, -1)
-        variances = np.empty((origins, self.likelihood.nobs, count))
+        variances = np.empty((origins, self.forecaster.nobs, count))
         for part, matrices in self._matrices(rows):
             products = squares @ matrices.reshape(len(matrices), -1).T
             variances[:, part] = products.reshape(origins, count, -1).mT
@@ -220,7 +221,7 @@ class PastErrors:
         These follow the law of `days`, but no scenario's matrix is formed. Each origin has its
         own ``weights``.
         """
-        start, known = self.likelihood.start, self.adaptation.known
+        start, known = self.forecaster.start, self.adaptation.known
         size = self._origins_at_once(weights.shape[1])
         for first in range(0, len(origins), size):
             some = origins[first : first + size]
@@ -237,7 +238,7 @@ class PastErrors:
 
     def note(self, origin: int) -> str:
         """Say what the scenarios from an origin rest on."""
-        weights = self.adaptation.known(origin - self.likelihood.start)[1]
+        weights = self.adaptation.known(origin - self.forecaster.start)[1]
         note = (
             f"Scenarios are calibrated on the model's own {self.horizon}-day errors from "
             f"{len(weights)} past days, whose weight halves every {self.half_life:g} days."
@@ -245,3 +246,9 @@ class PastErrors:
         if len(weights) < max(200, 25 * self.horizon):
             note += " So little history says little about the tails."
         return note
+
+
+@singledispatch
+def past_errors(forecaster: Forecaster, thetas: Array, horizon: int, window: int) -> PastErrors:
+    """Return a model's past errors. A kind of `Forecaster` may register a cheaper subclass."""
+    return PastErrors(forecaster, thetas, horizon, window)

@@ -7,12 +7,11 @@ import numpy as np
 from bayescaw._base.arrays import cholesky
 from bayescaw._distributions.normal import square_roots
 from bayescaw._forecasting import stacks
-from bayescaw._model.likelihood import Likelihood
-from bayescaw._model.paths import Paths
+from bayescaw._model.forecaster import Forecaster, Paths
 from bayescaw._tools.errors import DataError
 
 Array = np.ndarray
-FEWEST_DAYS = 20
+FEWEST_DAYS, WINDOW = 20, 250  # recent days that are resampled: at least, and by default
 _MOST_CENTRING = 1e5
 RUN = 10  # the mean number of consecutive past days that a path follows
 
@@ -37,10 +36,10 @@ class Residuals:
       bandwidth for the days' log sizes), so that the worst day in the window is no ceiling.
     """
 
-    def __init__(self, likelihood: Likelihood, thetas: Array, origins: Array, window: int) -> None:
-        data, earliest, stop = likelihood.filled.data, int(origins.min()), int(origins.max())
-        self.likelihood, self.window, self._several_origins = likelihood, window, stop > earliest
-        self.first = max(likelihood.start, earliest - window)
+    def __init__(self, forecaster: Forecaster, thetas: Array, origins: Array, window: int) -> None:
+        data, earliest, stop = forecaster.filled.data, int(origins.min()), int(origins.max())
+        self.forecaster, self.window, self._several_origins = forecaster, window, stop > earliest
+        self.first = max(forecaster.start, earliest - window)
         if earliest - self.first < FEWEST_DAYS:
             raise DataError(
                 f"Resampling needs at least {FEWEST_DAYS} scored days up to the forecast origin, "
@@ -48,12 +47,12 @@ class Residuals:
                 'longer history, or use innovations="model"'
             )
         days = slice(self.first, stop)
-        scored = slice(self.first - likelihood.start, stop - likelihood.start)
-        roots = cholesky(likelihood.means(thetas)[scored])
+        scored = slice(self.first - forecaster.start, stop - forecaster.start)
+        roots = cholesky(forecaster.means(thetas)[scored])
         if len(bad := np.flatnonzero(~np.isfinite(roots).all(axis=(1, 2)))):
             raise DataError(
                 f"{data._label(self.first + bad[0])} has no residual: the mean that "
-                f"{likelihood.model!r} predicts for it is not a finite, positive definite matrix"
+                f"{forecaster.model!r} predicts for it is not a finite, positive definite matrix"
             )
         self.roots = np.linalg.solve(roots, square_roots(data.values[days]))
         self._pools: dict[int, tuple[Array, float]] = {}
@@ -65,7 +64,7 @@ class Residuals:
 
     def _size(self, roots: Array) -> Array:
         """Return one volatility for all assets, by which the market's return is scaled."""
-        return np.sqrt(np.einsum("pij,pij,i->p", roots, roots, self.likelihood.scale**-2))
+        return np.sqrt(np.einsum("pij,pij,i->p", roots, roots, self.forecaster.scale**-2))
 
     def cholesky(self, means: Array) -> Array:
         """Return the factors that `draw` takes. Many origins make the paths worth `stacks`."""
@@ -83,12 +82,12 @@ class Residuals:
             centring = np.linalg.inv(cholesky((roots @ roots.mT).mean(axis=0)))
             if not np.abs(centring).max() < _MOST_CENTRING:
                 raise DataError(
-                    f"The {len(roots)} days up to {self.likelihood.data._label(origin - 1)} are "
+                    f"The {len(roots)} days up to {self.forecaster.data._label(origin - 1)} are "
                     "singular even together, so they cannot be resampled: use a longer window, or "
                     'innovations="model"'
                 )
             sizes = np.log(np.square(centring @ roots).sum(axis=(1, 2)))
-            if self.likelihood.observes == "returns":
+            if self.forecaster.observes == "returns":
                 # Its mean is that of the returns' squares, and realized matrices do not drive it.
                 centring = np.eye(len(centring))
             quartiles = np.sort(sizes)[[len(sizes) // 4, 3 * len(sizes) // 4]]

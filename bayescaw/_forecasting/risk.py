@@ -15,7 +15,7 @@ from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.output import Output, ends, interval, probability
 from bayescaw._forecasting.tails import losses, monte_carlo_error, tail_size
 from bayescaw._forecasting.uncertainty import Uncertainty
-from bayescaw._inference.result import Result
+from bayescaw._inference.estimate import Estimate
 from bayescaw._tools.limits import require_memory
 
 Array = np.ndarray
@@ -126,7 +126,7 @@ class Risk(Output):
             the band from parameter uncertainty, which is simulated on the first call.
         """
         table = self._figures(np.arange(self.paths.sizes["draw"]))
-        table[1:, 3:] = self._uncertainty.around(table[0, 3:])
+        table[1:, 3:] = self._uncertainty.band(table[0, 3:])
         return self._labelled(table)
 
     @cached_property
@@ -195,7 +195,7 @@ def _tail(weights: Array, level: float, simulation: MonteCarlo, rng: np.random.G
 
 
 def risk(
-    result: Result,
+    estimate: Estimate,
     simulation: MonteCarlo,
     weights: Weights,
     level: float,
@@ -204,7 +204,7 @@ def risk(
     random_seed: Seed,
 ) -> Risk:
     """Simulate portfolios from the end of the data; see `Result.risk`."""
-    history, n, draws = simulation.likelihood.data, simulation.likelihood.n, simulation.draws
+    history, n, draws = simulation.forecaster.data, simulation.forecaster.n, simulation.draws
     table = as_weights(weights, history.assets)
     level, band = probability("level", level, 0.99, 0.5), probability("band", band)
     simulation.require(4 * len(table) + n, n + 8 * len(table) + 4)
@@ -213,7 +213,7 @@ def risk(
     enough = max(BAND_PATHS, round(10 / (1 - level)))
     fewer = simulation.varied(simulation.thetas, min(draws, enough))
     figure, seed = partial(_tail, w, level), int(rng.integers(2**62))
-    uncertainty = Uncertainty(result, fewer, figure, parameter_draws, band, seed)
+    uncertainty = Uncertainty(estimate, fewer, figure, parameter_draws, band, seed)
 
     variance, returns, marginals, by_asset = simulation.portfolios(w, rng)
     daily = {

@@ -16,7 +16,7 @@ from bayescaw._data.portfolios import by_asset
 from bayescaw._distributions.normal import square_roots
 from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.walk import Day, expected
-from bayescaw._inference.result import MEAN_DRAWS, spaced
+from bayescaw._inference.estimate import MEAN_DRAWS, spaced
 from bayescaw._tools.arguments import as_floats, integer
 from bayescaw._tools.errors import DataError
 
@@ -116,33 +116,33 @@ def _past_day(data: RealizedCov, day: Any) -> int:
 
 def _falling(simulation: MonteCarlo, down: Any) -> tuple[Array, bool]:
     """Return which assets are forced down, and whether the market is."""
-    likelihood = simulation.likelihood
-    falling = np.zeros(likelihood.n, dtype=bool)
+    forecaster = simulation.forecaster
+    falling = np.zeros(forecaster.n, dtype=bool)
     if down is None or down is False or down is np.False_:
         return falling, False
-    if not likelihood.requires:
+    if not forecaster.requires:
         raise ValueError(
-            f"down has no effect on {likelihood.model!r}, which ignores the signs of returns: "
+            f"down has no effect on {forecaster.model!r}, which ignores the signs of returns: "
             "fit a model with leverage=bc.Leverage()"
         )
     if down is True or down is np.True_:
         return ~falling, True
-    falling[asset_positions(down, likelihood.data.assets)] = True
+    falling[asset_positions(down, forecaster.data.assets)] = True
     return falling, False
 
 
 def scenario(
     simulation: MonteCarlo,
     *,
-    volatility: Any,
-    correlation: Any,
-    replay: Any,
-    matrix: Any,
-    down: Any,
-    down_days: int,
+    volatility: Any = None,
+    correlation: Any = None,
+    replay: Any = None,
+    matrix: Any = None,
+    down: Any = None,
+    down_days: int = 1,
 ) -> Scenario:
     """Check a user's stress, and work out tomorrow's matrix; see `Result.stress`."""
-    data, words = simulation.likelihood.filled.data, []
+    data, words = simulation.forecaster.filled.data, []
     returns = market = None
     if replay is not None and matrix is not None:
         raise ValueError("Give replay or matrix, not both: each sets tomorrow's matrix")
@@ -151,7 +151,7 @@ def scenario(
         matrix = data.values[day]
         returns = None if data.returns is None else data.returns[day]
         market = None if data.market is None else float(data.market[day])
-        filled = ", with its gaps filled" * bool(simulation.likelihood.data._gaps[day])
+        filled = ", with its gaps filled" * bool(simulation.forecaster.data._gaps[day])
         words.append(f"tomorrow repeats {data._label(day)}{filled}")
     elif matrix is not None:
         matrix = _square(matrix, data.assets, "matrix")
@@ -161,7 +161,7 @@ def scenario(
     if volatility is not None or correlation is not None:
         if matrix is None:
             thetas = spaced(simulation.thetas, MEAN_DRAWS)
-            matrix = expected(simulation.likelihood, thetas, simulation.origins, 1)[0, 0]
+            matrix = expected(simulation.forecaster, thetas, simulation.origins, 1)[0, 0]
             words.append("tomorrow's matrix is the expected one")
         before, scale, unscaled = matrix, np.sqrt(matrix.diagonal()), matrix.diagonal()
         rho = correlations(matrix)
@@ -180,7 +180,7 @@ def scenario(
         matrix = rho * outer(scale)
         if returns is not None:
             moved = cholesky(matrix) @ np.linalg.solve(cholesky(before), returns)
-            singular = simulation.likelihood.data._singular[day] or not np.isfinite(moved).all()
+            singular = simulation.forecaster.data._singular[day] or not np.isfinite(moved).all()
             returns = returns * scale / np.sqrt(unscaled) if singular else moved
 
     falling, market_falls = _falling(simulation, down)

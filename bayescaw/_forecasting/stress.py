@@ -1,6 +1,7 @@
 """Stressed paths beside their baseline."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,11 +9,11 @@ import xarray as xr
 
 from bayescaw._base.arrays import Seed
 from bayescaw._data.portfolios import Weights, as_weights
+from bayescaw._forecasting import shocks
 from bayescaw._forecasting.forecast import Forecast, collect, labelled
 from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.output import Output, probability
 from bayescaw._forecasting.risk import MEASURES
-from bayescaw._forecasting.shocks import Scenario
 from bayescaw._forecasting.tails import losses, monte_carlo_error, variances
 
 
@@ -135,9 +136,10 @@ class Stress(Output):
         return pd.concat(tables, names=["scenario"]).reset_index("scenario").reset_index(drop=True)
 
 
-def stress(simulation: MonteCarlo, scenario: Scenario, random_seed: Seed) -> Stress:
+def stress(simulation: MonteCarlo, random_seed: Seed, **shock: Any) -> Stress:
     """Walk the same random numbers with and without a shock; see `Result.stress`."""
-    n, seed = simulation.likelihood.n, np.random.default_rng(random_seed).integers(2**62)
+    scenario = shocks.scenario(simulation, **shock)
+    n, seed = simulation.forecaster.n, np.random.default_rng(random_seed).integers(2**62)
     simulation.require(2 * n * (n + 3), 2)
     # Both means are averages over the paths, so that simulation error cancels between them.
     baseline = collect(simulation, np.random.default_rng(seed), lambda _, day: day)

@@ -10,7 +10,7 @@ from scipy import special
 
 from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.output import ends
-from bayescaw._inference.result import Result
+from bayescaw._inference.estimate import Estimate
 from bayescaw._inference.search import MOST_FOR_HESSIAN
 from bayescaw._tools.arguments import integer
 
@@ -45,7 +45,7 @@ class Uncertainty:
     Every repeat has the same random numbers, so that they differ by their parameters alone.
     """
 
-    result: Result
+    estimate: Estimate
     simulation: MonteCarlo
     figure: Figure
     count: int | None
@@ -56,19 +56,19 @@ class Uncertainty:
         if self.count is not None and integer("parameter_draws", self.count, 0):
             integer("parameter_draws, unless it is 0,", self.count, 10)
             replace(self.simulation, draws=self.count, horizon=1).require(
-                self.result._thetas.shape[1]
+                self.estimate.thetas.shape[1]
             )
 
     @cached_property
     def _repeats(self) -> Array | str:
         """The figures, or why there are none."""
-        result, count = self.result, self.count
+        estimate, count = self.estimate, self.count
         if count == 0:
             return "parameter_draws is 0"
-        if count is None and len(result._thetas) == 1 and result._thetas.size > MOST_FOR_HESSIAN:
+        if count is None and len(estimate.thetas) == 1 and estimate.thetas.size > MOST_FOR_HESSIAN:
             return "with so many parameters it is slow; set parameter_draws to get it"
         try:
-            thetas = result._plausible(count or PARAMETER_DRAWS, np.random.default_rng(self.seed))
+            thetas = estimate.plausible(count or PARAMETER_DRAWS, np.random.default_rng(self.seed))
             if (thetas == thetas[0]).all():
                 return "no parameter was estimated"
             return np.array([self._repeat(theta) for theta in thetas])
@@ -79,18 +79,20 @@ class Uncertainty:
         rng = Lockstep(np.random.PCG64(self.seed + 1))
         return self.figure(self.simulation.varied(theta[None], self.simulation.draws), rng)
 
-    def around(self, estimate: Array) -> Array:
-        """Return the lower and upper ends: the repeats' spread about their median, moved here."""
+    def band(self, value: Array) -> Array:
+        """Return the band's ends: the repeats' quantiles, with their median moved to ``value``."""
         if isinstance(self._repeats, str):
-            return np.full((2, *estimate.shape), np.nan)
+            return np.full((2, *value.shape), np.nan)
         spread = np.quantile(self._repeats, ends(self.level), axis=0)
-        return estimate + (spread - np.median(self._repeats, axis=0))
+        return value + (spread - np.median(self._repeats, axis=0))
 
     def note(self) -> str:
         """Say what the band is, or why there is none."""
         if isinstance(self._repeats, str):
             return f"There is no band for parameter uncertainty: {self._repeats}."
-        source = "posterior" if len(self.result._thetas) > 1 else "estimate's sandwich distribution"
+        source = (
+            "posterior" if len(self.estimate.thetas) > 1 else "estimate's sandwich distribution"
+        )
         return (
             f"lower and upper hold {100 * self.level:g}% of {len(self._repeats)} parameter draws "
             f"from the {source}. They show parameter uncertainty only."

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayescaw._base.arrays import cholesky, diagonal
 from bayescaw._forecasting.residuals import Residuals
-from bayescaw._model.likelihood import Likelihood
+from bayescaw._model.forecaster import Forecaster
 
 Array = np.ndarray
 
@@ -33,24 +33,24 @@ class _NoNoise(np.random.Generator):
 _NO_NOISE = _NoNoise(np.random.PCG64(0))
 
 
-def _check_mean(likelihood: Likelihood, mean: Array, roots: Array, step: int) -> None:
+def _check_mean(forecaster: Forecaster, mean: Array, roots: Array, step: int) -> None:
     """Raise if some path's mean has no Cholesky factor, and so is no covariance matrix."""
     if not np.isfinite(roots).all():
         bad = ~np.isfinite(roots).all(axis=(1, 2))
         cause = (
             "is not positive definite. The intercept that a long-run component or a target implies "
             "need not be; try a diagonal or scalar structure, a lower order, or a plain intercept"
-            if np.isfinite(mean[bad]).all() and np.abs(mean[bad] / likelihood.units).max() < 1e12
+            if np.isfinite(mean[bad]).all() and np.abs(mean[bad] / forecaster.units).max() < 1e12
             else "has exploded, because the parameters are far from stationary"
         )
         raise ValueError(
             f"At step {step}, on {bad.sum()} of {len(bad)} paths, the mean S of "
-            f"{likelihood.model!r} {cause}."
+            f"{forecaster.model!r} {cause}."
         )
 
 
 def walk(
-    likelihood: Likelihood,
+    forecaster: Forecaster,
     thetas: Array,
     origins: Array,
     steps: int,
@@ -62,12 +62,12 @@ def walk(
 
     Days come from the model's distribution, or from ``residuals``.
     """
-    paths = likelihood.paths(thetas, origins)
+    paths = forecaster.paths(thetas, origins)
     picks = None
     for step in range(1, steps + 1):
         mean = paths.mean
         roots = cholesky(mean) if residuals is None else residuals.cholesky(mean)
-        _check_mean(likelihood, mean, roots, step)
+        _check_mean(forecaster, mean, roots, step)
         if residuals is None:
             matrices = paths.draw(rng)
             returns = paths.returns(matrices, rng)
@@ -83,23 +83,23 @@ def walk(
 
 
 def expected(
-    likelihood: Likelihood, thetas: Array, origins: Array, steps: int, shock: Shock | None = None
+    forecaster: Forecaster, thetas: Array, origins: Array, steps: int, shock: Shock | None = None
 ) -> Array:
     """Return the means ``(origin, step, n, n)`` if each day is its mean, averaged over ``thetas``.
 
     They are exact for one step, and for every step of a `linear` likelihood. A model that reads
     returns gets two paths, which rise and fall by turns, by a normal return's mean size.
     """
-    n, reads = likelihood.n, bool(likelihood.requires)
+    n, reads = forecaster.n, bool(forecaster.requires)
     total, sides = np.zeros((len(origins), steps, n, n)), 1 + (reads and steps > 1)
     batch = max(1, 2_000_000 // (sides * len(origins) * n * n))
     for some in np.split(thetas, range(batch, len(thetas), batch)):
         rows = np.repeat(some, sides * len(origins), axis=0)
-        paths = likelihood.paths(rows, np.tile(origins, sides * len(some)))
+        paths = forecaster.paths(rows, np.tile(origins, sides * len(some)))
         signs = (-1.0) ** (np.arange(len(rows)) // len(origins))[:, None]
         for step in range(1, steps + 1):
             mean = paths.mean
-            _check_mean(likelihood, mean, cholesky(mean), step)
+            _check_mean(forecaster, mean, cholesky(mean), step)
             total[:, step - 1] += mean.reshape(-1, len(origins), n, n).sum(axis=0)
             if step < steps:
                 returns = (-1) ** step * signs * np.sqrt(2 / np.pi * diagonal(mean))

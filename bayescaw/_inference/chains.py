@@ -3,7 +3,6 @@
 import sys
 import threading
 from functools import partial
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import xarray as xr
 
 from bayescaw._base.arrays import Array
 from bayescaw._inference import workers
-from bayescaw._inference.coordinates import Overlay
+from bayescaw._inference.coordinates import StackedModes
 
 LONG_TUNING = 500
 _STATS = {"depth": "tree_depth", "logp": "lp", "mean_tree_accept": "acceptance_rate"}
@@ -41,17 +40,8 @@ class _Progress:
                 sys.stderr.flush()
 
 
-def import_sampler() -> None:
-    """Import nutpie in a worker, without the seconds that ArviZ takes: raw traces need none."""
-    sys.modules["arviz"] = ModuleType("arviz")
-    try:
-        import nutpie  # noqa: F401
-    finally:
-        del sys.modules["arviz"]
-
-
 def _chain(
-    density: Overlay, settings: dict[str, Any], seed: int, report: workers.Report
+    density: StackedModes, settings: dict[str, Any], seed: int, report: workers.Report
 ) -> tuple[Array, dict[str, Array]]:
     import nutpie
     import pyarrow
@@ -84,7 +74,7 @@ def _chain(
         compiled,
         chains=1,
         seed=seed,
-        return_raw_trace=True,  # or a worker would have to import ArviZ
+        return_raw_trace=True,
         blocking=False,  # or it would swallow Ctrl-C
         progress_bar=False,
         progress_callback=lambda chains: progress(chains[0].finished_draws),
@@ -104,7 +94,7 @@ def _chain(
 
 
 def run(
-    density: Overlay,
+    density: StackedModes,
     chains: int,
     cores: int,
     seed: int,

@@ -3,8 +3,8 @@
 Coefficients enter a recursion as squares, and the data fix the sum of those over the lags far
 better than each. So the posterior lies on thin, curved shells, which no mass matrix makes round,
 and it may have several modes on them. `Polar` makes the shells flat, `Standardised` takes out the
-curvature that is left, and `Overlay` lays the modes on one another. All bring their Jacobians: they
-change what a draw costs, and not its distribution.
+curvature that is left, and `StackedModes` lays the modes on one another. All bring their Jacobians:
+they change what a draw costs, and not its distribution.
 """
 
 from collections.abc import Sequence
@@ -153,7 +153,7 @@ def _share(
     return value + odds[k], gradient + slopes[k] - np.exp(odds) @ slopes
 
 
-class Overlay:
+class StackedModes:
     """The sum of a density's parts around its modes, each `Standardised`.
 
     A draw from it belongs to each part with that part's share of the sum. So chains need not cross

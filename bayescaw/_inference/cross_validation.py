@@ -1,7 +1,7 @@
 """Leave-one-out and leave-future-out cross-validation, through ArviZ."""
 
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import arviz as az
 import numpy as np
@@ -10,15 +10,14 @@ import xarray as xr
 from bayescaw._base.arrays import Array, Seed
 from bayescaw._data import calendar
 from bayescaw._inference import nuts
+from bayescaw._inference.draws import Draws
 from bayescaw._inference.maximum_likelihood import filled_at_maximum
-from bayescaw._inference.optimise import ConvergenceWarning, one_thread
-from bayescaw._model.likelihood import Likelihood
-from bayescaw._model.pooled import PooledLikelihood
+from bayescaw._inference.optimise import one_thread
+from bayescaw._inference.search_plan import plan_for
+from bayescaw._model.binding import bind
+from bayescaw._model.likelihood import Likelihood, joint_of
 from bayescaw._tools.arguments import integer, one_of
-from bayescaw._tools.errors import count, listing, warn
-
-if TYPE_CHECKING:
-    from bayescaw._inference.posterior import Posterior
+from bayescaw._tools.errors import ConvergenceWarning, count, listing, warn
 
 TUNE, TARGET_ACCEPT = 300, 0.85
 MOST_R_HAT = 1.05  # of a refit; one day's density needs less than a reported posterior
@@ -27,20 +26,17 @@ MOST_R_HAT = 1.05  # of a refit; one day's density needs less than a reported po
 class _Refitter(az.SamplingWrapper):
     """Samples again, near the original draws, with some days taken out."""
 
-    def __init__(self, posterior: "Posterior", random_seed: Seed) -> None:
-        if posterior._users_model:
+    def __init__(self, posterior: Draws, random_seed: Seed) -> None:
+        if posterior.users_model:
             raise ValueError(
                 "This needs to sample again, and the draws come from your own PyMC model, which "
                 "the result does not hold. loo() needs no refit. Or state the hierarchy with "
                 "bc.Prior, whose arguments may be priors, and use model.sample."
             )
-        if isinstance(posterior._likelihood, PooledLikelihood):
-            raise ValueError(
-                "This needs to sample again, and a pool's members are sampled one by one. loo() "
-                'needs no refit, and bc.backtest(..., method="sample") leaves the future out.'
-            )
-        super().__init__(posterior.model, idata_orig=posterior.idata)
-        self.likelihood, self.centre = posterior._likelihood, posterior._thetas.mean(axis=0)
+        advice = 'loo() needs no refit, and bc.backtest(..., method="sample") leaves the future out'
+        self.likelihood = joint_of(posterior.forecaster, f"it cannot be sampled again. {advice}")
+        super().__init__(posterior.forecaster.model, idata_orig=posterior.idata)
+        self.centre = posterior.thetas.mean(axis=0)
         self.sizes = posterior.idata["posterior"].sizes
         self.rng, self.verdicts = np.random.default_rng(random_seed), list[bool]()
 
@@ -48,7 +44,10 @@ class _Refitter(az.SamplingWrapper):
         """Return the likelihood with its draws ``(chain, draw, size)``."""
         likelihood, unit = target.likelihood, self.likelihood.space.unit
         with one_thread():
-            starts = [self.centre * unit / likelihood.space.unit, *likelihood.plan.starts()[:1]]
+            starts = [
+                self.centre * unit / likelihood.space.unit,
+                *plan_for(likelihood).starts()[:1],
+            ]
             modes = nuts.find_modes(target, starts)
             free, stats = nuts._run(
                 target,
@@ -62,7 +61,7 @@ class _Refitter(az.SamplingWrapper):
                 progress_bar=False,
             )
         likelihood.release()
-        thetas = likelihood.plan.align(target.theta(free), target.theta(modes[0].free))
+        thetas = plan_for(likelihood).align(target.theta(free), target.theta(modes[0].free))
         draws = xr.Dataset({"x": (("chain", "draw", "entry"), thetas)})
         agree = len(thetas) == 1 or bool((az.rhat(draws)["x"] < MOST_R_HAT).all())
         self.verdicts.append(agree and float(stats["diverging"].mean()) < 0.02)
@@ -71,7 +70,7 @@ class _Refitter(az.SamplingWrapper):
     def get_inference_data(self, fitted: tuple[Likelihood, Array]) -> xr.DataTree:
         """Return the draws, and each one's log-density of all the original days."""
         likelihood, thetas = fitted
-        terms = likelihood.on(self.likelihood.data, thetas.mean(axis=0)).pointwise(thetas)
+        terms = likelihood.with_data(self.likelihood.data, thetas.mean(axis=0)).pointwise(thetas)
         days = xr.Dataset({"day": (("chain", "draw", "time"), terms)})
         posterior = likelihood.space.draws(thetas)
         return xr.DataTree.from_dict({"posterior": posterior, "log_likelihood": days})
@@ -102,24 +101,25 @@ class _WithoutFuture(_Refitter):
     def sel_observations(self, days: Array) -> tuple[nuts.LogPosterior, Array]:
         """Cut the data, so that targets, starting values and default priors see no later day."""
         full = self.likelihood
-        past = full.like(data=full.data[: full.start + int(days[0])])
-        past.require_days()
+        earlier = full.data[: full.start + int(days[0])]
+        past = Likelihood(bind(full.model, earlier, full.start, full.init), full.engine_name)
+        past.require_estimable()
         return nuts.log_posterior(filled_at_maximum(past)), days
 
 
-def _require_density(posterior: "Posterior") -> None:
-    if (scores := posterior._likelihood.scores) not in ("R", "returns"):
+def _require_density(posterior: Draws) -> None:
+    if (scores := posterior.forecaster.scores) not in ("R", "returns"):
         raise ValueError(
-            f"The likelihood of {posterior.model!r} is of {scores} only, and gives a day no "
-            'density to cross-validate: use bc.backtest(..., method="sample") and a loss'
+            f"The likelihood of {posterior.forecaster.model!r} is of {scores} only, and gives a "
+            'day no density to cross-validate: use bc.backtest(..., method="sample") and a loss'
         )
 
 
-def estimate_loo(posterior: "Posterior") -> Any:
+def estimate_loo(posterior: Draws) -> Any:
     """Return PSIS-LOO, without ArviZ's warning, which names no days."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")
-        return az.loo(posterior.idata, pointwise=True, var_name=posterior._likelihood.observes)
+        return az.loo(posterior.idata, pointwise=True, var_name=posterior.forecaster.observes)
 
 
 def unreliable_days(estimate: Any) -> str | None:
@@ -136,7 +136,7 @@ def unreliable_days(estimate: Any) -> str | None:
     )
 
 
-def loo(posterior: "Posterior", refit: bool, random_seed: Seed) -> Any:
+def loo(posterior: Draws, refit: bool, random_seed: Seed) -> Any:
     """Return PSIS-LOO, and warn of or refit its unreliable days; see `Posterior.loo`."""
     _require_density(posterior)
     refitter = _WithoutDay(posterior, random_seed) if refit else None
@@ -146,12 +146,12 @@ def loo(posterior: "Posterior", refit: bool, random_seed: Seed) -> Any:
         estimate = az.reloo(refitter, estimate, k_threshold=estimate.good_k, pointwise=True)
         refitter.report()
     elif advice:
-        warn(f"{posterior.model!r}: {advice}", UserWarning)
+        warn(f"{posterior.forecaster.model!r}: {advice}", UserWarning)
     return estimate
 
 
 def lfo(
-    posterior: "Posterior",
+    posterior: Draws,
     split: Any,
     horizon: int,
     method: str,
@@ -161,14 +161,14 @@ def lfo(
     """Score each day from ``split`` on by a posterior of earlier days; see `Posterior.lfo`."""
     one_of("method", method, ("approx", "exact"))
     _require_density(posterior)
-    likelihood, horizon = posterior._likelihood, integer("horizon", horizon, 1)
-    data, start = likelihood.data, likelihood.start
-    if likelihood.sees_future:
+    forecaster, horizon = posterior.forecaster, integer("horizon", horizon, 1)
+    data, start = forecaster.data, forecaster.start
+    if forecaster.sees_future:
         raise ValueError(
-            f"{posterior.model!r} smooths its long-run level over later days, so it cannot leave "
+            f"{forecaster.model!r} smooths its long-run level over later days, so it cannot leave "
             "the future out: use sides=1"
         )
-    first = len(data) - max(likelihood.nobs // 4, 1) if split is None else data._position(split)
+    first = len(data) - max(forecaster.nobs // 4, 1) if split is None else data._position(split)
     if not start < first <= len(data) - horizon:
         raise ValueError(
             f"split is position {first}, but must lie after the first scored day, {start}, and "

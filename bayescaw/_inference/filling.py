@@ -6,40 +6,43 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayescaw._inference.fit import Fit
-from bayescaw._inference.optimise import ConvergenceWarning
+from bayescaw._inference.point_estimate import PointEstimate
+from bayescaw._inference.search_plan import plan_for
 from bayescaw._model.likelihood import Likelihood
-from bayescaw._tools.errors import warn
+from bayescaw._tools.errors import ConvergenceWarning, warn
 
+type Maximum = PointEstimate[Likelihood]
 _MOST_ROUNDS = 30
 _TOLERANCE = 1e-3  # a gain in log-likelihood, from estimating again
 
 
-def fixed_point(first: Callable[[], Fit], again: Callable[[Fit, Likelihood], Fit]) -> Fit:
+def fixed_point(
+    first: Callable[[], Maximum], again: Callable[[Maximum, Likelihood], Maximum]
+) -> Maximum:
     """Return a fit whose gaps are filled at its own parameters.
 
-    A long gap can make the estimates swing to and fro, and the pilot then follows them less far.
+    A long gap can make the estimates oscillate. Each filling then moves only part of the way.
     """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # only the last round counts
         result = searched = first()
-        pilot, moves, share = result._thetas[0], [], 1.0
+        filled_at, moves, share = result.thetas[0], [], 1.0
         for _ in range(_MOST_ROUNDS):
-            likelihood = result._likelihood.filled_at(pilot)
-            loglik = float(likelihood.pointwise(pilot).sum())
+            likelihood = result.forecaster.filled_at(filled_at)
+            loglik = float(likelihood.pointwise(filled_at).sum())
             result = again(result, likelihood)
             if unmoved := abs(result.loglik - loglik) < _TOLERANCE:
                 break
-            moves.append(result._thetas[0] - pilot)
+            moves.append(result.thetas[0] - filled_at)
             if len(moves) > 1 and moves[-1] @ moves[-2] < -0.5 * moves[-2] @ moves[-2]:
                 share /= 2
-            pilot = pilot + share * moves[-1]
-    notes = searched._notes if searched.converged and result.converged else result._notes
+            filled_at = filled_at + share * moves[-1]
+    notes = searched.notes if searched.converged and result.converged else result.notes
     if unmoved:
-        result = replace(result, _thetas=np.array([pilot]), loglik=loglik)
+        result = replace(result, thetas=np.array([filled_at]), loglik=loglik)
     elif result.converged:
         cause = f"the estimate still moves after {_MOST_ROUNDS} fillings of the gaps"
-        notes = (f"NOT CONVERGED: {cause}. {likelihood.model._advice}",)
+        notes = (f"NOT CONVERGED: {cause}. {plan_for(likelihood).advice}",)
     if not (converged := unmoved and result.converged):
-        warn(f"{result.model!r}: {notes[0]}", ConvergenceWarning)
-    return replace(result, converged=converged, _notes=notes)
+        warn(f"{likelihood.model!r}: {notes[0]}", ConvergenceWarning)
+    return replace(result, converged=converged, notes=notes)

@@ -5,27 +5,23 @@ import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import singledispatch
+from typing import Any
 
 import numpy as np
 
 from bayescaw._base.arrays import NUMPY, Array, cholesky
 from bayescaw._base.parameters import Values
 from bayescaw._inference import filling
-from bayescaw._inference.fit import Fit
+from bayescaw._inference.filling import Maximum
 from bayescaw._inference.objective import Objective
-from bayescaw._inference.optimise import (
-    ConvergenceWarning,
-    Curvature,
-    Function,
-    Point,
-    bfgs,
-    one_thread,
-    refine,
-)
+from bayescaw._inference.optimise import Curvature, Function, Point, bfgs, one_thread, refine
+from bayescaw._inference.point_estimate import PointEstimate
 from bayescaw._inference.search import MOST_FOR_HESSIAN, search
-from bayescaw._model.likelihood import Likelihood
-from bayescaw._model.pooled import PooledLikelihood
-from bayescaw._tools.errors import DataError, warn
+from bayescaw._inference.search_plan import plan_for
+from bayescaw._model.forecaster import Forecaster
+from bayescaw._model.likelihood import Likelihood, parts_of
+from bayescaw._tools.errors import ConvergenceWarning, DataError, warn
 
 TOLERANCE = 1e-3  # the gain in log-likelihood that a Newton step may still promise
 _STEP = 1e-4  # the first step of pm.find_MAP, from a point that is nearly the maximum
@@ -56,12 +52,12 @@ def _find_map(likelihood: Likelihood, theta: Array, names: list[str] | None = No
         )
         end = space.from_draws(found["posterior"].dataset)[0, 0]
         theta = end if likelihood.evaluate(end)[0] > -np.inf else theta
-    return likelihood.plan.align(theta)
+    return plan_for(likelihood).align(theta)
 
 
 def _judge(
     likelihood: Likelihood, theta: Array, gain: float, curvature: Curvature | None, how: str
-) -> Fit:
+) -> Maximum:
     """Return the fit at a point that promises a further ``gain``, and warn if it is no maximum."""
     objective = Objective(likelihood)
     x = objective.bounds.unconstrain(theta)
@@ -77,11 +73,11 @@ def _judge(
         cause = "the gradient is not zero; the maximum may lie where the model stops being valid"
     converged, note = cause is None, f"Converged: {how}."
     if not converged:
-        note = f"NOT CONVERGED: {cause} ({how}). {likelihood.model._advice}"
+        note = f"NOT CONVERGED: {cause} ({how}). {plan_for(likelihood).advice}"
         warn(f"{likelihood.model!r}: {note}", ConvergenceWarning)
     loglik = float(likelihood.pointwise(theta).sum())
     likelihood.release()
-    return Fit(likelihood, theta[None], loglik, converged, (note,), _curvature=curvature)
+    return PointEstimate(likelihood, theta[None], loglik, converged, (note,), curvature=curvature)
 
 
 def _maximise(function: Function, x: Array) -> tuple[Array, bool]:
@@ -109,66 +105,64 @@ def _finish(
     return theta, np.sum((objective(x)[1] @ curvature.root) ** 2) / 2, curvature
 
 
-def _in_steps(likelihood: Likelihood, initvals: Values | None, finish: bool) -> Fit | None:
+def _in_steps(likelihood: Likelihood, initvals: Values | None, finish: bool) -> Maximum | None:
     """Return the estimate in steps, if the model asks for one; ``pm.find_MAP`` ends the last."""
-    if (steps := likelihood.plan.in_steps(_maximise, initvals)) is None:
+    if (steps := plan_for(likelihood).in_steps(_maximise, initvals)) is None:
         return None
-    theta = likelihood.plan.align(steps.theta)
+    theta = plan_for(likelihood).align(steps.theta)
     theta = _find_map(likelihood, theta, steps.last) if finish else theta
     gain = 0.0 if steps.converged else np.inf
     result = _judge(likelihood, theta, gain, None, "estimated in steps, not jointly")
-    return replace(result, _stepwise=True)
+    return replace(result, stepwise=True)
 
 
-def _consistent(likelihood: Likelihood, estimate: Callable[[], Fit]) -> Fit:
+def _consistent(likelihood: Likelihood, estimate: Callable[[], Maximum]) -> Maximum:
     """Return an estimate that agrees with its gaps' filling, and whose whole means are valid."""
     filled = likelihood.data._gaps.any() and likelihood.space.size
     result = filling.fixed_point(estimate, _refit) if filled else estimate()
-    if not result._likelihood.composite or not result.converged:
+    if not result.forecaster.bound.composite or not result.converged:
         return result
-    valid = np.isfinite(cholesky(result._likelihood.means(result._thetas))).all(axis=(1, 2))
-    result._likelihood.release()
+    valid = np.isfinite(cholesky(result.forecaster.means(result.thetas))).all(axis=(1, 2))
+    result.forecaster.release()
     if valid.all():
         return result
     note = (
         "NOT CONVERGED: each block's mean is positive definite, but the whole is not, first after "
-        f'{result.data._label(result.start + int(valid.argmin()) - 1)}. Use structure="scalar".'
+        f'{result.data._label(likelihood.start + int(valid.argmin()) - 1)}. Use structure="scalar".'
     )
-    warn(f"{result.model!r}: {note}", ConvergenceWarning)
-    return replace(result, converged=False, _notes=(note,))
+    warn(f"{likelihood.model!r}: {note}", ConvergenceWarning)
+    return replace(result, converged=False, notes=(note,))
 
 
-def filled_at_maximum(likelihood: Likelihood) -> Likelihood:
-    """Return the likelihood with any gaps filled at its maximum."""
-    if not likelihood.core.data._gaps.any():
-        return likelihood
+def filled_at_maximum[F: Forecaster](forecaster: F) -> F:
+    """Return the model with any gaps filled at its maximum."""
+    if not forecaster.scored.data._gaps.any():
+        return forecaster
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # the caller judges what it makes of it
-        return likelihood.filled_at(fit(likelihood)._thetas[0])
+        return forecaster.filled_at(fit(forecaster).thetas[0])
 
 
-def fit(likelihood: Likelihood, initvals: Values | None = None) -> Fit:
-    """Search for the highest maximum, finish it, and check it."""
-    if likelihood.core is not likelihood:
-        return fit(likelihood.core, likelihood.for_core(initvals))._within(likelihood)
-    if isinstance(likelihood, PooledLikelihood):
-        from bayescaw._inference import pooling
+@singledispatch
+def fit(forecaster: Any, initvals: Values | None = None) -> PointEstimate:
+    """Search for the highest maximum, finish it, and check it.
 
-        return pooling.fit(likelihood, initvals)
-    return _consistent(likelihood, lambda: _fit(likelihood, initvals))
+    This is the way for a `Likelihood`. Other forecasters register theirs, here and in `refit`.
+    """
+    return _consistent(forecaster, lambda: _fit(forecaster, initvals))
 
 
-def _fit(likelihood: Likelihood, initvals: Values | None = None) -> Fit:
+def _fit(likelihood: Likelihood, initvals: Values | None = None) -> Maximum:
     if likelihood.space.size == 0:
         if initvals:
             raise ValueError(f"{likelihood.model!r} has no parameters to start from: use fix")
         return fix(likelihood, np.empty(0))
-    likelihood.require_days()
-    notes = likelihood.announce_fallback()
-    likelihood.warm_up("pymc")
+    likelihood.require_estimable()
+    notes = likelihood.engines.announce_fallback()
+    likelihood.engines.warm_up("pymc")
     with one_thread():
         if (stepwise := _in_steps(likelihood, initvals, finish=True)) is not None:
-            return replace(stepwise, _notes=stepwise._notes + notes)
+            return replace(stepwise, notes=stepwise.notes + notes)
         maxima = search(likelihood, initvals)
         theta, gain, curvature = _finish(likelihood, maxima.thetas[0])
     how = f"the best of {maxima.starts} starts" if initvals is None else "started from initvals"
@@ -177,33 +171,28 @@ def _fit(likelihood: Likelihood, initvals: Values | None = None) -> Fit:
             f"; the next highest maximum found is {maxima.values[0] - maxima.values[1]:.2f} lower"
         )
     result = _judge(likelihood, theta, gain, curvature, how)
-    return replace(result, _notes=result._notes + notes)
+    return replace(result, notes=result.notes + notes)
 
 
-def refit(previous: Fit, likelihood: Likelihood) -> Fit:
+@singledispatch
+def refit(forecaster: Any, previous: PointEstimate) -> PointEstimate:
     """Follow an estimate to the nearby maximum on slightly different data, without a search.
 
     A backtest does so hundreds of times, and so does not finish with ``pm.find_MAP``.
     """
-    if likelihood.core is not likelihood:
-        return refit(previous._of_core, likelihood.core)._within(likelihood)
-    if isinstance(likelihood, PooledLikelihood):
-        from bayescaw._inference import pooling
-
-        return pooling.refit(previous, likelihood)
-    return _consistent(likelihood, lambda: _refit(previous, likelihood))
+    return _consistent(forecaster, lambda: _refit(previous, forecaster))
 
 
-def _refit(previous: Fit, likelihood: Likelihood) -> Fit:
+def _refit(previous: Maximum, likelihood: Likelihood) -> Maximum:
     if (
         likelihood.space.size == 0
-        or likelihood.space.labels() != previous._likelihood.space.labels()
+        or likelihood.space.labels() != previous.forecaster.space.labels()
     ):
         return _fit(likelihood)
-    likelihood.require_days()
-    objective, curvature = Objective(likelihood), previous._curvature
+    likelihood.require_estimable()
+    objective, curvature = Objective(likelihood), previous.curvature
     x = objective.bounds.unconstrain(
-        previous._thetas[0] * previous._likelihood.space.unit / likelihood.space.unit
+        previous.thetas[0] * previous.forecaster.space.unit / likelihood.space.unit
     )
     with one_thread():
         if (stepwise := _in_steps(likelihood, None, finish=False)) is not None:
@@ -216,24 +205,25 @@ def _refit(previous: Fit, likelihood: Likelihood) -> Fit:
         if not point.gain < TOLERANCE:
             return _fit(likelihood)
         found = objective.theta(point.x)
-        theta = likelihood.plan.align(found)
+        theta = plan_for(likelihood).align(found)
     result = _judge(likelihood, theta, point.gain, None, "started from the previous estimate")
     if curvature is None or not np.allclose(theta, found, atol=1e-3):  # signs have turned
         return result
-    return replace(result, _curvature=curvature._replace(x=np.empty(0)))  # for the next refit only
+    return replace(result, curvature=curvature._replace(x=np.empty(0)))  # for the next refit only
 
 
-def fix(likelihood: Likelihood, theta: Array) -> Fit:
+def fix[F: Forecaster](forecaster: F, theta: Array) -> PointEstimate[F]:
     """Return the result at given parameters."""
-    terms = likelihood.pointwise(theta)
+    terms = forecaster.pointwise(theta)
     if (value := terms.sum()) == -np.inf:
-        day = likelihood.data._label(likelihood.start + int(terms.argmin()))
+        day = forecaster.data._label(forecaster.start + int(terms.argmin()))
+        parts = parts_of(forecaster, theta[None]).values()
         cause = (
             f"the mean for {day} is not a finite, "
             "positive definite matrix, or a degree of freedom is on its bound"
-            if likelihood.model._is_valid(likelihood.params(theta), NUMPY)
+            if all(part.model.is_valid(part.bound.params(theta[at]), NUMPY) for part, at in parts)
             else "they are not stationary, as this model requires"
         )
-        raise DataError(f"These parameters are impossible for {likelihood.model!r}: {cause}")
+        raise DataError(f"These parameters are impossible for {forecaster.model!r}: {cause}")
     note = "Nothing was estimated: the parameters are fixed."
-    return Fit(likelihood, theta[None], float(value), True, (note,), False)
+    return PointEstimate(forecaster, theta[None], float(value), True, (note,), estimated=False)

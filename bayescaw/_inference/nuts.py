@@ -2,8 +2,8 @@
 
 import multiprocessing
 import sys
-import warnings
-from typing import Any, Protocol
+from functools import singledispatch
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import xarray as xr
@@ -12,13 +12,16 @@ from bayescaw._base.arrays import Array, Seed
 from bayescaw._base.parameters import Values
 from bayescaw._inference import workers
 from bayescaw._inference.chains import LONG_TUNING, run
-from bayescaw._inference.coordinates import Mode, Overlay
-from bayescaw._inference.optimise import DENSE, ConvergenceWarning, Curvature, bfgs, one_thread
-from bayescaw._inference.posterior import Posterior, diagnose
+from bayescaw._inference.convergence import diagnose
+from bayescaw._inference.coordinates import Mode, StackedModes
+from bayescaw._inference.draws import Draws
+from bayescaw._inference.optimise import DENSE, Curvature, bfgs, one_thread
 from bayescaw._inference.search import search
+from bayescaw._inference.search_plan import plan_for
+from bayescaw._model.engine import KERNELS
 from bayescaw._model.likelihood import Likelihood
-from bayescaw._model.pooled import PooledLikelihood
 from bayescaw._tools.arguments import integer
+from bayescaw._tools.errors import ConvergenceWarning, warn
 from bayescaw._tools.limits import core_count, require_memory
 
 REAL_WEIGHT = 0.05  # the share of posterior mass from which another mode is reported
@@ -27,8 +30,8 @@ _RETRY = (
     "long, keeping every fourth draw."
 )
 _MOST_MODES, _LIGHT = 3, np.log(0.002)  # each mode that is sampled costs a gradient a step
-# In the time that a gradient spends on one entry of one day: Python's share of it, and the draws
-# that take about two seconds.
+# The cost of calling a gradient from Python, and of a run of about two seconds. The unit is the
+# time that a gradient spends on one matrix entry of one day.
 _OVERHEAD, _BRIEF = 4e4, 2e8
 
 
@@ -44,7 +47,7 @@ class LogPosterior(Protocol):
         """Return the parameter vectors of unconstrained ones."""
 
     def unconstrain(self, theta: Array) -> Array:
-        """Undo `theta`, first moving whatever lies outside the priors' support just inside."""
+        """Return a vector's unconstrained numbers, after moving it inside the priors' support."""
 
     def hyperparameters(self, x: Array) -> xr.Dataset:
         """Return the sampled arguments of the priors."""
@@ -52,13 +55,12 @@ class LogPosterior(Protocol):
 
 def log_posterior(likelihood: Likelihood, weights: Array | None = None) -> LogPosterior:
     """Return the PyMC model's density; where kernels cover it, without compiling a graph."""
-    if likelihood.accelerator is None or any(p._priors for p in likelihood.priors.values()):
+    if likelihood.engines.accelerator is None or any(p._priors for p in likelihood.priors.values()):
         from bayescaw._pymc.posterior import PyMCPosterior
 
         return PyMCPosterior(likelihood, weights)
-    from bayescaw._accelerators.posterior import KernelPosterior
 
-    return KernelPosterior(likelihood, weights)
+    return KERNELS["log posterior"](likelihood, weights)
 
 
 def find_modes(target: LogPosterior, thetas: list[Array]) -> list[Mode]:
@@ -86,7 +88,7 @@ def _other_modes(target: LogPosterior, modes: list[Mode], thetas: Array) -> list
     likelihood, flat = target.likelihood, thetas.reshape(-1, thetas.shape[-1])
     centre, missed = flat.mean(axis=0), []
     for mode in modes[1:]:
-        theta = likelihood.plan.align(target.theta(mode.free), centre)
+        theta = plan_for(likelihood).align(target.theta(mode.free), centre)
         outside = (theta < flat.min(axis=0)) | (theta > flat.max(axis=0))
         if outside.any():
             farthest = np.argmax(np.abs(theta - centre) / (flat.std(axis=0) + 1e-300))
@@ -109,28 +111,30 @@ def _useful_cores(likelihood: Likelihood, draws: int) -> int:
 
     The draws do not depend on the answer.
     """
-    entries = likelihood.nobs * likelihood.n**2 * (50 if likelihood.accelerator is None else 1)
+    entries = (
+        likelihood.nobs * likelihood.n**2 * (50 if likelihood.engines.accelerator is None else 1)
+    )
     brief = draws * (entries + _OVERHEAD) < _BRIEF
     return 1 if brief or multiprocessing.parent_process() else core_count()
 
 
-def _overlay(target: LogPosterior, modes: list[Mode]) -> Overlay:
+def _whitened(target: LogPosterior, modes: list[Mode]) -> StackedModes:
     """Return the posterior in the sampler's coordinates, around its heaviest modes."""
     heavy = [mode for mode in modes[:_MOST_MODES] if mode.log_mass > modes[0].log_mass + _LIGHT]
-    free, groups = modes[0].free, target.likelihood.plan.sums_of_squares()
+    free, groups = modes[0].free, plan_for(target.likelihood).sums_of_squares()
     if len(theta := target.theta(free)) < len(free):  # hyperparameters lie among them
-        return Overlay(target, heavy, np.ones(len(free)), groups[:0])
+        return StackedModes(target, heavy, np.ones(len(free)), groups[:0])
     slopes = (target.theta(free + 1e-6) - theta) / 1e-6
     unbounded = np.isclose(theta, free) & np.isclose(slopes, 1)
     groups = groups[:, unbounded[groups].all(axis=0)]
     units = np.abs(slopes) / np.maximum(np.abs(theta), 1)
-    return Overlay(target, heavy, units, groups if groups.shape[1] > 1 else groups[:0])
+    return StackedModes(target, heavy, units, groups if groups.shape[1] > 1 else groups[:0])
 
 
 def _run(target: LogPosterior, modes: list[Mode], **options: Any) -> tuple[Array, xr.Dataset]:
     """Return unconstrained draws ``(chain, draw, size)``, and the sampler's statistics."""
-    short_steps = target.likelihood.plan.needs_short_steps
-    return run(_overlay(target, modes), short_steps=short_steps, **options)
+    short_steps = plan_for(target.likelihood).needs_short_steps
+    return run(_whitened(target, modes), short_steps=short_steps, **options)
 
 
 def _pointwise(likelihood: Likelihood, thetas: Array, cores: int) -> Array:
@@ -154,24 +158,26 @@ def _thinned(stats: xr.Dataset, thin: int) -> xr.Dataset:
     return kept.assign(diverging=(("chain", "draw"), diverged))
 
 
-def sample(
-    likelihood: Likelihood,
-    draws: int,
-    chains: int,
-    random_seed: Seed,
-    tune: int | None,
-    target_accept: float | None,
-    cores: int | None,
-    progressbar: bool,
-    initvals: Values | None,
-) -> Posterior:
-    """Sample, align the draws with the mode, and diagnose them."""
-    if isinstance(likelihood, PooledLikelihood):
-        from bayescaw._inference import pooling
+class Settings(NamedTuple):
+    """The sampler's options, as `Model.sample` takes them."""
 
-        rng = np.random.default_rng(random_seed)
-        settings = (draws, chains, rng, tune, target_accept, cores, progressbar)
-        return pooling.sample(likelihood, initvals, lambda part, own: sample(part, *settings, own))
+    draws: int
+    chains: int
+    random_seed: Seed
+    tune: int | None
+    target_accept: float | None
+    cores: int | None
+    progressbar: bool
+
+
+@singledispatch
+def sample(forecaster: Any, settings: Settings, initvals: Values | None) -> Draws:
+    """Sample, align the draws with the mode, and diagnose them.
+
+    This is the way for a `Likelihood`. Any other `Forecaster` registers its own.
+    """
+    likelihood: Likelihood = forecaster
+    draws, chains, random_seed, tune, target_accept, cores, progressbar = settings
     draws, chains = integer("draws", draws, 10), integer("chains", chains, 1)
     tune = None if tune is None else integer("tune", tune, 20)
     most_tuning = tune or LONG_TUNING
@@ -183,7 +189,7 @@ def sample(
     space, model = likelihood.space, likelihood.model
     if space.size == 0:
         raise ValueError(f"{model!r} has no parameters to sample: use fit")
-    for name in likelihood.plan.discontinuous:
+    for name in plan_for(likelihood).discontinuous:
         raise ValueError(
             f"The likelihood of {model!r} jumps with {name}, and NUTS needs a gradient: use "
             f"smooth=True, or give {name}= the estimate of fit"
@@ -193,23 +199,23 @@ def sample(
             f"{model!r} has {space.size} parameters here; sample takes up to {DENSE}. Use "
             "targeting=True, a simpler structure, or fit."
         )
-    likelihood.require_days()
+    likelihood.require_estimable()
     need = 8 * chains * (draws * likelihood.nobs + 12 * (draws + most_tuning) * space.size)
     require_memory(need, f"{chains} chains of {draws} draws", "Ask for fewer draws or chains.")
     cores = None if cores is None else integer("cores", cores, 1)
 
-    fallback, target = likelihood.announce_fallback(), log_posterior(likelihood)
+    fallback, target = likelihood.engines.announce_fallback(), log_posterior(likelihood)
     with one_thread():
         if progressbar:
             print(f"Searching for the modes of {model!r}.", file=sys.stderr)
         cores = min(chains, cores or _useful_cores(likelihood, chains * (draws + most_tuning)))
         workers.start(cores)
-        likelihood.warm_up("nutpie")
+        likelihood.engines.warm_up("nutpie")
         maxima = search(likelihood, initvals)
         pairs = zip(maxima.thetas, maxima.values, strict=True)
         starts = [theta for theta, value in pairs if value > maxima.values[0] - 15]
-        modes = find_modes(target, starts + likelihood.plan.starts()[: initvals is None])
-        reference = likelihood.plan.align(target.theta(modes[0].free))
+        modes = find_modes(target, starts + plan_for(likelihood).starts()[: initvals is None])
+        reference = plan_for(likelihood).align(target.theta(modes[0].free))
         options = {
             "chains": chains,
             "cores": cores,
@@ -221,7 +227,7 @@ def sample(
                 print(_RETRY, file=sys.stderr)
             length = {"draws": draws * thin, "tune": tune if thin == 1 else 2 * most_tuning}
             free, stats = _run(target, modes, target_accept=accept, **length, **options)
-            thetas = likelihood.plan.align(target.theta(free[:, ::thin]), reference)
+            thetas = plan_for(likelihood).align(target.theta(free[:, ::thin]), reference)
             stats = _thinned(stats, thin)
             posterior = space.draws(thetas).assign(target.hyperparameters(free[:, ::thin]))
             converged, notes = diagnose(posterior, stats)
@@ -231,7 +237,7 @@ def sample(
         missed = _other_modes(target, modes, thetas)
         groups = {"posterior": posterior, "sample_stats": stats}
         said, terms = (*notes, *missed, *fallback), _pointwise(likelihood, thetas, cores)
-        result = Posterior.of(likelihood, groups, maxima.values[0], converged, said, terms=terms)
+        result = Draws.of(likelihood, groups, maxima.values[0], converged, said, terms=terms)
     for note in missed if converged else [" ".join(notes), *missed]:
-        warnings.warn(f"{model!r}: {note}", ConvergenceWarning, stacklevel=3)
+        warn(f"{model!r}: {note}", ConvergenceWarning)
     return result

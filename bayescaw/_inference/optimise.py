@@ -18,10 +18,6 @@ _ROUNDING = 1e-13  # a line search cannot see a gain that is a smaller share of 
 _MORE_BITS = 6  # by which a climb's grid may get finer and still hide rounding
 
 
-class ConvergenceWarning(UserWarning):
-    """A fit is not a maximum, or a sample may not represent the posterior."""
-
-
 @cache
 def _controller() -> ThreadpoolController:
     return ThreadpoolController()

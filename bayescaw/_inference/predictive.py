@@ -1,7 +1,6 @@
 """The groups that ArviZ's predictive checks and prior sensitivity need, for one number a day."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import arviz as az
 import numpy as np
@@ -10,13 +9,11 @@ import xarray as xr
 
 from bayescaw._base.arrays import Array, Seed, outer
 from bayescaw._data.portfolios import Weights, as_weights
-from bayescaw._model.likelihood import Likelihood
-from bayescaw._pymc.model import Start, build
+from bayescaw._inference.draws import Draws
+from bayescaw._model.forecaster import Forecaster
+from bayescaw._pymc.model import prior_model
 from bayescaw._tools.arguments import integer
 from bayescaw._tools.limits import require_memory
-
-if TYPE_CHECKING:
-    from bayescaw._inference.posterior import Posterior
 
 type Statistic = Callable[[Array], Array]
 _UNCOMPILED = {"mode": "FAST_COMPILE"}  # the priors' graphs are small, and run once
@@ -45,13 +42,13 @@ def _daily(statistic: Statistic, days: Array) -> Array:
 
 
 def _replicas(
-    likelihood: Likelihood, statistic: Statistic, thetas: Array, rng: np.random.Generator
+    forecaster: Forecaster, statistic: Statistic, thetas: Array, rng: np.random.Generator
 ) -> Array:
     """Return the statistic of days drawn anew for vectors ``(chain, draw, size)``."""
-    found = np.empty((*thetas.shape[:2], likelihood.nobs))
+    found = np.empty((*thetas.shape[:2], forecaster.nobs))
     with np.errstate(all="ignore"):  # a prior draw may explode
         for at in np.ndindex(thetas.shape[:2]):
-            found[at] = _daily(statistic, likelihood.replicate(thetas[at], rng))
+            found[at] = _daily(statistic, forecaster.replicate(thetas[at], rng))
     return found
 
 
@@ -65,28 +62,28 @@ def _prior(model: pm.Model, draws: int, rng: np.random.Generator) -> xr.Dataset:
 
 
 def groups(
-    posterior: "Posterior",
+    posterior: Draws,
     statistic: Weights | Statistic,
     prior_draws: int,
     thin: int,
     random_seed: Seed,
 ) -> dict[str, xr.Dataset]:
     """Return the groups of `Posterior.to_arviz`."""
-    likelihood, rng = posterior._likelihood, np.random.default_rng(random_seed)
-    space, idata = likelihood.space, posterior.idata
+    forecaster, rng = posterior.forecaster.scored, np.random.default_rng(random_seed)
+    space, idata = forecaster.space, posterior.idata
     name = getattr(statistic, "__name__", "")
     name = name if name.isidentifier() and name not in ("chain", "draw", "time") else "statistic"
     prior_draws, thin = integer("prior_draws", prior_draws, 2), integer("thin", thin, 1)
     if not callable(statistic):
-        name, statistic = "variance", _variance(statistic, list(posterior.data.assets))
+        name, statistic = "variance", _variance(statistic, list(forecaster.data.assets))
     time = {"time": idata["observed_data"]["time"].variable}
-    observed = xr.Dataset({name: ("time", _daily(statistic, likelihood.observed))}, time)
-    thetas = posterior._thetas.reshape(idata["posterior"].sizes["chain"], -1, space.size)[:, ::thin]
-    need = 8 * likelihood.nobs * (thetas[..., 0].size + prior_draws)
+    observed = xr.Dataset({name: ("time", _daily(statistic, forecaster.observed))}, time)
+    thetas = posterior.thetas.reshape(idata["posterior"].sizes["chain"], -1, space.size)[:, ::thin]
+    need = 8 * forecaster.nobs * (thetas[..., 0].size + prior_draws)
     require_memory(need, "The predictive draws", "Raise thin, or lower prior_draws.")
 
     def predictive(draws: xr.Dataset, thetas: Array) -> xr.Dataset:
-        values = _replicas(likelihood, statistic, thetas, rng)
+        values = _replicas(forecaster, statistic, thetas, rng)
         coords = {dim: draws[dim].variable for dim in ("chain", "draw")} | time
         return xr.Dataset({name: (list(coords), values)}, coords)
 
@@ -97,15 +94,15 @@ def groups(
     found = {k: group.isel(every, missing_dims="ignore") for k, group in found.items()}
     found["observed_data"] = observed
     found["posterior_predictive"] = predictive(found["posterior"], thetas)
-    exact = not posterior._is_robust  # importance weights hold for no other draws
+    exact = not posterior.is_robust  # importance weights hold for no other draws
     if exact:
-        terms = idata["log_likelihood"].to_dataset()[likelihood.observes].isel(every)
+        terms = idata["log_likelihood"].to_dataset()[forecaster.observes].isel(every)
         found["log_likelihood"] = terms.to_dataset(name=name)
-    if posterior._users_model:
+    if posterior.users_model:
         if "prior" in idata:
             found["prior"] = idata["prior"].to_dataset()
     else:
-        model = build(likelihood, Start(space.start, np.ones(space.size)))
+        model = prior_model(forecaster)
         found["prior"] = _prior(model, prior_draws, rng)
         if exact:
             found["log_prior"] = pm.stats.compute_log_prior(
@@ -117,5 +114,5 @@ def groups(
             ).drop_attrs()
     if "prior" in found and all(p.name in found["prior"] for p in space):
         found["prior_predictive"] = predictive(found["prior"], space.from_draws(found["prior"]))
-    likelihood.release()
+    forecaster.release()
     return found

@@ -16,10 +16,9 @@ from bayescaw._base.arrays import Array, Seed
 from bayescaw._base.priors import PriorSettings
 from bayescaw._base.space import ParameterSpace
 from bayescaw._base.support import choose_priors, sampling_bounds
-from bayescaw._inference.optimise import ConvergenceWarning
-from bayescaw._inference.posterior import diagnose
+from bayescaw._inference.convergence import diagnose
 from bayescaw._tools.arguments import integer
-from bayescaw._tools.errors import warn
+from bayescaw._tools.errors import ConvergenceWarning, warn
 
 type Estimator = Callable[[Array, int, np.random.Generator], Array]  # of rows, by so many particles
 _ROUNDS, _DEGREES = 8, 5  # of tuning, and of the proposal's freedom

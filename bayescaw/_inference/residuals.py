@@ -1,7 +1,5 @@
 """Standardised residuals, and tests of whether anything in them could still be predicted."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -10,46 +8,39 @@ from scipy import stats
 from bayescaw._base.arrays import Array, group, outer
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.gaps import padded
-from bayescaw._model.likelihood import Likelihood
+from bayescaw._inference.estimate import Estimate
+from bayescaw._model.forecaster import Forecaster
 from bayescaw._tools.arguments import integer
 from bayescaw._tools.errors import DataError
 
-if TYPE_CHECKING:
-    from bayescaw._inference.result import Result
 
-
-def _require_variance(likelihood: Likelihood, moments: Array) -> None:
+def _require_variance(forecaster: Forecaster, moments: Array) -> None:
     if not np.isfinite(moments).all():
         raise ValueError(
-            f"At these parameters {likelihood.model!r} has tails so heavy (kappa is small) that R "
+            f"At these parameters {forecaster.model!r} has tails so heavy (kappa is small) that R "
             "has no variance, so residuals cannot be standardised"
         )
 
 
-def _standardised(likelihood: Likelihood, theta: Array, means: Array) -> Array:
+def _standardised(forecaster: Forecaster, theta: Array, means: Array) -> Array:
     """Return equation 23 of Golosnoy, Gribisch and Liesenfeld (2010), ``(days, k)``."""
-    if likelihood.core is not likelihood:
-        raise ValueError(
-            f"{likelihood.model!r} has a distribution for its factors only, so residuals cannot be "
-            "standardised"
-        )
-    n, realized = likelihood.n, likelihood.matrices[likelihood.start :]
-    params = likelihood.params(theta)
-    noise = likelihood.distribution.covariance(params, n)
-    covariance = likelihood.distribution._entry_covariance
+    n, realized = forecaster.n, forecaster.matrices[forecaster.start :]
+    params = forecaster.distribution_params(theta)
+    noise = forecaster.distribution.covariance(params, n)
+    covariance = forecaster.distribution._entry_covariance
     j, i = np.triu_indices(n)
     if noise is None:
         errors, size = (realized - means)[:, i, j, None], max(1, 4_000_000 // len(i) ** 2)
-        daily = likelihood.daily_params(theta)
+        daily = {name: params[name] for name in forecaster.distribution._from_state}
         for part in (slice(first, first + size) for first in range(0, len(means), size)):
             with np.errstate(invalid="ignore"):
                 spread = covariance(means[part], params | {k: x[part] for k, x in daily.items()})
-            _require_variance(likelihood, spread)
+            _require_variance(forecaster, spread)
             errors[part] = np.linalg.solve(np.linalg.cholesky(spread), errors[part])
         return errors[..., 0]
-    _require_variance(likelihood, np.array(noise))
+    _require_variance(forecaster, np.array(noise))
     # U -> L U L' is lower triangular in this order, so the k by k factor need not be formed.
-    there = likelihood.data._present[likelihood.start :]
+    there = forecaster.data._present[forecaster.start :]
     inverse = np.linalg.inv(np.linalg.cholesky(padded(means, there)))
     errors = (inverse @ padded(realized, there) @ inverse.mT - np.eye(n))[:, i, j]
     for days in group(there):
@@ -65,12 +56,12 @@ def pair_labels(assets: list[str]) -> list[str]:
     return [f"{a},{b}" for k, b in enumerate(assets) for a in assets[k:]]
 
 
-def residuals(result: "Result", data: RealizedCov | None) -> xr.DataArray:
+def residuals(estimate: Estimate, data: RealizedCov | None) -> xr.DataArray:
     """Return the standardised residuals; see `Result.residuals`."""
-    likelihood, theta = result._on(data), result._thetas.mean(axis=0)
-    values = _standardised(likelihood, theta, likelihood.means(theta)[:-1])
-    days = likelihood.data.dates[likelihood.start :]
-    coords = {"time": ("time", days), "pair": pair_labels(result.data.assets)}
+    forecaster, theta = estimate.forecaster_for(data), estimate.thetas.mean(axis=0)
+    values = _standardised(forecaster, theta, forecaster.means(theta)[:-1])
+    days = forecaster.data.dates[forecaster.start :]
+    coords = {"time": ("time", days), "pair": pair_labels(estimate.data.assets)}
     daily = xr.DataArray(values, coords, ("time", "pair"), "residual")
     return daily if data is None else daily[-len(data) :]
 
@@ -101,21 +92,21 @@ def robust_lm(errors: Array, lags: int) -> float:
     return float(stats.chi2.sf((np.linalg.qr(products)[0].sum(axis=0) ** 2).sum(), lags))
 
 
-def diagnostics(result: "Result", lags: int, data: RealizedCov | None) -> pd.DataFrame:
+def diagnostics(estimate: Estimate, lags: int, data: RealizedCov | None) -> pd.DataFrame:
     """Return the tests' p-values; see `Result.diagnostics`."""
     from statsmodels.stats.diagnostic import acorr_ljungbox
 
-    lags, likelihood = integer("lags", lags, 1), result._on(data)
-    nobs = likelihood.nobs if data is None else min(likelihood.nobs, len(data))
+    lags, forecaster = integer("lags", lags, 1), estimate.forecaster_for(data)
+    nobs = forecaster.nobs if data is None else min(forecaster.nobs, len(data))
     if nobs < 2 * lags + 11:
         raise DataError(
             f"Tests with {lags} lags need {2 * lags + 11} scored days, and there are "
             f"{nobs}: use fewer lags"
         )
-    theta = result._thetas.mean(axis=0)
-    means, (j, i) = likelihood.means(theta)[:-1], np.triu_indices(likelihood.n)
-    standard = _standardised(likelihood, theta, means)[-nobs:]
-    raw = (likelihood.matrices[likelihood.start :] - means)[-nobs:, i, j]
+    theta = estimate.thetas.mean(axis=0)
+    means, (j, i) = forecaster.means(theta)[:-1], np.triu_indices(forecaster.n)
+    standard = _standardised(forecaster, theta, means)[-nobs:]
+    raw = (forecaster.matrices[forecaster.start :] - means)[-nobs:, i, j]
     there = np.isfinite(standard)  # an entry's own tests pass over its gaps; the joint one cannot
     table = np.full((len(i), 4), np.nan)
     table[:, 0] = predictability(standard, lags) if there.all() else np.nan
@@ -127,5 +118,5 @@ def diagnostics(result: "Result", lags: int, data: RealizedCov | None) -> pd.Dat
             box,
             robust_lm(raw[there[:, k], k], lags),
         )
-    pairs = pd.Index(pair_labels(result.data.assets), name="pair")
+    pairs = pd.Index(pair_labels(estimate.data.assets), name="pair")
     return pd.DataFrame(table, pairs, ["F", "F_own", "ljung_box", "LM"])

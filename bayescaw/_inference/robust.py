@@ -12,7 +12,8 @@ import numpy as np
 from bayescaw._base.arrays import Array
 from bayescaw._base.bounds import Bounds
 from bayescaw._base.support import sampling_bounds
-from bayescaw._model.likelihood import Likelihood
+from bayescaw._model.forecaster import Forecaster
+from bayescaw._model.likelihood import Likelihood, parts_of
 from bayescaw._model.statistics import sample_statistics
 
 _CHANCE = 1.2, 1.5  # the median and the largest ratio up to which the spread counts as right
@@ -20,9 +21,9 @@ _FEWEST_TO_SPLIT = 100  # scored days
 _SHARES = (1.0, 0.5, 0.25, 0.1)  # of its move, that a draw tries until it is possible
 
 
-def _ranges(likelihood: Likelihood, thetas: Array) -> Bounds:
+def _ranges(forecaster: Forecaster, thetas: Array) -> Bounds:
     """Return the priors' supports or, where a user's own priors went beyond them, the ranges."""
-    space, own = likelihood.space, sampling_bounds(likelihood.space, likelihood.priors)
+    space, own = forecaster.space, sampling_bounds(forecaster.space, forecaster.priors)
     inside = ((thetas >= own.lower) & (thetas <= own.upper)).all(axis=0)
     lower, upper = np.where(inside, [own.lower, own.upper], [space.lower, space.upper])
     return Bounds(lower, upper, False, pairs=space.pairs)
@@ -60,7 +61,7 @@ def target_bias(likelihood: Likelihood, theta: Array) -> Array:
         (data, start + middle, later),
     ):
         own = sample_statistics(likelihood.model, days, first)
-        half = likelihood.restated({name: own[name] for name in names})
+        half = likelihood.with_statistics({name: own[name] for name in names})
         total, _, gradient = half.evaluate(theta, weights.astype(float))
         if total == -np.inf:
             return np.zeros(len(theta))
@@ -71,16 +72,16 @@ def target_bias(likelihood: Likelihood, theta: Array) -> Array:
 class Sandwich:
     """The adjustment of draws ``(draws, size)``, whose daily log-densities are ``terms``."""
 
-    def __init__(self, likelihood: Likelihood, thetas: Array, terms: Array) -> None:
-        self._likelihood, self._thetas = likelihood, thetas
-        self._bounds, self._free = _ranges(likelihood, thetas), np.ptp(thetas, axis=0) > 0
+    def __init__(self, forecaster: Forecaster, thetas: Array, terms: Array) -> None:
+        self._forecaster, self._thetas = forecaster, thetas
+        self._bounds, self._free = _ranges(forecaster, thetas), np.ptp(thetas, axis=0) > 0
         self._x = self._bounds.unconstrain(thetas, margin=1e-12)
         self._moves, self._recentred = np.zeros_like(thetas), list[float]()
-        for part, at in likelihood.parts(thetas[:: len(thetas) // 50]).values():
-            if part.space.size:  # a pool's parts each have a likelihood of their own
-                own = terms if part is likelihood else part.pointwise(thetas[:, at])
+        for part, at in parts_of(forecaster, thetas[:: len(thetas) // 50]).values():
+            if part.space.size:
+                own = terms if part is forecaster.scored else part.pointwise(thetas[:, at])
                 self._moves[:, at] = sandwich_moves(self._x[:, at], own)
-                if part.composite:
+                if part.bound.composite:
                     self._recentre(part, at)
 
     def _recentre(self, part: Likelihood, at: slice) -> None:
@@ -106,7 +107,7 @@ class Sandwich:
         """Tell whether the spread grows by more than chance, and word by how much."""
         x, moves = self._x[:, self._free], self._moves[:, self._free]
         ratios = (x + moves).std(axis=0) / x.std(axis=0)
-        name = np.array(self._likelihood.space.labels())[self._free][ratios.argmax()]
+        name = np.array(self._forecaster.space.labels())[self._free][ratios.argmax()]
         typical, most = np.median(ratios), ratios.max()
         words = f"{typical:.1f} times as wide (the median; up to {most:.1f}, for {name})"
         return bool(typical > _CHANCE[0] or most > _CHANCE[1]), words
@@ -127,12 +128,12 @@ class Sandwich:
         for share in _SHARES:
             moved = self._bounds.constrain(self._x[left] + share * self._moves[left])[0]
             moved = np.where(self._free, moved, thetas[left])
-            possible = self._likelihood.pointwise(moved).min(axis=1) > -np.inf
+            possible = self._forecaster.pointwise(moved).min(axis=1) > -np.inf
             thetas[left[possible]], left = moved[possible], left[~possible]
             shortened = max(shortened, len(left))
             if not len(left):
                 break
-        self._likelihood.release()
+        self._forecaster.release()
         notes = [f"Robust: to allow for a wrong distribution, intervals are {self._widening()[1]}."]
         if self._recentred:
             far = "" if min(self._recentred) == 1 else ", as far as the model stays possible"

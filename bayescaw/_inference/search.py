@@ -14,6 +14,7 @@ import numpy as np
 from bayescaw._base.parameters import Values
 from bayescaw._inference.objective import Objective
 from bayescaw._inference.optimise import Point, bfgs, on_grid, refine
+from bayescaw._inference.search_plan import plan_for
 from bayescaw._model.likelihood import Likelihood
 
 Array = np.ndarray
@@ -61,14 +62,14 @@ def search(likelihood: Likelihood, initvals: Values | None = None) -> Maxima:
     """Return the maxima; or from a user's starting values, the one that they lead to."""
     if initvals is None:
         return _remembered(likelihood, {})
-    objective, theta = Objective(likelihood), likelihood.plan.start_from(initvals)
+    objective, theta = Objective(likelihood), plan_for(likelihood).start_from(initvals)
     x = objective.bounds.unconstrain(theta, margin=1e-8)  # on a bound, it would stay
     return _distinct(objective, [_climb(objective, x)])
 
 
 def _remembered(likelihood: Likelihood, seen: dict[str, Maxima]) -> Maxima:
     """Search once. What kernels compute is kept beyond the call: a study's models nest."""
-    if likelihood.accelerator is None:
+    if likelihood.engines.accelerator is None:
         if (name := repr(likelihood.model)) not in seen:
             seen[name] = _search(likelihood, seen)
         return seen[name]
@@ -86,10 +87,10 @@ def _restarts(likelihood: Likelihood) -> int:
 
 
 def _search(likelihood: Likelihood, seen: dict[str, Maxima]) -> Maxima:
-    objective, plan = Objective(likelihood), likelihood.plan
+    objective, plan = Objective(likelihood), plan_for(likelihood)
     seeds, floor, inherited = [], -np.inf, None
     for model in plan.nested():
-        maxima = _remembered(smaller := likelihood.like(model), seen)
+        maxima = _remembered(smaller := likelihood.with_family(model), seen)
         if maxima.values[0] > floor:
             floor, inherited = maxima.values[0], plan.embed(smaller, maxima.thetas[0])
         if maxima.seed is not None:
@@ -137,7 +138,7 @@ def _on_the_grid(objective: Objective, seeds: list[Array]) -> list[Point]:
         if objective(x)[0] > rival - slack:
             points.append(_climb(objective, x, rival, _STEP_BITS))
 
-    for theta in [*map(likelihood.plan.escape, seeds), *likelihood.plan.starts()]:
+    for theta in [*map(plan_for(likelihood).escape, seeds), *plan_for(likelihood).starts()]:
         run(theta)
     for theta in seeds:  # as it is, if no climb has passed it
         run(theta, slack=0)
@@ -145,7 +146,7 @@ def _on_the_grid(objective: Objective, seeds: list[Array]) -> list[Point]:
     rng = np.random.default_rng(0)
     for count in range(1, _restarts(likelihood) + 1) if points else ():
         centre = _best_tame(objective, points) or max(points, key=lambda point: point.value)
-        restart = likelihood.plan.perturb(objective.theta(centre.x), rng)
+        restart = plan_for(likelihood).perturb(objective.theta(centre.x), rng)
         if restart is None:
             break
         run(restart, _HOPELESS * likelihood.nobs * likelihood.n)
@@ -166,5 +167,5 @@ def _distinct(objective: Objective, points: list[Point], seed: Array | None = No
         if point.gain < 1e-2 and distinct[-1].value - point.value > _SAME:
             distinct.append(point)
     likelihood.release()
-    thetas = [likelihood.plan.align(objective.theta(point.x)) for point in distinct[:8]]
+    thetas = [plan_for(likelihood).align(objective.theta(point.x)) for point in distinct[:8]]
     return Maxima(thetas, [point.value for point in distinct[:8]], len(points), seed)

@@ -17,24 +17,26 @@ results are written as format 2.
 
 import hashlib
 import json
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tomli_w
 import xarray as xr
 
 from bayescaw import __version__
 from bayescaw._base.priors import Priors
-from bayescaw._base.spec import UnknownNameError
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.history import joined
-from bayescaw._inference.fit import Fit
-from bayescaw._inference.posterior import Posterior, parameter_draws
-from bayescaw._inference.result import Result
-from bayescaw._model.model import from_toml
+from bayescaw._inference.draws import Draws, parameter_draws
+from bayescaw._inference.estimate import Estimate
+from bayescaw._inference.point_estimate import PointEstimate
+from bayescaw._model.forecaster import Bindable
 from bayescaw._readers.tables.damage import check_hdf5
 from bayescaw._tools.errors import DataError
+from bayescaw._tools.spec import UnknownNameError
 from bayescaw._tools.writing import atomic_path
 
 FORMAT = 3
@@ -72,39 +74,39 @@ def _writable(group: xr.Dataset) -> xr.Dataset:
     return group
 
 
-def save(result: Result, path: str | Path) -> None:
+def save(result: Estimate, path: str | Path) -> None:
     """Write the file whole, or leave what was there."""
-    likelihood, space = result._likelihood, result._likelihood.space
+    forecaster, space = result.forecaster, result.forecaster.space
     header: dict[str, Any] = {
-        "model": result.model.to_toml(),
-        "priors": Priors(likelihood.priors)._to_dict(),
-        "start": likelihood.start,
-        "init": likelihood.init,
-        "built_in": result.model._is_built_in,
+        "model": tomli_w.dumps(forecaster.model._to_dict()),
+        "priors": Priors(forecaster.priors)._to_dict(),
+        "start": forecaster.start,
+        "init": forecaster.init,
+        "built_in": result.forecaster.model._is_built_in,
         "loglik": result.loglik,
         "converged": result.converged,
-        "notes": result._notes,
+        "notes": result.notes,
     }
     statistics = {
         name: ([f"{name}_{axis}" for axis in range(np.ndim(value))], value)
-        for name, value in likelihood.statistics.items()
+        for name, value in forecaster.statistics.items()
     }
-    groups = {"data": likelihood.data._to_dataset(), "anchor": xr.Dataset(statistics)}
-    if result._history is not None:
-        groups["added"] = result._history[len(likelihood.data) :]._to_dataset()
-    if isinstance(result, Posterior):
-        header["users_model"] = result._users_model
+    groups = {"data": forecaster.data._to_dataset(), "anchor": xr.Dataset(statistics)}
+    if result.history is not None:
+        groups["added"] = result.history[len(forecaster.data) :]._to_dataset()
+    if isinstance(result, Draws):
+        header["users_model"] = result.users_model
         for name in result.idata.children.keys() & set(_OWN_GROUPS):
             raise ValueError(f"idata has a group {name!r}, which the file needs: rename it")
         groups |= {
             name: _writable(node.to_dataset()) for name, node in result.idata.children.items()
         }
     else:
-        assert isinstance(result, Fit)
-        header |= {"estimated": result._estimated, "staged": result._stepwise}
+        assert isinstance(result, PointEstimate)
+        header |= {"estimated": result.estimated, "staged": result.stepwise}
         # The scaled vector too, since changing units and back can move the last digit.
-        scaled = xr.DataArray(result._thetas[0], dims="entry")
-        groups["estimate"] = space.draws(result._thetas[None]).assign(scaled=scaled)
+        scaled = xr.DataArray(result.thetas[0], dims="entry")
+        groups["estimate"] = space.draws(result.thetas[None]).assign(scaled=scaled)
     tree = xr.DataTree.from_dict(groups)
     tree.attrs = {
         "bayescaw_format": 2 if result.data._is_regular else FORMAT,
@@ -141,23 +143,8 @@ def is_saved_result(path: str | Path) -> bool:
         return Path(path).suffix == ".nc" and Path(path).read_bytes()[:3] != b"CDF"
 
 
-def load(path: str | Path) -> Result:
-    """Read a result that ``result.save`` wrote.
-
-    Parameters
-    ----------
-    path : str or path
-
-    Returns
-    -------
-    Fit or Posterior
-
-    Raises
-    ------
-    DataError
-        If the file is damaged, is no saved result, or comes from a newer release; or if its family
-        or distribution is one of your own that is not imported, or has changed since.
-    """
+def read(path: str | Path, parse: Callable[[str], Bindable]) -> Estimate:
+    """Read what `save` wrote; ``parse`` makes the model of its TOML. See `bayescaw.load`."""
     tree = _open(Path(path))
     version = tree.attrs.get("bayescaw_format")
     if version is None:
@@ -171,10 +158,10 @@ def load(path: str | Path) -> Result:
     try:
         if not (intact := _checksum(tree) == tree.attrs["checksum"]):
             raise ValueError("its numbers are not those that were saved")
-        result = _rebuild(tree)
+        result = _rebuild(tree, parse)
         if "added" in tree.children:
             added = RealizedCov._from_dataset(tree["added"].to_dataset())
-            result = replace(result, _history=joined(result.data, added))
+            result = replace(result, history=joined(result.data, added))
     except UnknownNameError as error:
         cause = str(error).removeprefix("The TOML text: ")
         raise DataError(f"{path} needs a class that is not imported: {cause}") from error
@@ -182,30 +169,30 @@ def load(path: str | Path) -> Result:
         if intact and not json.loads(tree.attrs["result"]).get("built_in", True):
             raise DataError(f"{path} {_CHANGED} ({error})") from error
         raise DataError(f"{path} is damaged: {error}") from error
-    if not result.model._is_built_in and not _scores_as_saved(result):
+    if not result.forecaster.model._is_built_in and not _scores_as_saved(result):
         raise DataError(f"{path} {_CHANGED}")
     return result
 
 
-def _scores_as_saved(result: Result) -> bool:
-    likelihood, saved = result._likelihood, result.loglik
-    if isinstance(result, Posterior):
-        saved = result.idata["posterior"].attrs.get("first_draw_loglik", result._terms[0].sum())
-    return bool(np.isclose(likelihood.pointwise(result._thetas[0]).sum(), saved, 1e-8, 1e-6))
+def _scores_as_saved(result: Estimate) -> bool:
+    forecaster, saved = result.forecaster, result.loglik
+    if isinstance(result, Draws):
+        saved = result.idata["posterior"].attrs.get("first_draw_loglik", result.terms[0].sum())
+    return bool(np.isclose(forecaster.pointwise(result.thetas[0]).sum(), saved, 1e-8, 1e-6))
 
 
-def _rebuild(tree: xr.DataTree) -> Result:
+def _rebuild(tree: xr.DataTree, parse: Callable[[str], Bindable]) -> Estimate:
     header = json.loads(tree.attrs["result"])
     data = RealizedCov._from_dataset(tree["data"].to_dataset())
     statistics = {str(name): value.values for name, value in tree["anchor"].data_vars.items()}
-    likelihood = from_toml(header["model"])._bind(data, header["start"], header["init"], statistics)
-    likelihood.priors = dict(Priors(header["priors"]))  # the defaults of the release that saved it
+    forecaster = parse(header["model"])._bind(data, header["start"], header["init"], statistics)
+    forecaster.priors = dict(Priors(header["priors"]))  # the defaults of the release that saved it
     common = (header["loglik"], header["converged"], tuple(header["notes"]))
     if "estimate" in tree.children:
         theta = np.asarray(tree["estimate"]["scaled"])[None]
-        return Fit(likelihood, theta, *common, header["estimated"], header["staged"])
+        return PointEstimate(forecaster, theta, *common, header["estimated"], header["staged"])
     groups = {k: node.to_dataset() for k, node in tree.children.items() if k not in _OWN_GROUPS}
     users_model = header.get("users_model", False)
-    thetas = parameter_draws(likelihood, groups["posterior"], users_model)
-    thetas = thetas.reshape(-1, likelihood.space.size)
-    return Posterior(likelihood, thetas, *common, xr.DataTree.from_dict(groups), users_model)
+    thetas = parameter_draws(forecaster, groups["posterior"], users_model)
+    thetas = thetas.reshape(-1, forecaster.space.size)
+    return Draws(forecaster, thetas, *common, xr.DataTree.from_dict(groups), users_model)

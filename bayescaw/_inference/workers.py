@@ -47,9 +47,8 @@ def _serve() -> None:
         replies.flush()
 
     threading.Thread(target=listen, daemon=True).start()
-    from bayescaw._inference.chains import import_sampler
+    import nutpie  # noqa: F401  # slow, so it is loaded while the first job is being prepared
 
-    import_sampler()
     while True:
         job, check = pickle.loads(requests.get(timeout=_IDLE))
         with one_thread():

@@ -2,25 +2,25 @@
 
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
-from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from importlib import import_module
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from bayescaw._base.arrays import NUMPY, Array, group
-from bayescaw._base.spec import import_folder, is_built_in
+from bayescaw._base.arrays import NUMPY, Array, State, group
 from bayescaw._distributions.blocks import Blocks
-from bayescaw._model.paths import Paths
+from bayescaw._model.bound import BoundFamily
+from bayescaw._model.dynamics import Dynamics
+from bayescaw._model.paths import StepPaths
 from bayescaw._tools.arguments import one_of
-
-if TYPE_CHECKING:
-    from bayescaw._model.family import Family, State
-    from bayescaw._model.likelihood import Likelihood
+from bayescaw._tools.errors import warn
+from bayescaw._tools.plugins import load_plugins
+from bayescaw._tools.spec import is_built_in
 
 ENGINES = ("numba", "scan")
-_FOLDER = "bayescaw._accelerators"
+KERNELS: dict[str, Callable[..., Any]] = {}  # what the accelerators offer beside engines, by name
 _BATCH = 20_000_000  # numbers in the means of the parameter vectors that are filtered together
 
 
@@ -34,43 +34,41 @@ class _Filtered(NamedTuple):
 class Engine:
     """Gradients from the compiled scan, and all else from the same step in NumPy."""
 
-    def __init__(self, likelihood: "Likelihood") -> None:
-        self.likelihood, self._lock = likelihood, threading.Lock()
+    def __init__(self, bound: BoundFamily) -> None:
+        self.bound, self._lock = bound, threading.Lock()
         self._latest: tuple[tuple[int, bytes], _Filtered] | None = None
 
     @cached_property
     def _compiled(self) -> Any:
         from bayescaw._model.scan import compile_gradient
 
-        return compile_gradient(self.likelihood)
+        return compile_gradient(self.bound)
 
     def evaluate(self, theta: Array, weights: Array | None) -> tuple[float, Array, Array]:
         """Return the weighted sum of the daily log-densities, these, and the sum's gradient."""
-        weights = np.ones(self.likelihood.nobs) if weights is None else weights
+        weights = np.ones(self.bound.nobs) if weights is None else weights
         with self._lock, np.errstate(all="ignore"):
             terms, gradient = (np.array(x) for x in self._compiled(theta, weights))
             return float(terms @ weights), terms, gradient
 
     def pointwise(self, thetas: Array) -> Array:
         """Return the daily log-densities of each vector, ``(vectors, nobs)``."""
-        likelihood, rows = self.likelihood, []
+        bound, rows = self.bound, []
         for some, filtered in self._batches(thetas):
-            params = likelihood.params(thetas[some, None])
-            params |= likelihood.distribution._of_day([x[:, 1:] for x in filtered.states])
+            params = bound.params(thetas[some, None])
+            params |= bound.distribution._of_day([x[:, 1:] for x in filtered.states])
             with np.errstate(all="ignore"):
                 means = filtered.means[:, :-1]
-                terms = likelihood.distribution.logp(likelihood.observed, means, params, NUMPY)
-                valid = likelihood.model._is_valid(params, NUMPY)
+                terms = bound.distribution.logp(bound.observed, means, params, NUMPY)
+                valid = bound.model.is_valid(params, NUMPY)
             rows.append(np.where(valid, terms, -np.inf))
         return np.concatenate(rows)
 
     def logp(self, means: Array, theta: Array) -> Array:
         """Return the scored days' log-densities around any means."""
-        likelihood = self.likelihood
+        bound = self.bound
         with np.errstate(all="ignore"):
-            return likelihood.distribution.logp(
-                likelihood.observed, means, likelihood.params(theta), NUMPY
-            )
+            return bound.distribution.logp(bound.observed, means, bound.params(theta), NUMPY)
 
     def means(self, thetas: Array) -> Array:
         """Return ``S`` of the scored days and the next, averaged over the vectors."""
@@ -82,36 +80,41 @@ class Engine:
 
     def logp_entries(self, entries: Array, theta: Array) -> Array:
         """Return a composite's daily terms around any such entries."""
-        blocks, params = self.likelihood.composite, self.likelihood.params(theta)
+        blocks, params = self.bound.composite, self.bound.params(theta)
         assert blocks is not None
         with np.errstate(all="ignore"):
             return blocks.logp_entries(blocks.values[:, blocks.i, blocks.j], entries, params, NUMPY)
 
     def levels(self, theta: Array) -> Array:
         """Return the long-run level of the same days."""
-        likelihood = self.likelihood
-        days = np.arange(likelihood.start, len(likelihood.data) + 1)
-        if (entry := likelihood.model._LONG_RUN_STATE) is None:
-            return likelihood.levels_on(days, likelihood.params(theta))
-        return likelihood.paths(np.tile(theta, (len(days), 1)), days)._next[entry]
+        bound = self.bound
+        days = np.arange(bound.start, len(bound.data) + 1)
+        if (entry := bound.model.long_run_state) is None:
+            return bound.levels_on(days, bound.params(theta))
+        return self.paths(np.tile(theta, (len(days), 1)), days).next_state[entry]
 
-    def states(self, thetas: Array, origins: Array) -> "State":
+    def states(self, thetas: Array, origins: Array) -> State:
         """Return each path's state after the days before its origin."""
-        states = [np.empty((len(thetas), *shape)) for shape in self.likelihood.state_shapes]
-        groups, days = group(thetas), origins - self.likelihood.start
+        states = [np.empty((len(thetas), *shape)) for shape in self.bound.state_shapes]
+        groups, days = group(thetas), origins - self.bound.start
         for some, filtered in self._batches(thetas[[g[0] for g in groups]]) if states else ():
             for row, paths in enumerate(groups[some]):
                 for state, daily in zip(states, filtered.states, strict=True):
                     state[paths] = daily[row, days[paths]]
         return tuple(states)
 
+    def paths(self, thetas: Array, origins: Array) -> StepPaths:
+        """Begin one path per row of ``thetas``, each after seeing the first ``origins`` days."""
+        params = self.bound.params(thetas[:1] if (thetas == thetas[0]).all() else thetas)
+        return StepPaths(self.bound, params, origins, self.states(thetas, origins))
+
     def release(self) -> None:
         """Forget the latest filter."""
         self._latest = None
 
     def _batches(self, thetas: Array) -> Iterator[tuple[slice, _Filtered]]:
-        likelihood = self.likelihood
-        size = max(1, _BATCH // likelihood.data.values.size) if likelihood.state_shapes else 1
+        bound = self.bound
+        size = max(1, _BATCH // bound.data.values.size) if bound.state_shapes else 1
         for first in range(0, len(thetas), size):
             some = thetas[first : first + size]
             if (latest := self._latest) is None or latest[0] != (len(some), some.tobytes()):
@@ -120,13 +123,13 @@ class Engine:
             yield slice(first, first + size), latest[1]
 
     def _filter(self, thetas: Array) -> _Filtered:
-        likelihood, start = self.likelihood, self.likelihood.start
-        params, size = likelihood.params(thetas), (len(thetas), likelihood.nobs + 1)
-        if not likelihood.state_shapes:  # all days at once, as a batch
-            return _Filtered(Paths(likelihood, params, start + np.arange(size[1])).mean[None], [])
-        means = np.empty((*size, likelihood.n, likelihood.n))
-        states = [np.empty((*size, *shape)) for shape in likelihood.state_shapes]
-        paths = Paths(likelihood, params, np.full(len(thetas), start))
+        bound, start = self.bound, self.bound.start
+        params, size = bound.params(thetas), (len(thetas), bound.nobs + 1)
+        if not bound.state_shapes:  # all days at once, as a batch
+            return _Filtered(StepPaths(bound, params, start + np.arange(size[1])).mean[None], [])
+        means = np.empty((*size, bound.n, bound.n))
+        states = [np.empty((*size, *shape)) for shape in bound.state_shapes]
+        paths = StepPaths(bound, params, np.full(len(thetas), start))
         for day in range(size[1]):
             if day:
                 paths.observe()
@@ -158,7 +161,7 @@ class Accelerator(Engine):
 
     def pointwise(self, thetas: Array) -> Array:
         """Run the kernels forwards for each vector."""
-        rows = np.empty((len(thetas), self.likelihood.nobs))
+        rows = np.empty((len(thetas), self.bound.nobs))
         for row, theta in zip(rows, thetas, strict=True):
             total, row[:], _ = self.evaluate(np.array(theta), None, False)
             if not np.isfinite(total) and np.isfinite(row).all():
@@ -169,10 +172,10 @@ class Accelerator(Engine):
 def accelerators_are_on() -> bool:
     """Tell whether there are kernels, and ``BAYESCAW_ENGINE`` has not switched them off."""
     one_of("BAYESCAW_ENGINE", engine := os.environ.get("BAYESCAW_ENGINE") or "numba", ENGINES)
-    return engine == "numba" and find_spec(_FOLDER) is not None
+    return engine == "numba" and load_plugins("accelerators")
 
 
-def built_in_family(model: "Family") -> type | None:
+def built_in_family(model: Dynamics) -> type | None:
     """Return the package's class that a model is of, unless a user's subclass overrides it."""
     classes = type(model).__mro__
     known: Any = next(filter(is_built_in, classes))
@@ -181,11 +184,50 @@ def built_in_family(model: "Family") -> type | None:
     return None if any(hasattr(known, name) for name in own if name[:2] != "__") else known
 
 
-def find_accelerator(model: "Family", composite: Blocks | None = None) -> type[Accelerator] | None:
+def find_accelerator(model: Dynamics, composite: Blocks | None = None) -> type[Accelerator] | None:
     """Return the accelerator that covers a model's family and distribution, if there is one."""
-    import_folder(_FOLDER)
-    family, distribution = built_in_family(model), type(model._distribution)
+    family, distribution = built_in_family(model), type(model.make_distribution())
     for cls in Accelerator._registered:
         if family in cls.families and distribution in cls.distributions:
             return next(c for c in Accelerator._registered if c.blocks) if composite else cls
     return None
+
+
+class Engines:
+    """One likelihood's engines: an accelerator for each thread, or the plain one for all."""
+
+    def __init__(self, bound: BoundFamily, name: str) -> None:
+        one_of("engine", name, ENGINES)
+        self._bound, self._wants_kernels = bound, name == "numba" and accelerators_are_on()
+        wanted = self._wants_kernels
+        self.accelerator = find_accelerator(bound.model, bound.composite) if wanted else None
+        self._plain, self._by_thread = Engine(bound), dict[int, Engine]()
+
+    def current(self) -> Engine:
+        """Return the calling thread's engine."""
+        if self.accelerator is None:
+            return self._plain
+        # Not threading.local: it is emptied each time a sampler's own thread leaves Python.
+        engine = self._by_thread.get(thread := threading.get_ident())
+        if engine is None:
+            engine = self._by_thread[thread] = self.accelerator(self._bound)
+        return engine
+
+    def warm_up(self, module: str) -> None:
+        """Import a slow module that will be needed, while a kernel that is not cached compiles."""
+        self.current()
+        import_module(module)
+
+    def release(self) -> None:
+        """Free every thread's buffers; they come back when needed."""
+        self._by_thread = {}
+        self._plain.release()
+
+    def announce_fallback(self) -> tuple[str, ...]:
+        """Warn, and return a note, if kernels were wanted and none cover the model."""
+        if self.accelerator is not None or not self._wants_kernels:
+            return ()
+        note = "No accelerator covers this model, so it runs on the scan, which is slower."
+        advice = 'Choose engine="scan" to be spared this warning.'
+        warn(f"{self._bound.model!r}: {note} {advice}", UserWarning)
+        return (note,)

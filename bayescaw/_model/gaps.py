@@ -1,23 +1,21 @@
 """Filling the gaps that a recursion has to pass over, by their conditional expectation.
 
 What is filled in drives the recursion, and is never scored. It comes from the model's own ``S_t``
-at the parameters ``pilot``, a statistic that a fit makes equal to its estimate. So the filled days
-are data to the likelihood, and every kernel serves as it is.
+at a fixed vector of parameters, a statistic that a fit makes equal to its estimate. So to the
+likelihood the filled days are ordinary data, and the same kernels serve.
 """
 
-import copy
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayescaw._base.arrays import Array, cholesky, diagonal
 from bayescaw._data.container import RealizedCov
-from bayescaw._model.paths import Paths
 
-if TYPE_CHECKING:
-    from bayescaw._model.family import Family
-    from bayescaw._model.likelihood import Likelihood
+FILLED_AT = "pilot"  # that statistic's name, which saved files have
+type FillRule = Callable[[Array, Array, Array], Array]  # as `Family.fill_gaps`
 
 
 def regression(precision: Array, there: Array) -> tuple[Array, Array]:
@@ -58,12 +56,19 @@ class Filled(NamedTuple):
     series: dict[str, Array]
     data: RealizedCov
 
+    @property
+    def expected(self) -> RealizedCov:
+        """The days as a step reads them, with its mean for a missing return."""
+        if self.series.get("returns") is self.data.returns:
+            return self.data
+        return self.data._replace(returns=self.series["returns"])
 
-class _Filler:
+
+class Filler:
     """Fills copies of the series in place, a day at a time."""
 
-    def __init__(self, model: "Family", data: RealizedCov) -> None:
-        self._model, self._data, variances = model, data, diagonal(data.values)
+    def __init__(self, data: RealizedCov, rule: FillRule) -> None:
+        self._rule, self._data, variances = rule, data, diagonal(data.values)
         self.series = {"R": data.values} | data._series()
         self.series = {name: np.array(x) for name, x in self.series.items()}
         self._drawn = None if data.returns is None else data.returns.copy()
@@ -76,7 +81,7 @@ class _Filler:
         """Fill one day, whose expected matrix is ``mean``."""
         matrix = self.series["R"][day]
         if not self._data._present[day].all():
-            matrix[:] = self._model._filled(matrix, mean, precision)
+            matrix[:] = self._rule(matrix, mean, precision)
         if self._drawn is not None and not (there := np.isfinite(self._drawn[day])).all():
             (slopes, left), returns = regression(precision, there), self.series["returns"][day]
             returns[~there] = slopes[:, there] @ returns[there]
@@ -86,43 +91,28 @@ class _Filler:
             typical, row = (self._noise[day] * matrix.diagonal()) ** 2, self.series["quarticity"]
             row[day] = np.where(np.isnan(row[day]), typical, row[day])
 
-    def around(self, mean: Array, stop: int) -> None:
-        """Fill the days before ``stop`` around one matrix, scaled to each day's variances."""
+    def fill_from_mean(self, mean: Array, stop: int) -> None:
+        """Fill the days before ``stop`` from one mean matrix, scaled to each day's variances."""
         precision, variances = np.linalg.inv(mean), diagonal(self._data.values)
         sizes = pd.DataFrame(variances / mean.diagonal()).mean(axis=1).ffill().fillna(1.0).values
         for day in np.flatnonzero(self._data._gaps[:stop]).tolist():
             self.fill(day, mean * sizes[day], precision / sizes[day])
 
     def done(self) -> Filled:
-        """Return the result."""
+        """Return the filled series."""
         fields = self.series | {"values": self.series["R"], "returns": self._drawn}
         return Filled(self.series, self._data._replace(**fields))
 
 
-def around_mean(model: "Family", data: RealizedCov, mean: Array) -> Filled:
+def wishart_rule(matrix: Array, mean: Array, precision: Array) -> Array:
+    """Fill a matrix with its expectation under a Wishart, the default `FillRule`."""
+    return expected_matrix(matrix, precision)
+
+
+def fill_from_mean(data: RealizedCov, mean: Array, rule: FillRule = wishart_rule) -> Filled:
     """Fill the gaps without a filter, as the statistics of a sample need."""
     if not data._gaps.any():
         return Filled({"R": data.values} | data._series(), data)
-    filler = _Filler(model, data)
-    filler.around(mean, len(data))
-    return filler.done()
-
-
-def by_filter(likelihood: "Likelihood") -> Filled:
-    """Fill each day around its own ``S_t``, which has seen only the days before."""
-    model, data, start = likelihood.model, likelihood.data, likelihood.start
-    if not data._gaps.any():
-        return around_mean(model, data, likelihood.statistics["mean"])
-    filler, view = _Filler(model, data), copy.copy(likelihood)
-    filler.around(likelihood.statistics["mean"], start)
-    view.matrices = filler.series["R"]
-    view.series = {name: filler.series[name] for name in ("R", *likelihood.requires)}
-    pilot = likelihood.statistics.get("pilot", likelihood.space.start)
-    with np.errstate(all="ignore"):  # what explodes ends as NaN
-        paths = Paths(view, likelihood.params(pilot[None]), np.array([start]))
-        for day in range(start, np.flatnonzero(data._gaps)[-1] + 1):
-            if day > start:
-                paths.observe()
-            if data._gaps[day]:
-                filler.fill(day, paths.mean[0], np.linalg.inv(paths.mean[0]))
+    filler = Filler(data, rule)
+    filler.fill_from_mean(mean, len(data))
     return filler.done()

@@ -1,28 +1,22 @@
 """What a model makes of gaps and singular matrices: whether it can, its blocks, and its target."""
 
 from collections.abc import Callable, Hashable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from bayescaw._base.arrays import Array, group, outer
-from bayescaw._base.parameters import Parameter
-from bayescaw._base.spec import is_built_in, named_classes
+from bayescaw._base.parameters import Parameter, Statistics
 from bayescaw._data import gaps
 from bayescaw._data.container import RealizedCov
 from bayescaw._distributions.base import BLOCK, WITH_BLOCKS, Distribution
 from bayescaw._distributions.blocks import Blocks, all_pairs, chain
-from bayescaw._model.engine import built_in_family
-from bayescaw._model.gaps import around_mean, expected_matrix
+from bayescaw._model.dynamics import Dynamics
+from bayescaw._model.gaps import expected_matrix, fill_from_mean
 from bayescaw._model.shrinkage import shrunk
 from bayescaw._tools.errors import DataError, count, listing
 
-if TYPE_CHECKING:
-    from bayescaw._model.family import Family
-    from bayescaw._model.likelihood import Likelihood
-
-_SERIES = {"returns", "market", "quarticity"}
 _MOST_ROUNDS, _TOLERANCE = 100, 1e-4  # of the EM algorithm; the second is a change in correlations
 _memory: WeakKeyDictionary[RealizedCov, dict[Hashable, Any]] = WeakKeyDictionary()
 
@@ -33,30 +27,34 @@ def _remembered[T](data: RealizedCov, key: Hashable, work: Callable[[], T]) -> T
     return known[key] if key in known else known.setdefault(key, work())
 
 
-def is_needed(model: "Family", data: RealizedCov) -> bool:
+def is_needed(model: Dynamics, data: RealizedCov) -> bool:
     """Tell whether the data are irregular or a composite is asked for, and refuse what cannot."""
-    if data._is_regular and model._distribution._block is None:
+    distribution = model.make_distribution()
+    if data._is_regular and distribution._block is None:
         return False
     what = "a composite likelihood"
     for days, kind in ((data._singular, "singular matrices"), (data._gaps, "gaps")):
         what = f"{kind}, as on {data._label(int(days.argmax()))}" if days.any() else what
-    # A user's subclass that overrides a member is refused: its step may read what is not filled.
-    able = model._TAKES_IRREGULAR and built_in_family(model) is not None
-    if not able or not set(model.requires) <= _SERIES:
-        names = [k for k, cls in named_classes() if is_built_in(cls) and cls._TAKES_IRREGULAR]
-        cure = f"These families can: {', '.join(sorted(names))}"
-    elif (level := model._level) is not None and level._whitens:
-        cure = "Leave out long_run"
-    elif model._distribution.name not in WITH_BLOCKS:
-        cure = f"These distributions can: {', '.join(WITH_BLOCKS)}"
+    if (level := model._level) is not None and level._whitens:
+        cause = "it standardises each whole matrix by a long-run level. " + (
+            "Use bc.CAW() without long_run" if model.whitened else "Leave out long_run"
+        )
+    elif getattr(distribution, "name", None) not in WITH_BLOCKS:
+        cause = (
+            "its distribution cannot score a part of the assets. These distributions can, in "
+            f"bc.CAW() or any family that is free to choose: {', '.join(WITH_BLOCKS)}"
+        )
     else:
         return True
-    raise DataError(f"{model!r} cannot take {what}. {cure}.")
+    raise DataError(f"{model!r} cannot take {what}: {cause}.")
 
 
-def block_size(model: "Family", data: RealizedCov, start: int) -> int | None:
+def block_size(model: Dynamics, data: RealizedCov, start: int) -> int | None:
     """Return the size of a composite's blocks, if one is asked for or a scored day is singular."""
-    asked, singular = model._distribution._block, start + np.flatnonzero(data._singular[start:])
+    asked, singular = (
+        model.make_distribution()._block,
+        start + np.flatnonzero(data._singular[start:]),
+    )
     if asked or not len(singular):
         return BLOCK if asked == 0 else asked
     if 2 * len(singular) < len(data) - start:
@@ -103,21 +101,27 @@ def _mean_by_em(values: Array, there: Array, singular: bool) -> Array:
     return mean
 
 
-def for_statistics(model: "Family", data: RealizedCov, start: int) -> RealizedCov:
-    """Return the data with any gaps filled around the scored days' mean."""
+def for_statistics(model: Dynamics, data: RealizedCov, start: int) -> RealizedCov:
+    """Return the data with any gaps filled from the scored days' mean."""
     if not data._gaps.any():
         return data
     mean = shrunk(sample_mean(data, start), 0.01 * data._singular.any())
-    key = (start, type(model)._filled)
-    return _remembered(data, key, lambda: around_mean(model, data, mean).data)
+    key = (start, type(model).fill_gaps)
+    return _remembered(data, key, lambda: fill_from_mean(data, mean, model.fill_gaps).data)
 
 
-def distribution(likelihood: "Likelihood", parameters: list[Parameter]) -> Distribution:
+def distribution(
+    whole: Distribution,
+    data: RealizedCov,
+    start: int,
+    statistics: Statistics,
+    parameters: list[Parameter],
+) -> Distribution:
     """Return what scores the days. A parameter for each pair of assets needs all pairs scored."""
-    whole, data, start, n = likelihood.distribution, likelihood.data, likelihood.start, likelihood.n
-    if "block_size" in likelihood.statistics:
-        size = int(likelihood.statistics["block_size"])
-        if any({"pair", "cross", "asset_2"} & set(p.dims) for p in parameters if "." not in p.name):
+    n = len(data.assets)
+    if "block_size" in statistics:
+        size = int(statistics["block_size"])
+        if any({"pair", "cross", "asset_2"} & set(p.dims) for p in parameters):
             return Blocks(whole, data.values[start:], all_pairs(n), 2)
         return Blocks(whole, data.values[start:], chain(n, size), size)
     if data._present[start:].all() and not data._singular[start:].any():
@@ -125,7 +129,7 @@ def distribution(likelihood: "Likelihood", parameters: list[Parameter]) -> Distr
     return Blocks(whole, data.values[start:], [np.arange(n)], None)
 
 
-def require_density(blocks: Blocks, model: "Family") -> None:
+def require_density(blocks: Blocks, model: Dynamics) -> None:
     """Refuse to estimate if most blocks are singular."""
     if blocks.left_out.sum() > sum(len(sized.days) for sized in blocks.groups):
         raise DataError(
@@ -135,9 +139,9 @@ def require_density(blocks: Blocks, model: "Family") -> None:
         )
 
 
-def notes(likelihood: "Likelihood") -> list[str]:
+def notes(blocks: Distribution, data: RealizedCov, start: int, statistics: Statistics) -> list[str]:
     """Say how the days were scored."""
-    found, blocks = [], likelihood.distribution
+    found = []
     if isinstance(blocks, Blocks) and blocks.size:
         found.append(
             f"The likelihood is a composite of {count(len(blocks.blocks), 'block')} of up to "
@@ -145,9 +149,9 @@ def notes(likelihood: "Likelihood") -> list[str]:
             "sandwich errors and robust intervals hold."
         )
         if left_out := int(blocks.left_out.sum()):
-            where = likelihood.start + np.flatnonzero(blocks.left_out)
-            days = map(likelihood.data._label, where.tolist())
+            where = start + np.flatnonzero(blocks.left_out)
+            days = map(data._label, where.tolist())
             found.append(f"Not scored: {count(left_out, 'singular block')}, on {listing(days)}.")
-    if share := float(likelihood.statistics.get("shrinkage", 0.0)):
+    if share := float(statistics.get("shrinkage", 0.0)):
         found.append(f"The target's correlations are shrunk by {share:.2%} towards their mean.")
     return found

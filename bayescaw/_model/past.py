@@ -1,17 +1,28 @@
 """The days before the one that a step predicts, on a batch of paths or in a graph."""
 
-import copy
 import sys
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from bayescaw._base.arrays import Array, Tensor, group, last_size
+from bayescaw._base.parameters import Statistics
+from bayescaw._data.container import RealizedCov
+from bayescaw._model.outside import OutsideSeries
 
-if TYPE_CHECKING:
-    from bayescaw._model.likelihood import Likelihood
+
+class Context(NamedTuple):
+    """What is the same for a step on every day. ``presample`` is the mean matrix, as it sees it."""
+
+    family: object
+    data: RealizedCov
+    start: int
+    init: str
+    presample: Array
+    statistics: Statistics
+    outside: OutsideSeries
 
 
 class Series(Protocol):
@@ -26,6 +37,9 @@ class Series(Protocol):
     def weighted(self, weights: Tensor, window: int, lag: int) -> Tensor:
         """Return what `Past.weighted` does."""
 
+    def as_tensor(self, values: Array) -> Tensor:
+        """Return one value for each origin as the kind of array that `at` returns."""
+
 
 class Past:
     """What a step may see: the days before the one that it predicts, and never that day.
@@ -36,24 +50,34 @@ class Past:
 
     def __init__(
         self,
-        likelihood: "Likelihood",
+        context: Context,
         series: Mapping[str, Series],
         lags: int,
         standardised: Series | None = None,
         pick: Callable[[Tensor], Tensor] = lambda batch: batch,
     ) -> None:
-        self._likelihood, self._lags, self._pick = likelihood, lags, pick
+        self._context, self._lags, self._pick = context, lags, pick
         self._series = {**series, "R": standardised or series["R"], "observed": series["R"]}
+
+    @property
+    def n(self) -> int:
+        """The number of assets."""
+        return len(self._context.presample)
+
+    @property
+    def init(self) -> str:
+        """How the recursion is to start: "mean" or "observed". See `presample`."""
+        return self._context.init
 
     def _reach(self, name: str, lag: int, days: int = 1) -> Series:
         if lag < 1 or days < 1 or lag + days - 1 > self._lags:
             raise ValueError(
-                f"The step of {self._likelihood.model!r} asks for lags {lag} to {lag + days - 1}. "
+                f"The step of {self._context.family!r} asks for lags {lag} to {lag + days - 1}. "
                 f"They must lie from 1, yesterday, to its `lags`, which is {self._lags}."
             )
         if name not in self._series:
             raise ValueError(
-                f"The step of {self._likelihood.model!r} uses past.{name}, so its class must say "
+                f"The step of {self._context.family!r} uses past.{name}, so its class must say "
                 f"requires = ({name!r},)"
             )
         return self._series[name]
@@ -136,20 +160,61 @@ class Past:
         """
         return self._at("market", lag)
 
+    def quarticity(self, lag: int = 1) -> Tensor:
+        """Return the assets' realized quarticities of ``lag`` days before, ``(..., n)``.
+
+        Parameters
+        ----------
+        lag : int
+            From 1, yesterday, to the family's ``lags``.
+
+        Returns
+        -------
+        array or tensor
+        """
+        return self._at("quarticity", lag)
+
+    def observed(self, lag: int = 1) -> Tensor:
+        """Return `R` as it was observed, without standardising it by a level or regressors.
+
+        Parameters
+        ----------
+        lag : int
+            From 1, yesterday, to the family's ``lags``.
+
+        Returns
+        -------
+        array or tensor
+        """
+        return self._at("observed", lag)
+
+    def regressor(self, name: str, lag: int = 1) -> Tensor:
+        """Return an outside series' value of ``lag`` days before, ``(...)``.
+
+        Forecasts hold it at its last value, unless `Result.assuming` sets others.
+
+        Parameters
+        ----------
+        name : str
+            A column of ``data.regressors``.
+        lag : int
+            From 1, yesterday, to the family's ``lags``.
+
+        Returns
+        -------
+        array or tensor
+        """
+        days, context = self._reach("observed", lag), self._context
+        where = (context.data, context.statistics, days.origins, days.steps - lag)
+        return self._pick(days.as_tensor(context.outside.lagged_values(name, *where)))
+
     def _at(self, name: str, lag: int) -> Tensor:
-        """Return another series, such as the matrices as "observed", with any level left in."""
         return self._pick(self._reach(name, lag).at(lag))
 
     def _sum(self, name: str, window: int, lag: int) -> Tensor:
         """Return a series' sum over ``window`` days, the latest of which is ``lag`` days before."""
         series = self._reach(name, lag, window)
         return self._pick(sum(series.at(day) for day in range(lag, lag + window)))
-
-    def _with_axis(self) -> "Past":
-        """Return the same past, whose matrices get one more axis of the batch, for regimes."""
-        other = copy.copy(self)
-        other._pick = lambda batch: self._pick(batch)[..., None, :, :]
-        return other
 
     def presample(self, lag: int = 1) -> Tensor:
         """Return what stands for ``S`` before the first scored day, as ``init`` chooses.
@@ -163,7 +228,7 @@ class Past:
         -------
         array or tensor, shape (..., n, n)
         """
-        return self.R(lag) if self._likelihood.init == "observed" else self._likelihood.sample.mean
+        return self.R(lag) if self.init == "observed" else self._context.presample
 
 
 class History:
@@ -213,3 +278,7 @@ class History:
             days = self._values[origin - earlier : origin].reshape(earlier, -1)
             total[rows] += daily[rows if len(daily) > 1 else 0, :earlier] @ days
         return total.reshape(-1, *self._values.shape[1:])
+
+    def as_tensor(self, values: Array) -> Array:
+        """Return the values as they are."""
+        return values

@@ -4,13 +4,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayescaw._base.arrays import NUMPY, Array, Params, by_entry, diagonal, outer, symmetric
-from bayescaw._distributions.normal import draw_returns
+from bayescaw._base.arrays import NUMPY, Array, Params, State, by_entry, diagonal, outer, symmetric
+from bayescaw._model.bound import BoundFamily
+from bayescaw._model.forecaster import Paths
 from bayescaw._model.past import History, Past
 
 if TYPE_CHECKING:
-    from bayescaw._model.family import State
-    from bayescaw._model.likelihood import Likelihood
+    from bayescaw._base.arrays import State
 
 
 def _laid_out(value: Array, like: Array) -> Array:
@@ -20,31 +20,29 @@ def _laid_out(value: Array, like: Array) -> Array:
     return np.moveaxis(np.moveaxis(value, 0, -1).copy(), -1, 0)
 
 
-class Paths:
+class StepPaths(Paths):
     """Paths that each have their own parameters, and have seen the first ``origins`` days.
 
     Without a ``state`` they begin from the family's initial one.
 
     Attributes
     ----------
-    mean : array
-        The next day's expected matrix on each path, ``(paths, n, n)``.
-    state : tuple
-        The state from which that mean came.
+    state, next_state : tuple
+        The state from which the next day's mean came, and that which its step returned.
     """
 
     def __init__(
-        self, likelihood: "Likelihood", params: Params, origins: Array, state: "State | None" = None
+        self, bound: BoundFamily, params: Params, origins: Array, state: State | None = None
     ) -> None:
-        self.likelihood, self.params = likelihood, params
-        self._model, self._level = likelihood.model, likelihood.model._level
-        self._short_params = likelihood.short_run(params)
+        self.bound, self.params = bound, params
+        self._model, self._level = bound.model, bound.model._level
+        self._short_params = bound.short_run(params)
         self._see(origins)
-        self._standardised = History(likelihood.matrices, origins, self._model.lags)
+        self._standardised = History(bound.matrices, origins, self._model.lags)
         if self._level:
             for lag in range(self._model.lags, 0, -1):
-                root = self._level._root(params, likelihood.level_past(origins - lag), NUMPY)
-                day = likelihood.matrices[origins - lag]
+                root = self._level._root(params, bound.level_past(origins - lag), NUMPY)
+                day = bound.matrices[origins - lag]
                 self._standardised.append(self._level._remove(root, day, NUMPY))
         if state is None:
             state = self._model.initial_state(self._short_params, self.past(), NUMPY)
@@ -53,19 +51,19 @@ class Paths:
     def _see(self, origins: Array) -> None:
         """Take the real days before ``origins`` as the past."""
         memory = max(self._model.lags, self._level._memory if self._level else 0)
-        self._series = {k: History(x, origins, memory) for k, x in self.likelihood.series.items()}
+        self._series = {k: History(x, origins, memory) for k, x in self.bound.series.items()}
         self._origins = origins
 
     def past(self) -> Past:
         """Return what the family's step sees."""
         standardised = self._standardised if self._level else None
-        return Past(self.likelihood, self._series, self._model.lags, standardised)
+        return Past(self.bound.context, self._series, self._model.lags, standardised)
 
-    def _step(self, state: "State") -> None:
-        self.state, n = state, self.likelihood.n
-        mean, self._next = self._model.step(self._short_params, self.past(), state, NUMPY)
+    def _step(self, state: State) -> None:
+        self.state, n = state, self.bound.n
+        mean, self.next_state = self._model.step(self._short_params, self.past(), state, NUMPY)
         if self._level:
-            past = Past(self.likelihood, self._series, self._level._memory)
+            past = Past(self.bound.context, self._series, self._level._memory)
             self._root = self._level._root(self.params, past, NUMPY)
             mean = self._level._restore(self._root, mean)
         self.mean = np.broadcast_to(symmetric(mean), (len(self._origins), n, n))
@@ -74,7 +72,7 @@ class Paths:
         self, matrices: Array, returns: Array | None = None, market: Array | None = None
     ) -> None:
         """Go on by a simulated day. Returns are needed only if the family requires them."""
-        if self.likelihood.observes == "returns" and returns is not None:
+        if self.bound.observes == "returns" and returns is not None:
             matrices = outer(returns)
         day = {"R": matrices, "returns": returns, "market": market}
         if "quarticity" in self._series:  # a simulated day is measured as well as a typical one
@@ -86,27 +84,25 @@ class Paths:
     def observe(self) -> None:
         """Go on by the real day."""
         self._see(self._origins + 1)
-        self._finish(self.likelihood.matrices[self._origins - 1])
+        self._finish(self.bound.matrices[self._origins - 1])
 
     def _finish(self, matrices: Array) -> None:
         if self._level:
             self._standardised.append(self._level._remove(self._root, matrices, NUMPY))
-        self._step(tuple(_laid_out(value, matrices) for value in self._next))
+        self._step(tuple(_laid_out(value, matrices) for value in self.next_state))
 
     def draw(self, rng: np.random.Generator) -> Array:
         """Draw the next day's matrix; NaN where that is impossible.
 
         In a model of returns it is their covariance, which is known the evening before.
         """
-        if self.likelihood.observes == "returns":
+        if self.bound.observes == "returns":
             return self.mean
-        distribution = self.likelihood.distribution
+        distribution = self.bound.distribution
         with np.errstate(over="ignore", invalid="ignore"):  # the next mean shows an explosion
-            return distribution.draw(self.mean, self.params | distribution._of_day(self._next), rng)
-
-    def returns(self, matrices: Array, rng: np.random.Generator) -> Array:
-        """Draw the returns of the day whose matrices have just been drawn."""
-        return draw_returns(matrices, rng)
+            return distribution.draw(
+                self.mean, self.params | distribution._of_day(self.next_state), rng
+            )
 
     def market(self, matrices: Array, returns: Array, rng: np.random.Generator) -> Array | None:
         """Draw that day's market return from its regression on the assets', if it is required."""

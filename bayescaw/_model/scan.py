@@ -5,7 +5,6 @@ becomes a sequence of the scan, so that only the state goes round the loop.
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pytensor
@@ -13,10 +12,8 @@ import pytensor.tensor as pt
 from pytensor.graph.replace import graph_replace
 
 from bayescaw._base.arrays import Array, Params, Tensor
+from bayescaw._model.bound import BoundFamily
 from bayescaw._model.past import Past
-
-if TYPE_CHECKING:
-    from bayescaw._model.likelihood import Likelihood
 
 
 class _Days:
@@ -42,36 +39,39 @@ class _Days:
         stack = np.stack if isinstance(self._values, np.ndarray) else pt.stack
         return (pt.as_tensor(stack(sums, axis=-1) / window) * weights).sum(axis=-1)
 
+    def as_tensor(self, values: Array) -> Tensor:
+        return pt.as_tensor(values)
 
-def filter_graph(likelihood: "Likelihood", params: Params) -> tuple[Tensor, Params]:
+
+def filter_graph(bound: BoundFamily, params: Params) -> tuple[Tensor, Params]:
     """Return ``S_t`` of the scored days, ``(nobs, n, n)``, and the distribution's parameters."""
-    model, start, n = likelihood.model, likelihood.start, likelihood.n
-    days = np.arange(start - model.lags, len(likelihood.data))
-    series = {name: _Days(x, days[model.lags :]) for name, x in likelihood.series.items()}
+    model, start, n = bound.model, bound.start, bound.n
+    days = np.arange(start - model.lags, len(bound.data))
+    series = {name: _Days(x, days[model.lags :]) for name, x in bound.series.items()}
     standardised = None
     if (level := model._level) is not None:
-        earlier = {name: _Days(x, days) for name, x in likelihood.series.items()}
-        past = Past(likelihood, earlier, level._memory)
+        earlier = {name: _Days(x, days) for name, x in bound.series.items()}
+        past = Past(bound.context, earlier, level._memory)
         root = level._root(params, past, pt)
         root = pt.broadcast_to(root, (len(days), *root.shape[-2:]))
-        matrices = level._remove(root, pt.as_tensor(likelihood.matrices[days]), pt)
+        matrices = level._remove(root, pt.as_tensor(bound.matrices[days]), pt)
         standardised = _Days(matrices, days[model.lags :], days[0])
 
     def past_by(pick: Callable[[Tensor], Tensor]) -> Past:
-        return Past(likelihood, series, model.lags, standardised, pick)
+        return Past(bound.context, series, model.lags, standardised, pick)
 
-    short = likelihood.short_run(params)
+    short = bound.short_run(params)
     if state := model.initial_state(short, past_by(lambda days: days[0]), pt):
-        *states, mean = _scan(likelihood, short, state, past_by)
-        params = params | likelihood.distribution._of_day(states)
+        *states, mean = _scan(bound, short, state, past_by)
+        params = params | bound.distribution._of_day(states)
     else:  # all days at once, as a batch
         mean = model.step(short, past_by(lambda days: days), (), pt)[0]
-    mean = pt.broadcast_to(mean, (likelihood.nobs, n, n))
+    mean = pt.broadcast_to(mean, (bound.nobs, n, n))
     return mean if level is None else level._restore(root[model.lags :], mean), params
 
 
 def _scan(
-    likelihood: "Likelihood",
+    bound: BoundFamily,
     params: Params,
     state: tuple[Tensor, ...],
     past_by: Callable[[Callable[[Tensor], Tensor]], Past],
@@ -79,7 +79,7 @@ def _scan(
     """Return each day's state after its step, and then its mean."""
     state = tuple(
         pt.specify_shape(pt.as_tensor(value).astype("float64"), shape)
-        for value, shape in zip(state, likelihood.state_shapes, strict=True)
+        for value, shape in zip(state, bound.state_shapes, strict=True)
     )
     sequences: dict[Tensor, Tensor] = {}
 
@@ -87,9 +87,9 @@ def _scan(
         sequences[day := days[0].type()] = days
         return day
 
-    free = {name: params[name].type() for name in params if name in likelihood.space}
+    free = {name: params[name].type() for name in params if name in bound.space}
     before = tuple(value.type() for value in state)
-    mean, after = likelihood.model.step(params | free, past_by(record), before, pt)
+    mean, after = bound.model.step(params | free, past_by(record), before, pt)
     after = tuple(pt.specify_shape(x, old.type.shape) for x, old in zip(after, before, strict=True))
     outside = {inner: params[name] for name, inner in free.items()}
 
@@ -102,23 +102,23 @@ def _scan(
         sequences=graph_replace(list(sequences.values()), outside, strict=False),
         outputs_info=[*state, None],
         non_sequences=list(outside.values()),
-        n_steps=likelihood.nobs,
+        n_steps=bound.nobs,
         return_updates=False,
     )
 
 
-def logp_graph(likelihood: "Likelihood", theta: Tensor, value: Tensor) -> Tensor:
+def logp_graph(bound: BoundFamily, theta: Tensor, value: Tensor) -> Tensor:
     """Return each scored day's log-density of ``value``; impossible parameters give -inf."""
-    params = likelihood.params(theta, pt)
-    terms = likelihood.distribution.logp(value, *filter_graph(likelihood, params), pt)
-    valid = likelihood.space.contains(theta) & likelihood.model._is_valid(params, pt)
+    params = bound.params(theta, pt)
+    terms = bound.distribution.logp(value, *filter_graph(bound, params), pt)
+    valid = bound.space.contains(theta) & bound.model.is_valid(params, pt)
     return pt.switch(valid & ~pt.isnan(terms), terms, -np.inf)
 
 
-def compile_gradient(likelihood: "Likelihood") -> Callable[[Array, Array], list[Array]]:
+def compile_gradient(bound: BoundFamily) -> Callable[[Array, Array], list[Array]]:
     """Compile the daily log-densities, and the gradient of their weighted sum."""
-    theta = pt.vector("theta", shape=(likelihood.space.size,))
-    weights = pt.vector("weights", shape=(likelihood.nobs,))
-    terms = logp_graph(likelihood, theta, pt.as_tensor(likelihood.observed))
+    theta = pt.vector("theta", shape=(bound.space.size,))
+    weights = pt.vector("weights", shape=(bound.nobs,))
+    terms = logp_graph(bound, theta, pt.as_tensor(bound.observed))
     gradient = pt.grad((terms * weights).sum(), theta, disconnected_inputs="ignore")
     return pytensor.function([theta, weights], [terms, gradient], on_unused_input="ignore")

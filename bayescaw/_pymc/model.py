@@ -16,6 +16,7 @@ from pytensor.tensor import TensorVariable
 
 from bayescaw._base.arrays import Array, Tensor
 from bayescaw._base.parameters import Parameter
+from bayescaw._model.forecaster import Forecaster
 from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.scan import filter_graph, logp_graph
 from bayescaw._pymc import priors
@@ -54,7 +55,7 @@ class _ScoredDays:
         if self.compiled or "xp" not in inspect.signature(distribution.draw).parameters:
             draws = Replicate(likelihood)(theta, rng.integers(2**62))
         else:
-            means, params = filter_graph(likelihood, likelihood.params(theta, pt))
+            means, params = filter_graph(likelihood.bound, likelihood.bound.params(theta, pt))
             draws = distribution.draw(means, params, rng, pt)
         return draws.reshape(likelihood.observed.shape)
 
@@ -62,7 +63,7 @@ class _ScoredDays:
         known = isinstance(value, Constant) and np.array_equal(value.data, self.likelihood.observed)
         if self.compiled and known:  # an engine knows only its own data
             return DailyLogLikelihood(self.likelihood)(theta)[0]
-        return logp_graph(self.likelihood, theta, value)
+        return logp_graph(self.likelihood.bound, theta, value)
 
     def support_point(self, theta: Tensor) -> Tensor:
         return pt.as_tensor(self.likelihood.observed)
@@ -115,27 +116,19 @@ def _taken(name: str) -> str:
     )
 
 
-def observe(
-    likelihood: Likelihood,
-    start: Start,
-    given: Mapping[str, Any],
-    flat: bool = False,
-    compiled: bool = True,
+def _add_parameters(
+    forecaster: Forecaster, start: Start, given: Mapping[str, Any], flat: bool
 ) -> Tensor:
-    """Add the parameters that are not ``given``, and the scored days, to the model in context."""
-    model, space, data = pm.modelcontext(None), likelihood.space, likelihood.data
+    """Add the parameters that are not ``given`` to the model in context, and return the vector."""
+    model, space = pm.modelcontext(None), forecaster.space
     for name in given.keys() - space.parameters.keys():
         raise ValueError(f"The model has no parameter {name!r}. {hint(name, space.parameters)}")
     for name in space.parameters.keys() - given.keys():
         if model.name_for(name) in model.named_vars:
             raise ValueError(_taken(name))
-    dims = ("time", "asset", "asset_2")
-    coords = dict(
-        zip(dims, (data.dates[likelihood.start :], data.assets, data.assets), strict=True)
-    )
-    model.add_coords(coords | {dim: labels for p in space for dim, labels in p.dims.items()})
+    model.add_coords({dim: labels for p in space for dim, labels in p.dims.items()})
     values = {p.name: _given(p, given[p.name], model) for p in space if p.name in given}
-    chosen = {p.name: None if flat else likelihood.priors[p.name] for p in space}
+    chosen = {p.name: None if flat else forecaster.priors[p.name] for p in space}
     followers = {p.sums_with: (p, chosen[p.name]) for p in space if p.name not in given}
     for p in space:
         if p.name not in given:
@@ -144,15 +137,29 @@ def observe(
                 chosen[p.name],
                 space.free(start.theta * space.unit, p.name),
                 space.free(start.steps, p.name),
-                0.5 / np.sqrt(likelihood.nobs),
+                0.5 / np.sqrt(forecaster.nobs),
                 values[p.sums_with] if p.sums_with else None,
                 followers.get(p.name),
             )
-    theta = pt.concatenate([values[p.name].ravel() for p in space]) / space.unit
+    return pt.concatenate([values[p.name].ravel() for p in space]) / space.unit
+
+
+def observe(
+    likelihood: Likelihood,
+    start: Start,
+    given: Mapping[str, Any],
+    flat: bool = False,
+    compiled: bool = True,
+) -> Tensor:
+    """Add the parameters that are not ``given``, and the scored days, to the model in context."""
+    model, data = pm.modelcontext(None), likelihood.data
+    coords = {"time": data.dates[likelihood.start :], "asset": data.assets, "asset_2": data.assets}
+    model.add_coords(coords)
+    theta = _add_parameters(likelihood, start, given, flat)
     ndim, label = likelihood.observed.ndim, type(likelihood.distribution).__name__
     days = defined(_ScoredDays(likelihood, compiled), [theta], label, ndim - 1)
     return model.register_rv(
-        days, likelihood.observes, observed=likelihood.observed, dims=dims[:ndim]
+        days, likelihood.observes, observed=likelihood.observed, dims=tuple(coords)[:ndim]
     )
 
 
@@ -160,4 +167,12 @@ def build(likelihood: Likelihood, start: Start, flat: bool = False) -> pm.Model:
     """Return a model of its own, on the likelihood's engine."""
     with pm.Model(model=None) as model:
         observe(likelihood, start, {}, flat)
+    return model
+
+
+def prior_model(forecaster: Forecaster) -> pm.Model:
+    """Return a model of the parameters alone."""
+    space = forecaster.space
+    with pm.Model(model=None) as model:
+        _add_parameters(forecaster, Start(space.start, np.ones(space.size)), {}, flat=False)
     return model

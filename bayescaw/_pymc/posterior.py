@@ -61,7 +61,7 @@ class PyMCPosterior:
         )
 
     def unconstrain(self, theta: Array) -> Array:
-        """Undo `theta`, from just inside the priors' support and with typical hyperparameters."""
+        """Return a vector's unconstrained numbers, with typical values for hyperparameters."""
         space, model = self.likelihood.space, self._model
         values = {p.name: space.free(self._inside(theta) * space.unit, p.name) for p in space}
         point = make_initial_point_fn(model=model, overrides=values)(0)

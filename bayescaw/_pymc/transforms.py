@@ -1,6 +1,6 @@
 """How PyMC's samplers and optimisers see a parameter."""
 
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 import numpy as np
 import pytensor.tensor as pt
@@ -8,10 +8,9 @@ from pymc.logprob.transforms import Transform
 
 from bayescaw._base.arrays import Array, Tensor
 from bayescaw._base.bounds import NO_PAIRS, Bounds
+from bayescaw._base.parameters import Parameter
+from bayescaw._base.priors import Prior
 from bayescaw._base.support import MARGIN
-
-if TYPE_CHECKING:
-    from bayescaw._pymc.priors import CutPrior
 
 
 class Rescaled(Transform):
@@ -35,6 +34,25 @@ class Rescaled(Transform):
         return pt.full_like(value, np.log(self.step))
 
 
+class Law(Protocol):
+    """What `Constrained` needs to know of a parameter's prior."""
+
+    @property
+    def parameter(self) -> Parameter:
+        """The parameter."""
+
+    @property
+    def prior(self) -> Prior | None:
+        """The prior, or None if it is flat."""
+
+    @property
+    def ends(self) -> tuple[Array, Array]:
+        """The ends of its support."""
+
+    def arguments(self, inputs: tuple[Tensor, ...]) -> dict[str, Any]:
+        """Return the prior's arguments, given the values of those that are sampled."""
+
+
 class Constrained(Transform):
     """`Bounds` as a PyMC transform, on numbers that count in ``steps``.
 
@@ -45,7 +63,7 @@ class Constrained(Transform):
 
     ndim_supp = 0
 
-    def __init__(self, law: "CutPrior", steps: Array | float, resolution: float) -> None:
+    def __init__(self, law: Law, steps: Array | float, resolution: float) -> None:
         p, self.law, self.steps = law.parameter, law, steps
         self.unit = np.broadcast_to(p.unit, p._shape)
         lower, upper = (np.ravel(end / self.unit) for end in law.ends)

@@ -5,7 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayescaw._base.arrays import diagonal
-from bayescaw._inference.result import Result
+from bayescaw._forecasting import filtering
+from bayescaw._forecasting.moments import moments as find_moments
+from bayescaw._inference.estimate import Estimate
+from bayescaw._inference.residuals import diagnostics
 from bayescaw._inference.summary import Summary
 from bayescaw._report.parts import Chart, Charts, Part, Series, Table, Text, notes
 from bayescaw._report.risk import MOST_CHARTS
@@ -25,9 +28,9 @@ _TITLES = {
 }
 
 
-def fit(result: Result) -> Iterator[Part]:
+def fit(estimate: Estimate) -> Iterator[Part]:
     """Show one-day forecasts beside what happened, and test what is left."""
-    data, means = result.data, np.sqrt(diagonal(result.filter().values[-DAYS:]))
+    data, means = estimate.data, np.sqrt(diagonal(filtering.means(estimate, None).values[-DAYS:]))
     realized = np.sqrt(diagonal(data.values[-len(means) :]))
     days = [data._label(day) for day in range(-len(means), 0)]
     shown = f", for the first {MOST_CHARTS} assets" * (len(data.assets) > MOST_CHARTS)
@@ -37,14 +40,14 @@ def fit(result: Result) -> Iterator[Part]:
         series = [Series("Realized", "realized", real), Series("Forecast", "forecast", mean)]
         charts.append(Chart(name, days, series, log=True))
     yield Charts(charts)
-    if result._likelihood.linear_form(result._thetas[0]) is not None:
-        moments = result.moments(lags=0)
+    if estimate.forecaster.linear_form(estimate.thetas[0]) is not None:
+        moments = find_moments(estimate, 0, 0)
         yield Text(" ".join(moments._verdicts()))
         yield from notes(moments.notes)
     if len(data.assets) > MOST_TESTED:
         yield Text("Residual tests of so many assets are slow: call diagnostics().", "note")
         return
-    table = result.diagnostics()
+    table = diagnostics(estimate, 20, None)
     robust, plain = ((table[test] < 0.01).sum() for test in ("LM", "ljung_box"))
     yield Text(
         f"Of {len(table)} variances and covariances, {robust} have autocorrelated errors at the 1% "

@@ -13,10 +13,10 @@ from bayescaw._base.arrays import Seed
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.portfolios import Weights, as_weights
 from bayescaw._forecasting.output import probability
-from bayescaw._inference.result import Result
+from bayescaw._inference.estimate import Estimate
 from bayescaw._report import model
 from bayescaw._report.parts import Part, Text
-from bayescaw._report.risk import RiskSections
+from bayescaw._report.risk import RiskSections, stress_test
 from bayescaw._tools.arguments import integer
 from bayescaw._tools.errors import count
 from bayescaw._tools.writing import atomic_path
@@ -32,7 +32,7 @@ def _gathered(parts: Iterator[Part]) -> list[Part]:
 
 
 def write(
-    result: Result,
+    estimate: Estimate,
     path: str | Path,
     data: RealizedCov | None,
     horizon: int,
@@ -44,21 +44,21 @@ def write(
     """Write the page; see `Result.report`."""
     # What the user gave wrongly is an error, not a missing part.
     horizon, level = integer("horizon", horizon, 1), probability("level", level, 0.99, 0.5)
-    history = result._on(data).data
+    history = estimate.forecaster_for(data).data
     table = as_weights(weights, history.assets)
     for name, shock in (stress or {}).items():
         if not isinstance(shock, Mapping):
             raise ValueError(f'stress names each test, as in {{"Crash": {{{name!r}: {shock!r}}}}}')
-        result.stress(horizon, history, **{**shock, "draws": 1, "innovations": "model"})
-    risk = RiskSections(result, history, table, horizon, level, stress, random_seed)
-    summary = result.summary()
+        stress_test(estimate, horizon, history, **{**shock, "draws": 1, "innovations": "model"})
+    risk = RiskSections(estimate, history, table, horizon, level, stress, random_seed)
+    summary = estimate.summary()
     sections = {
         "Risk": risk.today(),
         "Contributions": risk.contributions(),
         "Stress tests": risk.stress(),
         "Forecast": risk.forecast(),
         "How past bands held": risk.record(),
-        "Fit": model.fit(result),
+        "Fit": model.fit(estimate),
         "Estimates": model.estimates(summary),
     }
     source = files("bayescaw._report").joinpath("page.html.j2").read_text(encoding="utf-8")
@@ -67,7 +67,7 @@ def write(
             day=history._label(-1),
             about=f"{count(len(history.assets), 'asset')}. Model: {summary.title}.",
             notes=summary.notes,
-            sound=result.converged and not result.refit_due,
+            sound=estimate.converged and not estimate.refit_due,
             sections={title: _gathered(parts) for title, parts in sections.items()},
             version=__version__,
         )

@@ -12,23 +12,46 @@ from bayescaw._base.arrays import Seed, diagonal
 from bayescaw._data.calendar import label
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.gaps import present
-from bayescaw._forecasting.calibration import Calibration
+from bayescaw._forecasting.calibration import Calibration, calibration
+from bayescaw._forecasting.forecast import forecast as make_forecast
+from bayescaw._forecasting.monte_carlo import MonteCarlo
+from bayescaw._forecasting.residuals import WINDOW
 from bayescaw._forecasting.risk import MEASURES, Risk
+from bayescaw._forecasting.risk import risk as measure_risk
+from bayescaw._forecasting.stress import Stress
+from bayescaw._forecasting.stress import stress as apply_shock
 from bayescaw._forecasting.tails import variances
-from bayescaw._inference.result import Result
+from bayescaw._inference import maximum_likelihood
+from bayescaw._inference.estimate import Estimate
 from bayescaw._report.parts import Bar, Chart, Charts, Part, Series, Table, Text, notes, number
 from bayescaw._tools.errors import count
 
 Array = np.ndarray
 PAST_DAYS, MOST_CHARTS, MOST_ROWS = 40, 6, 30
+BAND, RISK_PATHS, PAST_PATHS = 0.9, 10_000, 2000  # as `Result.risk` and `Result.calibration` have
 MOST_KEPT = 250  # assets whose paths of matrices the page simulates
+
+
+def stress_test(
+    estimate: Estimate,
+    horizon: int,
+    data: RealizedCov,
+    draws: int,
+    innovations: str,
+    window: int = WINDOW,
+    random_seed: Seed = None,
+    **shock: Any,
+) -> Stress:
+    """Run a test whose arguments are those of `Result.stress`."""
+    simulation = MonteCarlo.of(estimate, data, horizon, draws, innovations, window)
+    return apply_shock(simulation, random_seed, **shock)
 
 
 @dataclass(frozen=True, eq=False)
 class RiskSections:
     """The sections for some portfolios, from the end of ``data``."""
 
-    result: Result
+    estimate: Estimate
     data: RealizedCov
     weights: pd.DataFrame
     horizon: int
@@ -36,11 +59,13 @@ class RiskSections:
     shocks: Mapping[str, Mapping[str, Any]] | None
     seed: Seed
 
+    def _risk(self, horizon: int) -> Risk:
+        paths = MonteCarlo.of(self.estimate, self.data, horizon, RISK_PATHS, "calibrated")
+        return measure_risk(self.estimate, paths, self.weights, self.level, BAND, None, self.seed)
+
     @cached_property
     def _risks(self) -> dict[int, Risk]:
-        options: dict[str, Any] = {"level": self.level, "random_seed": self.seed}
-        horizons = sorted({1, self.horizon})
-        return {h: self.result.risk(self.weights, h, self.data, **options) for h in horizons}
+        return {horizon: self._risk(horizon) for horizon in sorted({1, self.horizon})}
 
     @property
     def _paths(self) -> dict[str, Any]:
@@ -128,7 +153,7 @@ class RiskSections:
         whole = ~(~present(recent) @ (w != 0).T)
         realized = np.where(whole, variances(np.nan_to_num(recent), w), np.nan).T
         yield Charts(list(map(self._fan, names, realized, np.moveaxis(paths.values, 2, 0))))
-        forecast = self.result.forecast(self.horizon, self.data, **self._paths)
+        forecast = make_forecast(self.estimate, self.horizon, self.data, **self._paths)
         assets, draws = self.data.assets, np.moveaxis(diagonal(forecast.draws.values), 2, 0)
         yield Text("Assets", "heading")
         yield Charts(list(map(self._fan, assets[:MOST_CHARTS], diagonal(recent).T, draws)))
@@ -144,7 +169,7 @@ class RiskSections:
 
     def _standard_shocks(self) -> dict[str, dict[str, Any]]:
         """Double the volatilities, and repeat the first portfolio's most volatile day."""
-        filled = self.result._on(self.data).filled.data.values[-len(self.data) :]
+        filled = self.estimate.forecaster_for(self.data).filled.data.values[-len(self.data) :]
         worst = int(variances(filled, self.weights.to_numpy()[:1]).argmax())
         return {"Volatilities double": {"volatility": 2}, "Wildest day again": {"replay": worst}}
 
@@ -157,7 +182,9 @@ class RiskSections:
         )
         tables, words = dict[str, pd.DataFrame](), []
         for title, shock in (self.shocks or self._standard_shocks()).items():
-            stress = self.result.stress(self.horizon, self.data, **self._paths | dict(shock))
+            stress = stress_test(
+                self.estimate, self.horizon, self.data, **self._paths | dict(shock)
+            )
             risk, errors = (f(self.weights, self.level) for f in (stress.risk, stress.mc_error))
             cells = risk.combine(errors, lambda a, b: a.combine(b, number))
             tables.setdefault("No shock", cells.xs("baseline", level="scenario"))
@@ -174,18 +201,20 @@ class RiskSections:
 
     def record(self) -> Iterator[Part]:
         """Show how such bands held, on days that the parameters have not seen."""
-        result, data = self.result, self.data
-        if data.dates[-1] in result._likelihood.data.dates:
-            data, held = result._likelihood.data, result.nobs // 4
-            result = result.model.fit(data[:-held], result.start, result._likelihood.init)
+        estimate, data = self.estimate, self.data
+        if data.dates[-1] in estimate.forecaster.data.dates:
+            fitted = estimate.forecaster
+            data, held = fitted.data, fitted.nobs // 4
+            earlier = fitted.model._bind(data[:-held], fitted.start, fitted.init)
+            estimate = maximum_likelihood.fit(earlier)
             yield Text(
                 "For this check the model was fitted again, by maximum likelihood, without the "
-                f"last {held} days." + ("" if result.converged else " That fit did not converge.")
+                f"last {held} days." + ("" if estimate.converged else " That fit did not converge.")
             )
         for horizon in self._risks:
             yield Text(f"{count(horizon, 'day')} ahead", "heading")
-            options: dict[str, Any] = {"level": self.level, "random_seed": self.seed}
-            check = result.calibration(data, self.weights, horizon, **options)
+            settings = {"horizon": horizon, "draws": PAST_PATHS, "innovations": "calibrated"}
+            check = calibration(estimate, data, self.weights, settings, self.level, BAND, self.seed)
             yield from self._misses(check)
             if "returns" in check.days and horizon == 1:
                 yield from _tails(check)

@@ -1,4 +1,4 @@
-"""The error and the warning that bad data raise."""
+"""The package's errors and warnings, and the wording that their messages share."""
 
 import warnings
 from collections.abc import Iterable
@@ -11,6 +11,10 @@ class DataError(ValueError):
 
 class DataWarning(UserWarning):
     """The data can be used, but something in them deserves a look."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A fit is not a maximum, or a sample may not represent the posterior."""
 
 
 def listing(items: Iterable[object], limit: int = 5) -> str:

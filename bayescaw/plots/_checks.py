@@ -8,13 +8,13 @@ import xarray as xr
 from matplotlib.figure import Figure
 from scipy import stats
 
+from bayescaw._api.model import Model
+from bayescaw._api.posterior import Posterior
+from bayescaw._api.result import Result
 from bayescaw._base.arrays import Seed, diagonal
 from bayescaw._data.container import RealizedCov
 from bayescaw._forecasting.calibration import Calibration
-from bayescaw._inference.posterior import Posterior
-from bayescaw._inference.result import Result
-from bayescaw._model.likelihood import Likelihood
-from bayescaw._model.model import Model
+from bayescaw._model.forecaster import Forecaster
 from bayescaw._tools.arguments import integer
 from bayescaw.plots import _style as style
 from bayescaw.plots._style import BLUE, GREY, Assets, styled
@@ -26,15 +26,15 @@ def _size(observed: np.ndarray) -> np.ndarray:
 
 
 def _predictive(
-    likelihood: Likelihood, thetas: np.ndarray, assets: Assets, kind: str, rng: np.random.Generator
+    forecaster: Forecaster, thetas: np.ndarray, assets: Assets, kind: str, rng: np.random.Generator
 ) -> Figure:
     """Compare the densities of real and replicated days, with ArviZ.
 
     A prior is judged on variances. A fit follows their level whatever its distribution, so it is
     judged on their ratio to its own forecast.
     """
-    shown, rest = style.chosen(likelihood.data.assets, assets)
-    drawn = np.array([_size(likelihood.replicate(theta, rng))[:, shown] for theta in thetas])
+    shown, rest = style.chosen(forecaster.data.assets, assets)
+    drawn = np.array([_size(forecaster.replicate(theta, rng))[:, shown] for theta in thetas])
     finite = np.isfinite(drawn).all(axis=(1, 2))
     if not finite.any():
         raise ValueError(f"Every one of {len(thetas)} {kind} draws explodes: tighten the priors")
@@ -42,13 +42,13 @@ def _predictive(
     label, unit = "log10 variance", np.ones(1)
     if kind == "posterior":
         label = "log10 of variance over its forecast"
-        unit = _size(likelihood.means(thetas.mean(axis=0))[:-1])[:, shown]
+        unit = _size(forecaster.means(thetas.mean(axis=0))[:-1])[:, shown]
     real, drawn = (
         np.log10((x / unit).clip(1e-300))
-        for x in (_size(likelihood.observed)[:, shown], drawn[finite])
+        for x in (_size(forecaster.observed)[:, shown], drawn[finite])
     )
     low, high = np.quantile(real, [0.002, 0.998]) + np.array([-1, 1]) * 3 * real.std()
-    coords = {"asset": [likelihood.data.assets[k] for k in shown]}
+    coords = {"asset": [forecaster.data.assets[k] for k in shown]}
     groups = {
         "observed_data": xr.Dataset({"x": (("time", "asset"), real.clip(low, high))}, coords),
         f"{kind}_predictive": xr.Dataset(
@@ -100,16 +100,16 @@ def prior_predictive(
     """
     import pymc as pm
 
-    from bayescaw._pymc.model import Start, build
+    from bayescaw._pymc.model import prior_model
 
-    rng, likelihood = np.random.default_rng(random_seed), model._bind(data)
-    space, draws = likelihood.space, integer("draws", draws, 2)
+    rng, forecaster = np.random.default_rng(random_seed), model._bind(data)
+    space, draws = forecaster.space, integer("draws", draws, 2)
     if space.size == 0:
         raise ValueError(f"{model!r} has no parameters to sample: use fit")
-    built = build(likelihood, Start(space.start, np.ones(space.size)))
+    built = prior_model(forecaster)
     values = pm.draw([built[p.name] for p in space], draws, random_seed=rng, mode="FAST_COMPILE")
-    thetas = np.hstack([part.reshape(draws, -1) for part in values]) / likelihood.space.unit
-    return _predictive(likelihood, thetas, assets, "prior", rng)
+    thetas = np.hstack([part.reshape(draws, -1) for part in values]) / forecaster.space.unit
+    return _predictive(forecaster, thetas, assets, "prior", rng)
 
 
 @styled
@@ -131,9 +131,9 @@ def posterior_predictive(
     -------
     matplotlib.figure.Figure
     """
-    thetas = result._some(integer("draws", draws, 2))
+    thetas = result._estimate.thinned(integer("draws", draws, 2))
     thetas, rng = thetas[np.arange(draws) % len(thetas)], np.random.default_rng(random_seed)
-    return _predictive(result._likelihood, thetas, assets, "posterior", rng)
+    return _predictive(result._estimate.forecaster, thetas, assets, "posterior", rng)
 
 
 @styled

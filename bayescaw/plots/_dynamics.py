@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
+from bayescaw._api.result import Result
 from bayescaw._base.arrays import diagonal
 from bayescaw._data.container import RealizedCov
 from bayescaw._forecasting.forecast import Forecast
-from bayescaw._inference.result import Result
 from bayescaw.plots import _style as style
 from bayescaw.plots._style import BLUE, GREY, ORANGE, Assets, styled
 
@@ -78,20 +78,20 @@ def leverage(result: Result, assets: Assets = None) -> Figure:
     -------
     matplotlib.figure.Figure
     """
-    likelihood, names = result._likelihood, result.data.assets
-    if not {"returns", "market"} & {*likelihood.requires}:
+    forecaster, names = result._estimate.forecaster, result.data.assets
+    if not {"returns", "market"} & {*forecaster.requires}:
         raise ValueError(f"{result.model!r} has no leverage effect: add leverage=bc.Leverage()")
     shown, rest = style.chosen(names, assets)
     filtered = result.filter().values
-    day = np.argsort(np.trace(filtered / likelihood.units, axis1=1, axis2=2))[len(filtered) // 2]
-    thetas, sizes = result._some(100), np.linspace(0.1, 4, 20)
+    day = np.argsort(np.trace(filtered / forecaster.units, axis1=1, axis2=2))[len(filtered) // 2]
+    thetas, sizes = result._estimate.thinned(100), np.linspace(0.1, 4, 20)
     today = np.tile(sizes, len(thetas))[:, None, None] * filtered[day]
     figure, grid = style.panels(len(shown), f"The leverage effect{rest}")
     for sign, label, color in ((1, "after an up day", BLUE), (-1, "after a down day", ORANGE)):
-        origins = np.full(len(today), likelihood.start + day)
-        paths = likelihood.paths(np.repeat(thetas, len(sizes), axis=0), origins)
+        origins = np.full(len(today), forecaster.start + day)
+        paths = forecaster.paths(np.repeat(thetas, len(sizes), axis=0), origins)
         moves = np.sqrt(diagonal(today))
-        market = np.abs(moves @ likelihood.statistics.get("market_beta", np.zeros(likelihood.n)))
+        market = np.abs(moves @ forecaster.statistics.get("market_beta", np.zeros(forecaster.n)))
         paths.advance(today, sign * moves, sign * market)
         for axes, k in zip(grid, shown, strict=True):
             x, curves = sizes * filtered[day, k, k], paths.mean[:, k, k].reshape(len(thetas), -1)

@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from statsmodels.tsa.stattools import acf
 
+from bayescaw._api.result import Result
 from bayescaw._base.arrays import diagonal
 from bayescaw._data.container import RealizedCov
 from bayescaw._forecasting.output import ends
-from bayescaw._inference.result import Result
 from bayescaw._tools.arguments import integer
 from bayescaw.plots import _style as style
 from bayescaw.plots._style import BLUE, GREY, ORANGE, Assets, styled
@@ -83,27 +83,31 @@ def fitted(
     -------
     matplotlib.figure.Figure
     """
-    likelihood, rng, quantiles = result._on(data), np.random.default_rng(0), ends(level)
+    forecaster, rng, quantiles = (
+        result._estimate.forecaster_for(data),
+        np.random.default_rng(0),
+        ends(level),
+    )
     shown, rest = style.chosen(result.data.assets, assets)
-    nobs = min(likelihood.nobs, len(likelihood.data if data is None else data))
+    nobs = min(forecaster.nobs, len(forecaster.data if data is None else data))
     days = slice(-(nobs if last is None else min(nobs, integer("last", last, 2))), None)
 
     def view(matrices: np.ndarray) -> np.ndarray:
         return style.readable(matrices[days], shown)
 
-    lines = [("fitted", view(likelihood.means(result._some())[:-1]), BLUE, 0.7)]
-    if likelihood.model._has_long_run:
+    lines = [("fitted", view(forecaster.means(result._estimate.thinned())[:-1]), BLUE, 0.7)]
+    if forecaster.has_long_run:
         lines.append(
-            ("long-run component", view(result.long_run(likelihood.data).values), ORANGE, 1.3)
+            ("long-run component", view(result.long_run(forecaster.data).values), ORANGE, 1.3)
         )
     band = None
-    if likelihood.observes == "R" and likelihood.space.size:
-        thetas = result._some(200)
-        count = 200 if likelihood.n <= 20 else 40
-        draws = [view(likelihood.replicate(thetas[k % len(thetas)], rng)) for k in range(count)]
+    if forecaster.observes == "R" and forecaster.space.size:
+        thetas = result._estimate.thinned(200)
+        count = 200 if forecaster.n <= 20 else 40
+        draws = [view(forecaster.replicate(thetas[k % len(thetas)], rng)) for k in range(count)]
         band = np.quantile(draws, quantiles, axis=0)
-    names, realized = [result.data.assets[k] for k in shown], view(likelihood.data.values)
-    figure, grid, x = _entries(names, likelihood.data.dates[days], f"{result.model!r}{rest}")
+    names, realized = [result.data.assets[k] for k in shown], view(forecaster.data.values)
+    figure, grid, x = _entries(names, forecaster.data.dates[days], f"{result.model!r}{rest}")
     for (i, j), axes in grid.items():
         axes.plot(x, realized[:, i, j], ".", color=GREY, markersize=1.2, label="realized")
         if band is not None:
@@ -130,7 +134,7 @@ def regimes(result: Result, data: RealizedCov | None = None) -> Figure:
     matplotlib.figure.Figure
     """
     found = result.regimes(data).sel(regime="turbulent")
-    values = result._on(data).data.values[-found.sizes["time"] :]
+    values = result._estimate.forecaster_for(data).data.values[-found.sizes["time"] :]
     figure, (above, below) = style.panels(2, f"The regimes of {result.model!r}", 1, sharex=True)
     x = style.time_axis(below, found.indexes["time"])
     above.plot(x, np.sqrt(diagonal(values)).mean(axis=1), color=GREY, linewidth=0.5)

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import bayescaw as bc
-from bayescaw._comparison import contract
+from bayescaw._api import contract
 
 DATA = bc.example().select(["ALPHA", "BRAVO"])
 PARAMS = {"C": [[0.3, 0.0], [0.1, 0.25]], "A": [0.3, 0.25], "B": [0.92, 0.94]}

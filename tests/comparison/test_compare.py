@@ -95,11 +95,11 @@ def test_an_approximation_that_could_decide_the_order_is_reported(data, monkeypa
     fits = bc.fit_all({"a": bc.EWMA(0.9), "b": bc.EWMA(0.8)}, data)
     decisive = abs(fits["a"].bic - fits["b"].bic) / (2 * 399)
     monkeypatch.setattr(
-        fits["a"]._likelihood.distribution, "_error_per_day", lambda *_: 0.9 * decisive
+        fits["a"]._estimate.forecaster.distribution, "_error_per_day", lambda *_: 0.9 * decisive
     )
     bc.compare(fits)
     monkeypatch.setattr(
-        fits["a"]._likelihood.distribution, "_error_per_day", lambda *_: 1.1 * decisive
+        fits["a"]._estimate.forecaster.distribution, "_error_per_day", lambda *_: 1.1 * decisive
     )
     with pytest.warns(UserWarning, match="overturn the order of a and b"):
         bc.compare(fits)

@@ -7,7 +7,8 @@ from samples import noise_data, somewhere
 from scipy import stats
 
 import bayescaw as bc
-from bayescaw._comparison import contract
+from bayescaw._api import contract
+from bayescaw._inference.search_plan import plan_for
 
 MODEL, DATA = bc.AdditiveCAW(), noise_data(2, 40)
 TARGET = np.array([[1.0, 0.9], [0.9, 4.0]])
@@ -58,9 +59,9 @@ def test_the_contract():
 @pytest.mark.parametrize(("dist", "n"), [("t-wishart", 1), ("matrix-f", 7), ("f-riesz", 3)])
 def test_kernels_equal_the_step(dist, n):
     result = somewhere(bc.AdditiveCAW(dist), noise_data(n, 45), start=4)
-    likelihood, theta = result._likelihood, result._thetas[0]
+    likelihood, theta = result._estimate.forecaster, result._estimate.thetas[0]
     _, terms, gradient = likelihood.evaluate(theta)
-    plain = likelihood.like(engine="scan")
+    plain = likelihood.with_family(likelihood.model, "scan")
     assert_allclose(terms, plain.pointwise(theta), rtol=1e-9)
     up, down = (plain.pointwise(theta + s * np.eye(len(theta))).sum(1) for s in (1e-6, -1e-6))
     assert_allclose(gradient, (up - down) / 2e-6, rtol=1e-4, atol=1e-4)
@@ -72,8 +73,8 @@ def test_it_nests_the_scalar_caw():
     data = caw.simulate({"A": 0.5, "B": 0.8, "nu": 14, "target": TARGET}, 300, random_seed=0)
     single = caw.fit(data, init=init)
     ours = MODEL._bind(data, None, init)
-    assert ours.plan.nested() == [caw]
-    theta = ours.plan.embed(single._likelihood, single._thetas[0])
+    assert plan_for(ours).nested() == [caw]
+    theta = plan_for(ours).embed(single._estimate.forecaster, single._estimate.thetas[0])
     assert MODEL.fix(ours.dataset(theta), data, init=init).loglik == pytest.approx(single.loglik)
     assert MODEL.fit(data, init=init).loglik > single.loglik - 1e-6
 

@@ -3,9 +3,10 @@ import pytest
 from scipy import stats
 
 import bayescaw as bc
-from bayescaw._comparison import contract
+from bayescaw._api import contract
 from bayescaw._inference.nuts import log_posterior
 from bayescaw._inference.objective import Objective
+from bayescaw._inference.search_plan import plan_for
 
 SHORT = {"gamma": [0.3, 0.15, 0.2], "delta": [0.55, 0.7, 0.5], "alpha": 0.1, "beta": 0.75, "nu": 14}
 TARGET = np.array([[1.0, 0.6, 0.2], [0.6, 4.0, 0.5], [0.2, 0.5, 0.25]])
@@ -121,7 +122,7 @@ def test_the_bound_on_persistence_keeps_gradients_and_density(trending):
     priors |= {"gamma": bc.Prior("Uniform"), "alpha": bc.Prior("Uniform")}
     priors |= {"nu": bc.Prior("Normal", mu=1, sigma=104)}
     likelihood = bc.ReDCC(priors=priors)._bind(trending[:50])
-    theta, steps = likelihood.plan.starts()[0], 1e-6 * np.eye(7)
+    theta, steps = plan_for(likelihood).starts()[0], 1e-6 * np.eye(7)
     target, objective = log_posterior(likelihood), Objective(likelihood)
     for function, x in (
         (target, target.unconstrain(theta)),
@@ -145,7 +146,7 @@ def test_the_bound_on_persistence_keeps_gradients_and_density(trending):
 def test_standard_errors_are_the_inverse_hessian_of_the_paper_parameters():
     data = bc.ReDCC().simulate(SHORT | {"target": TARGET}, 800, random_seed=0)
     fit = bc.ReDCC().fit(data)
-    theta, evaluate = fit._thetas[0], fit._likelihood.evaluate
+    theta, evaluate = fit._estimate.thetas[0], fit._estimate.forecaster.evaluate
     rows = [(evaluate(theta - s)[2] - evaluate(theta + s)[2]) / 2e-6 for s in 1e-6 * np.eye(9)]
     expected = np.sqrt(np.linalg.inv(rows).diagonal())
     np.testing.assert_allclose(fit.summary().table["se_hessian"], expected, rtol=1e-3)

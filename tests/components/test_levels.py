@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayescaw as bc
-from bayescaw._comparison import contract
+from bayescaw._api import contract
 
 DCC = {"gamma": [0.2, 0.25], "delta": [0.5, 0.5], "alpha": 0.1, "beta": 0.7, "nu": 10}
 CAW = {"A": [0.45, 0.5], "B": [0.7, 0.7], "nu": 10}
@@ -68,7 +68,7 @@ def test_two_sided_level_cannot_pass_as_skill(flat, family, params):
         with pytest.raises(ValueError, match="own future"):
             fit.forecast(1, data=other)
     with pytest.raises(ValueError, match="own future"):
-        fit._likelihood.paths(fit._thetas, np.array([150]))
+        fit._estimate.forecaster.paths(fit._estimate.thetas, np.array([150]))
 
 
 @pytest.mark.parametrize("sides", [1, 2])

@@ -6,7 +6,7 @@ from samples import noise_data, somewhere
 from scipy import stats
 
 import bayescaw as bc
-from bayescaw._comparison import contract
+from bayescaw._api import contract
 
 SHORT = {"gamma": [0.3, 0.2, 0.25], "delta": [0.6, 0.7, 0.5], "alpha": 0.1, "beta": 0.8, "nu": 12.5}
 TARGET = np.array([[1.0, 0.6, 0.2], [0.6, 4.0, 0.5], [0.2, 0.5, 0.25]])
@@ -84,7 +84,7 @@ def test_paths_forecasts_and_files(fixed):
     contract.check_steps(fixed)
     contract.check_forecasts(fixed)
     contract.check_saving(fixed)
-    again = fixed.model.fix(fixed.params, fixed.data, 25, fixed._likelihood.init)
+    again = fixed.model.fix(fixed.params, fixed.data, 25, fixed._estimate.forecaster.init)
     assert again.loglik == pytest.approx(fixed.loglik, rel=1e-12)
 
 

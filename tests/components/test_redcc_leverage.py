@@ -6,8 +6,9 @@ from numpy.testing import assert_allclose
 from samples import noise_data, somewhere
 
 import bayescaw as bc
+from bayescaw._api import contract
 from bayescaw._base.arrays import differences
-from bayescaw._comparison import contract
+from bayescaw._inference.search_plan import plan_for
 
 OWN, MARKET = bc.Leverage(), bc.Leverage("market")
 PLAIN = {"gamma": [0.3, 0.2], "delta": [0.55, 0.65], "alpha": 0.1, "beta": 0.75, "nu": 14}
@@ -51,9 +52,9 @@ def test_the_contract():
 )
 def test_kernels_equal_the_step(model, n, init):
     result = somewhere(model, noise_data(n, 45), init, 25)
-    likelihood, theta = result._likelihood, result._thetas[0]
+    likelihood, theta = result._estimate.forecaster, result._estimate.thetas[0]
     _, terms, gradient = likelihood.evaluate(theta)
-    plain = likelihood.like(engine="scan")
+    plain = likelihood.with_family(likelihood.model, "scan")
     assert_allclose(terms, plain.pointwise(theta), rtol=1e-9)
     up, down = (plain.pointwise(theta + s * np.eye(len(theta))).sum(1) for s in (1e-6, -1e-6))
     assert_allclose(gradient, (up - down) / 2e-6, rtol=1e-4, atol=1e-4)
@@ -65,9 +66,12 @@ def test_it_nests_the_model_without_leverage():
     plain = bc.ReDCC().fit(data)
     same = model.fix(dict(plain.params) | {"asymmetry": [0, 0]}, data)
     assert same.loglik == pytest.approx(plain.loglik, rel=1e-12)
-    assert same._likelihood.plan.nested() == [plain.model]
+    assert plan_for(same._estimate.forecaster).nested() == [plain.model]
     assert_allclose(
-        same._likelihood.plan.embed(plain._likelihood, plain._thetas[0]), same._thetas[0]
+        plan_for(same._estimate.forecaster).embed(
+            plain._estimate.forecaster, plain._estimate.thetas[0]
+        ),
+        same._estimate.thetas[0],
     )
     assert model.fit(data).loglik >= plain.loglik
     assert same.n_params == plain.n_params + 2
@@ -84,8 +88,8 @@ def test_three_steps_agree_with_the_joint_estimate(fit):
     assert -1e-6 < fit.loglik - steps.loglik < 3
     ratios = steps.std_errors()["asymmetry"] / fit.std_errors()["asymmetry"]
     assert_allclose(ratios, 1, atol=0.25)
-    criterion = steps._likelihood.plan.steps()[1].criterion
-    theta = 0.9 * steps._thetas[0]
+    criterion = plan_for(steps._estimate.forecaster).steps()[1].criterion
+    theta = 0.9 * steps._estimate.thetas[0]
     slopes = differences(lambda x: criterion(x)[1].sum(keepdims=True), theta)[:, 0]
     assert_allclose(criterion(theta)[2], slopes, rtol=1e-5, atol=1e-4)
 

@@ -15,8 +15,9 @@ from scipy import stats
 import bayescaw as bc
 from bayescaw._base.arrays import differences
 from bayescaw._inference import chains, nuts, workers
-from bayescaw._inference.coordinates import Mode, Overlay
+from bayescaw._inference.coordinates import Mode, StackedModes
 from bayescaw._inference.optimise import Curvature
+from bayescaw._inference.search_plan import plan_for
 
 ANGLES, WEIGHTS, SPREAD = np.array([0.3, 1.3]), np.array([0.8, 0.2]), np.array([0.08, 0.05])
 
@@ -37,7 +38,7 @@ def shell(x):
 def overlay():
     points = np.column_stack([2 * np.cos(ANGLES), 2 * np.sin(ANGLES), ANGLES**2])
     modes = [Mode(x, shell(x)[0], Curvature.of(shell, x).root, 0.0) for x in points]  # no weights
-    return Overlay(shell, modes, np.ones(3), np.array([[0, 1]]))
+    return StackedModes(shell, modes, np.ones(3), np.array([[0, 1]]))
 
 
 def test_the_coordinates_bring_their_gradient(overlay):
@@ -63,7 +64,7 @@ def test_curved_modes_get_their_true_weights_in_few_steps(overlay):
 def test_a_worker_draws_the_same_chain(tmp_path):
     likelihood = bc.CAW(2, 1)._bind(bc.CAW().simulate(TRUTH, 200, random_seed=1))
     target = nuts.log_posterior(likelihood)
-    density = nuts._overlay(target, nuts.find_modes(target, likelihood.plan.starts()))
+    density = nuts._whitened(target, nuts.find_modes(target, plan_for(likelihood).starts()))
     chain, here = (
         partial(chains._chain, density, chains._NORMAL | {"draws": 30, "tune": 30}),
         os.getpid(),

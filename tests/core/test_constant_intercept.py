@@ -9,7 +9,7 @@ from samples import noise_data, somewhere
 
 import bayescaw as bc
 from bayescaw._accelerators import windows
-from bayescaw._comparison import contract
+from bayescaw._api import contract
 
 FULL = bc.Leverage("asset", "AB", "full", "constant")
 MARKET = bc.Leverage("market", "AB", intercept="constant")
@@ -51,7 +51,7 @@ def test_windows_of_days_take_it_too(monkeypatch):
     monkeypatch.setattr(windows, "WINDOW_BYTES", 0)
     monkeypatch.setattr(windows, "WHOLE_BYTES", 0)
     result = somewhere(bc.CAW(leverage=MARKET, targeting=True), noise_data(2, 70))
-    assert result._likelihood.engine.windows is not None
+    assert result._estimate.forecaster.engines.current().windows is not None
     contract.check_engines(result)
 
 

@@ -10,7 +10,8 @@ from scipy import stats
 import bayescaw as bc
 from bayescaw._accelerators import windows
 from bayescaw._accelerators.kernels import density, diagonal, full, whitening
-from bayescaw._comparison import contract
+from bayescaw._api import contract
+from bayescaw._inference.search_plan import plan_for
 
 SHORT = bc.Midas(days=3, lags=4)
 MODELS = [
@@ -129,17 +130,19 @@ WINDOWED = [(m, 3) for m in MODELS + OTHERS] + [(MODELS[11], 37), (OTHERS[3], 37
 @pytest.mark.parametrize(("model", "n"), [*WINDOWED, (MODELS[3], 9), (MODELS[8], 37)], ids=repr)
 def test_windows_of_days_give_what_the_whole_series_does(model, n, days, monkeypatch):
     result = somewhere(model, noise_data(n, days + 25), ["mean", "observed"][days % 3 > 0], 25)
-    likelihood, theta = result._likelihood, result._thetas[0]
+    likelihood, theta = result._estimate.forecaster, result._estimate.thetas[0]
     weights = np.random.default_rng(0).uniform(0.5, 1.5, days)
     whole = likelihood.evaluate(theta, weights)
-    assert likelihood.engine.windows is None
+    assert likelihood.engines.current().windows is None
     likelihood.release()
     monkeypatch.setattr(windows, "WINDOW_BYTES", 0)
     monkeypatch.setattr(windows, "WHOLE_BYTES", 0)
-    assert likelihood.engine.windows is not None
+    assert likelihood.engines.current().windows is not None
     for backward in (False, True):
-        assert not np.isfinite(likelihood.engine.evaluate(1e200 * theta, None, backward)[0])
-        found = likelihood.engine.evaluate(theta, weights, backward)
+        assert not np.isfinite(
+            likelihood.engines.current().evaluate(1e200 * theta, None, backward)[0]
+        )
+        found = likelihood.engines.current().evaluate(theta, weights, backward)
         for ours, theirs in zip(found[: 2 + backward], whole, strict=False):
             np.testing.assert_allclose(ours, theirs, rtol=1e-10)
 
@@ -151,7 +154,7 @@ def test_a_kernel_is_compiled_once_for_few_assets_and_once_for_many():
     for n, days in [(2, 30), (35, 40), (36, 40), (37, 400)]:
         for model in (MODELS[2], MODELS[3], MODELS[11]):
             result = somewhere(model, noise_data(n, days))
-            result._likelihood.evaluate(result._thetas[0])
+            result._estimate.forecaster.evaluate(result._estimate.thetas[0])
         counts.append([len(kernel.signatures) for kernel in kernels])
     assert min(counts[0]) > 0
     assert counts[0] == counts[1]
@@ -192,19 +195,19 @@ def test_units_shift_the_likelihood_by_a_known_constant(model, n, days, power):
 @given(model=st.sampled_from(MODELS), seed=st.integers(0, 100))
 def test_aligning_signs_changes_no_likelihood(model, seed):
     result = somewhere(model, noise_data(3, 50))
-    likelihood, theta = result._likelihood, result._thetas[0]
+    likelihood, theta = result._estimate.forecaster, result._estimate.thetas[0]
     reference = np.random.default_rng(seed).normal(size=len(theta))
-    turned = likelihood.plan.align(theta, reference)
+    turned = plan_for(likelihood).align(theta, reference)
     assert likelihood.evaluate(turned)[0] == pytest.approx(result.loglik, rel=1e-12)
     np.testing.assert_allclose(
-        likelihood.plan.align(turned), likelihood.plan.align(theta), atol=1e-14
+        plan_for(likelihood).align(turned), plan_for(likelihood).align(theta), atol=1e-14
     )
 
 
 @given(model=st.sampled_from(MODELS), seed=st.integers(0, 100))
 def test_an_impossible_point_leaves_no_trace(model, seed):
     result = somewhere(model, noise_data(3, 50, seed))
-    likelihood, theta = result._likelihood, result._thetas[0]
+    likelihood, theta = result._estimate.forecaster, result._estimate.thetas[0]
     before = likelihood.evaluate(theta)
     value, _, gradient = likelihood.evaluate(theta * np.where(theta < 2, 1e200, 1))
     assert value == -np.inf
@@ -278,7 +281,7 @@ def test_no_gradient_depends_on_the_call_before_it(init):
     level = bc.Midas(days=5, lags=4, weights="beta", threshold=0.0)
     model = bc.CAW(long_run=level, leverage=bc.Leverage())
     used = model._bind(data, None, init)
-    theta = used.plan.starts()[0]
+    theta = plan_for(used).starts()[0]
     for k in range(len(theta)):  # a level that has not changed is not taken out again
         used.evaluate(theta)
         theta[k] += 0.01

@@ -148,7 +148,7 @@ def test_a_midas_mean_that_is_not_positive_definite_is_an_error_not_nan(data):
     calm = bc.RealizedCov(np.tile(np.eye(2), (20, 1, 1)))
     with pytest.raises(ValueError, match=r"At step \d+.*not positive definite"):
         model.fix(params, calm).forecast(10, random_seed=0)
-    likelihood, theta = model._at(params, data, None, "mean")
+    likelihood, theta = model._bind_at(params, data, None, "mean")
     assert likelihood.evaluate(theta)[0] == -np.inf
 
 
@@ -232,7 +232,7 @@ def test_one_line_of_toml_is_text(text, tmp_path):
 
 def on_two_processors(likelihood, monkeypatch):
     """Search twice; the second time, errors of one bit reach all values, gradients and scores."""
-    kind, rng, found = type(likelihood.engine), np.random.default_rng(0), []
+    kind, rng, found = type(likelihood.engines.current()), np.random.default_rng(0), []
     evaluate = kind.evaluate
 
     def rounded_otherwise(self, theta, *rest):

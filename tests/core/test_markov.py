@@ -11,6 +11,7 @@ from samples import TRUTH, C, noise_data, somewhere
 from scipy import stats
 
 import bayescaw as bc
+from bayescaw._inference.search_plan import plan_for
 
 MODEL = bc.MarkovCAW()
 REGIMES = {
@@ -86,10 +87,12 @@ def test_on_data_with_one_regime_it_is_not_below_the_caw():
 
 
 def test_a_swapped_draw_gets_its_labels_back(simulated):
-    theta, plan = simulated._thetas[0], simulated._likelihood.plan
+    theta, plan = simulated._estimate.thetas[0], plan_for(simulated._estimate.forecaster)
     swapped = MODEL.fix({name: values[::-1] for name, values in REGIMES.items()}, simulated.data)
     assert swapped.loglik == pytest.approx(simulated.loglik)
-    assert_allclose(plan.align(np.array([theta, swapped._thetas[0]]), 1.05 * theta), [theta] * 2)
+    assert_allclose(
+        plan.align(np.array([theta, swapped._estimate.thetas[0]]), 1.05 * theta), [theta] * 2
+    )
 
 
 def test_draws_and_residuals_have_the_mixtures_moments(simulated):

@@ -120,7 +120,9 @@ def test_residuals_are_equation_23(dist):
     result = model.fix(params, model.simulate(params, 4000, random_seed=0))
     means, residuals = result.filter().values, result.residuals().values
     root = np.linalg.cholesky(
-        entry_covariance(means, result._likelihood.linear_form(result._thetas[0]).noise)
+        entry_covariance(
+            means, result._estimate.forecaster.linear_form(result._estimate.thetas[0]).noise
+        )
     )
     errors = (result.data.values[1:] - means)[:, *np.triu_indices(2), None]
     np.testing.assert_allclose(residuals, np.linalg.solve(root, errors)[..., 0], atol=1e-10)

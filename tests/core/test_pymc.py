@@ -12,6 +12,7 @@ from scipy import stats
 
 import bayescaw as bc
 from bayescaw._inference.nuts import log_posterior
+from bayescaw._inference.search_plan import plan_for
 from bayescaw._pymc.posterior import PyMCPosterior
 
 QUICK = {"mode": "FAST_COMPILE"}
@@ -102,9 +103,9 @@ def test_the_sampled_density_is_the_pymc_models(priors):
     plain = pm.model.transform.conditioning.remove_value_transforms(model.build(data))
     logp, gaps = plain.compile_logp(**QUICK), []
     for seed in range(3):
-        free = target.unconstrain(likelihood.plan.starts()[0]) + np.random.default_rng(seed).normal(
-            0, 0.05, 12
-        )
+        free = target.unconstrain(plan_for(likelihood).starts()[0]) + np.random.default_rng(
+            seed
+        ).normal(0, 0.05, 12)
         values, steps = target.theta(free) * space.unit, 1e-6 * np.eye(12)
         slopes = (target.theta(free + steps) - target.theta(free - steps)).diagonal() / 2e-6
         theirs = logp({block.name: space.free(values, block.name) for block in space})

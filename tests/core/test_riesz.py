@@ -14,8 +14,8 @@ from scipy import stats
 
 import bayescaw as bc
 from bayescaw._accelerators import windows
+from bayescaw._api import contract
 from bayescaw._base.arrays import NUMPY
-from bayescaw._comparison import contract
 from bayescaw._distributions.base import in_order, named
 from benchmarks.sbc import ranks
 
@@ -130,7 +130,7 @@ def test_kernels_equal_the_scan(family, name, n, reorder):
     data = noise_data(n, 45)
     model = FAMILIES[family](shuffled(name, data.assets) if reorder else name)
     result = uneven(model, data)
-    assert result._likelihood.accelerator is not None
+    assert result._estimate.forecaster.engines.accelerator is not None
     contract.check_engines(result)
 
 
@@ -140,12 +140,12 @@ def test_windows_of_days_give_what_the_whole_series_does(level, in_order, monkey
     data = noise_data(3, 150)
     dist = "f-riesz" if in_order else shuffled("f-riesz", data.assets)
     result = uneven(bc.CAW(long_run=level, dist=dist), data)
-    likelihood, theta = result._likelihood, result._thetas[0]
+    likelihood, theta = result._estimate.forecaster, result._estimate.thetas[0]
     whole = likelihood.evaluate(theta)
     likelihood.release()
     monkeypatch.setattr(windows, "WINDOW_BYTES", 0)
     monkeypatch.setattr(windows, "WHOLE_BYTES", 0)
-    assert likelihood.engine.windows is not None
+    assert likelihood.engines.current().windows is not None
     assert likelihood.evaluate(theta * np.where(theta < 2, 1e200, 1))[0] == -np.inf
     for ours, theirs in zip(likelihood.evaluate(theta), whole, strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-10)
@@ -208,6 +208,9 @@ def test_the_reference_maxima_and_the_posterior_on_real_data(ak, data_dir):
         fits = [m.fit(data[:days]) for m in (model, bc.CAW())]
         assert fits[0].converged
         assert fits[0].loglik == pytest.approx(loglik, abs=0.05)
-        ours, wisharts = (f._likelihood.on(data).pointwise(f._thetas[0])[f.nobs :] for f in fits)
+        ours, wisharts = (
+            f._estimate.forecaster.with_data(data).pointwise(f._estimate.thetas[0])[f.nobs :]
+            for f in fits
+        )
         assert (ours - wisharts).mean() == pytest.approx(gain, abs=0.01)
     assert model.sample(ak[:1236], random_seed=0, progressbar=False).converged

@@ -11,7 +11,7 @@ from samples import TRUTH, C
 from scipy import stats
 
 import bayescaw as bc
-from bayescaw._comparison.contract import check_saving
+from bayescaw._api.contract import check_saving
 from bayescaw._distributions.wishart import Wishart
 from bayescaw._inference.robust import sandwich_moves
 
@@ -105,7 +105,7 @@ def test_loo_stays_the_exact_posteriors_and_stationarity_does_not(wrong):
 def test_robust_draws_are_possible_and_come_back_from_a_file(model, heavy, tmp_path):
     data = bc.RealizedCov(heavy.values[:200], assets=["a", "b"])
     robust = model.sample(data, draws=200, **QUIET).robust()
-    assert np.isfinite(robust._likelihood.pointwise(robust._thetas)).all()
+    assert np.isfinite(robust._estimate.forecaster.pointwise(robust._estimate.thetas)).all()
     if model.priors:
         assert 0.4 < robust.idata.posterior.A.min() < robust.idata.posterior.A.max() < 0.5
     check_saving(robust)

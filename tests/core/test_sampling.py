@@ -6,9 +6,10 @@ from samples import TRUTH
 from scipy import stats
 
 import bayescaw as bc
-from bayescaw._comparison.contract import check_forecasts, check_saving
+from bayescaw._api.contract import check_forecasts, check_saving
 from bayescaw._inference import nuts
 from bayescaw._inference.nuts import log_posterior
+from bayescaw._inference.search_plan import plan_for
 from benchmarks.sbc import ranks
 
 QUIET = {"random_seed": 0, "progressbar": False}
@@ -91,7 +92,7 @@ def test_a_second_mode_with_weight_is_reported():
     model = bc.CAW(0, 1, priors={"A": bc.Prior("Normal")})
     values = model.simulate(params, 400, random_seed=0).values * np.eye(2)
     likelihood = model._bind(bc.RealizedCov(values))
-    target, start = log_posterior(likelihood), likelihood.plan.starts()[0]
+    target, start = log_posterior(likelihood), plan_for(likelihood).starts()[0]
     (mode,) = nuts.find_modes(target, [start])
     twin = mode._replace(free=mode.free * [1, 1, 1, 1, -1, 1])
     assert target(twin.free)[0] == pytest.approx(mode.value, abs=1e-4)

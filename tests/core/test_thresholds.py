@@ -7,6 +7,7 @@ from samples import TRUTH, dated_data, somewhere
 from scipy.special import expit
 
 import bayescaw as bc
+from bayescaw._inference.search_plan import plan_for
 
 T, DATA = bc.ThresholdCAW, dated_data(3, 40)
 LEVEL = bc.Midas(days=3, lags=4, threshold=0.0)
@@ -89,10 +90,12 @@ def test_the_contract(model, init):
 )
 def test_each_equals_the_models_that_it_nests(model):
     likelihood = model._bind(DATA, 15)
-    assert likelihood.plan.nested()
-    for nested in likelihood.plan.nested():
+    assert plan_for(likelihood).nested()
+    for nested in plan_for(likelihood).nested():
         smaller = somewhere(nested, DATA, start=15)
-        theta = likelihood.plan.embed(smaller._likelihood, smaller._thetas[0])
+        theta = plan_for(likelihood).embed(
+            smaller._estimate.forecaster, smaller._estimate.thetas[0]
+        )
         tolerance = 1e-8 if nested.dist == model.dist else 0.02
         assert likelihood.pointwise(theta).sum() == pytest.approx(smaller.loglik, abs=tolerance)
 

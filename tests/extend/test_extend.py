@@ -182,7 +182,7 @@ def test_a_subclass_keeps_the_kernels_only_if_it_changes_nothing():
             return 2 * S, state
 
     data = DATA.select(DATA.assets[:2])
-    assert Renamed()._bind(data).accelerator is not None
+    assert Renamed()._bind(data).engines.accelerator is not None
     np.testing.assert_allclose(
         Doubled().fix(TRUTH, data).filter(), 2 * bc.CAW().fix(TRUTH, data).filter()
     )

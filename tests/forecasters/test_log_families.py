@@ -11,7 +11,7 @@ from samples import dated_data, noise_data, somewhere
 from scipy.optimize import lsq_linear
 
 import bayescaw as bc
-from bayescaw._comparison import contract
+from bayescaw._api import contract
 
 DISTRIBUTIONS = ["wishart", "t-wishart", "matrix-f", "riesz", "t-riesz", "f-riesz"]
 SHORT = bc.LogHAR((1, 3, 6))
@@ -80,7 +80,10 @@ def test_a_weight_that_its_share_does_not_imply_is_refused():
 def test_gas_follows_the_score_of_its_density():
     data, nu, kappa = noise_data(2, 12), 9.0, 14.0
     result = bc.GAS().fix({"alpha": 0.5, "beta": 0.9, "nu": nu, "kappa": kappa}, data)
-    law, params = result._likelihood.distribution, {"nu": np.array(nu), "kappa": np.array(kappa)}
+    law, params = (
+        result._estimate.forecaster.distribution,
+        {"nu": np.array(nu), "kappa": np.array(kappa)},
+    )
     means = result.filter().values
     for R, S, following in zip(data.values[1:], means, means[1:], strict=False):
         slope = np.empty((2, 2))
@@ -119,9 +122,9 @@ def test_the_contract(model, n, init):
 @pytest.mark.parametrize("family", [SHORT, bc.CommonScale(), bc.GAS()], ids=repr)
 def test_kernels_take_every_distribution(family, dist):
     result = somewhere(replace(family, dist=dist), dated_data(3, 45))
-    likelihood, theta = result._likelihood, result._thetas[0]
+    likelihood, theta = result._estimate.forecaster, result._estimate.thetas[0]
     _, terms, gradient = likelihood.evaluate(theta)
-    plain = likelihood.like(engine="scan")
+    plain = likelihood.with_family(likelihood.model, "scan")
     assert_allclose(terms, plain.pointwise(theta), rtol=1e-9)
     up, down = (plain.pointwise(theta + s * np.eye(len(theta))).sum(1) for s in (1e-6, -1e-6))
     assert_allclose(gradient, (up - down) / 2e-6, rtol=1e-4, atol=1e-4)

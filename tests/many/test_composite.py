@@ -63,7 +63,7 @@ def test_singular_draws_have_their_mean_and_rank(nu):
 def test_it_recovers_the_parameters_from_matrices_that_stay_singular(fit, singular):
     assert fit.converged
     assert_array_equal(np.linalg.matrix_rank(fit.data.values[:20], 1e-9), 6)
-    errors = (fit._thetas[0] - [0.35, 0.88, 6.0]) / fit._errors["sandwich"]
+    errors = (fit._estimate.thetas[0] - [0.35, 0.88, 6.0]) / fit._estimate.errors["sandwich"]
     assert np.abs(errors).max() < 4.5
     assert "composite of 4 blocks of up to 3 assets" in str(fit.summary())
 
@@ -99,7 +99,9 @@ def test_a_poor_mean_is_shrunk_and_a_good_one_is_not(fit):
 def test_the_posterior_is_the_robust_one(fit, singular):
     posterior = fit.model.sample(singular, random_seed=0, **QUICK)
     assert posterior.robust() is posterior
-    assert_allclose(posterior._thetas.std(axis=0), fit._errors["sandwich"], rtol=0.35)
+    assert_allclose(
+        posterior._estimate.thetas.std(axis=0), fit._estimate.errors["sandwich"], rtol=0.35
+    )
     with pytest.raises(ValueError, match="no density to cross-validate"):
         posterior.loo()
 
@@ -122,7 +124,7 @@ def test_the_jackknife_finds_the_bias_of_an_estimated_target():
 
 def test_a_pools_entries_are_those_of_its_whole_means(singular):
     result = bc.Pool([bc.CommonScale(), bc.CAW(**SCALAR), bc.EWMA()]).fit(singular[:100])
-    pool, theta = result._likelihood, result._thetas[0]
+    pool, theta = result._estimate.forecaster, result._estimate.thetas[0]
     terms = pool.distribution.logp(pool.observed, result.filter().values, pool.params(theta), NUMPY)
     assert_allclose(pool.pointwise(theta), terms, atol=1e-7)
 

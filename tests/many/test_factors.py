@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from samples import factor_data, kept, with_gaps
 
 import bayescaw as bc
-from bayescaw._forecasting.factor_errors import FactorErrors
+from bayescaw._combinations.factor_errors import FactorErrors
 from bayescaw._forecasting.past_errors import PastErrors
 from bayescaw._inference.maximum_likelihood import refit
 
@@ -30,7 +30,7 @@ def test_observed_factors_have_their_own_model_and_the_true_loadings(fit):
     alone = SCALAR.fit(DATA[:220].select(["asset1", "asset2"]))
     assert fit.loglik == pytest.approx(alone.loglik)
     assert_allclose(fit.filter().values[:, :2, :2], alone.filter(), rtol=1e-6)
-    assert_allclose(fit._errors["sandwich"], alone._errors["sandwich"], rtol=1e-3)
+    assert_allclose(fit._estimate.errors["sandwich"], alone._estimate.errors["sandwich"], rtol=1e-3)
     assert np.abs(fit.params["loadings"] - LOADINGS).mean() < 0.06
 
 
@@ -42,8 +42,8 @@ def test_it_forecasts_better_than_a_moving_average(fit):
 
 
 def test_a_path_given_the_real_days_is_the_filter(fit):
-    likelihood, filtered = fit._on(DATA), fit.filter(DATA).values
-    paths = likelihood.paths(fit._thetas, np.array([250]))
+    likelihood, filtered = fit._estimate.forecaster_for(DATA), fit.filter(DATA).values
+    paths = likelihood.paths(fit._estimate.thetas, np.array([250]))
     for day in range(250, 255):
         assert_allclose(paths.mean[0], filtered[day - 1], rtol=1e-9, atol=1e-12)
         paths.advance(DATA.values[day][None], DATA.returns[day][None])

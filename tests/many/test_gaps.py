@@ -60,7 +60,7 @@ def test_one_asset_alone_has_its_f_distribution(dist):
     result = bc.CAW(1, 1, "scalar", targeting=True, dist=dist).fix(params, with_gaps(data, gone))
     tail = 11.0 - 2 * (dist == "matrix-f")
     scale = result.filter().values[19, 2, 2] * (tail - 2) / tail
-    term = result._likelihood.pointwise(result._thetas[0])[19]
+    term = result._estimate.forecaster.pointwise(result._estimate.thetas[0])[19]
     assert term == pytest.approx(stats.f.logpdf(data.values[20, 2, 2], 7, tail, scale=scale))
 
 
@@ -96,11 +96,11 @@ def test_kernels_equal_the_step_and_its_differences(model, init):
     gone = np.random.default_rng(0).random((45, 4)) < 0.15
     gone[20] = True
     result = somewhere(model, with_gaps(dated_data(4, 45), gone), init)
-    fast, theta = result._likelihood, result._thetas[0]
+    fast, theta = result._estimate.forecaster, result._estimate.thetas[0]
     plain = model._bind(fast.data, None, init, fast.statistics, "scan")
     weights = np.random.default_rng(1).random(fast.nobs)
     total, terms, gradient = fast.evaluate(theta, weights)
-    assert fast.accelerator is not None
+    assert fast.engines.accelerator is not None
     assert_allclose(terms, plain.pointwise(theta), rtol=1e-9, atol=1e-9)
     assert total == pytest.approx(terms @ weights)
     assert_allclose(fast.means(theta), plain.means(theta), rtol=1e-9)
@@ -114,9 +114,9 @@ def test_the_graph_equals_the_kernels(gappy):
     from bayescaw._model.scan import logp_graph
 
     result = somewhere(bc.HAR((1, 3), dist="matrix-f"), gappy[50:110])
-    likelihood, theta = result._likelihood, result._thetas[0]
+    likelihood, theta = result._estimate.forecaster, result._estimate.thetas[0]
     x = pt.vector(shape=theta.shape)
-    total = logp_graph(likelihood, x, pt.as_tensor(likelihood.observed)).sum()
+    total = logp_graph(likelihood.bound, x, pt.as_tensor(likelihood.observed)).sum()
     value, gradient = (y.eval({x: theta}, mode="FAST_COMPILE") for y in (total, pt.grad(total, x)))
     assert value == pytest.approx(result.loglik, rel=1e-10)
     assert_allclose(gradient, likelihood.evaluate(theta)[2], rtol=1e-8)
@@ -124,26 +124,33 @@ def test_the_graph_equals_the_kernels(gappy):
 
 def test_windows_of_days_give_the_same(gappy, monkeypatch):
     result = somewhere(bc.CAW(), gappy)
-    total, _, gradient = result._likelihood.evaluate(result._thetas[0])
+    total, _, gradient = result._estimate.forecaster.evaluate(result._estimate.thetas[0])
     monkeypatch.setattr("bayescaw._accelerators.windows.WHOLE_BYTES", 0)
     monkeypatch.setattr("bayescaw._accelerators.windows.WINDOW_BYTES", 2**13)
-    result._likelihood.release()
-    assert result._likelihood.engine.windows is not None
-    assert_allclose(result._likelihood.evaluate(result._thetas[0])[2], gradient, rtol=1e-9)
-    assert result._likelihood.evaluate(result._thetas[0])[0] == pytest.approx(total)
+    result._estimate.forecaster.release()
+    assert result._estimate.forecaster.engines.current().windows is not None
+    assert_allclose(
+        result._estimate.forecaster.evaluate(result._estimate.thetas[0])[2], gradient, rtol=1e-9
+    )
+    assert result._estimate.forecaster.evaluate(result._estimate.thetas[0])[0] == pytest.approx(
+        total
+    )
 
 
 def test_a_fit_is_near_that_of_the_whole_and_fills_at_its_estimate(fit, whole):
     complete = SCALAR.fit(whole[:260])
     assert fit.converged
     assert fit.nobs == complete.nobs
-    assert (np.abs(fit._thetas - complete._thetas) < 2 * complete._errors["hessian"]).all()
+    assert (
+        np.abs(fit._estimate.thetas - complete._estimate.thetas)
+        < 2 * complete._estimate.errors["hessian"]
+    ).all()
     assert SCALAR.fix(fit.params, fit.data).loglik == pytest.approx(fit.loglik, abs=1e-8)
 
 
 def test_a_log_family_gives_a_missing_asset_the_others_surprise(gappy):
     result = somewhere(bc.LogHAR((1, 5)), gappy[:99])
-    filled, means = result._likelihood.matrices[5:], result.filter().values
+    filled, means = result._estimate.forecaster.matrices[5:], result.filter().values
     surprises = np.log(filled.diagonal(0, 1, 2) / means.diagonal(0, 1, 2))
     gone = np.isnan(gappy.values[5:99].diagonal(0, 1, 2))
     others = np.where(gone, 0, surprises).sum(axis=1) / (~gone).sum(axis=1)
@@ -176,7 +183,10 @@ def test_a_posterior_centres_on_the_fit_and_is_saved(fit, tmp_path):
     options = {"draws": 150, "chains": 2, "tune": 100, "cores": 1, "progressbar": False}
     SCALAR.sample(fit.data, random_seed=0, **options).save(tmp_path / "posterior.nc")
     posterior = bc.load(tmp_path / "posterior.nc")
-    assert (np.abs(posterior._thetas.mean(axis=0) - fit._thetas) < fit._errors["hessian"]).all()
+    assert (
+        np.abs(posterior._estimate.thetas.mean(axis=0) - fit._estimate.thetas)
+        < fit._estimate.errors["hessian"]
+    ).all()
     assert_array_equal(posterior.idata["observed_data"]["R"], fit.data.values[1:])
 
 

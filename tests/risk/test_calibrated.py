@@ -22,7 +22,10 @@ W = np.array([0.7, -0.2, 0.5])
 def test_a_path_is_a_past_horizon_under_todays_forecast(fit):
     """Rebuild every possible path by hand; a draw is one of them times a number."""
     short = fit.data[:80]
-    scale = np.exp(PastErrors(fit._on(short), fit._thetas, 3, 250).corrections / 2)
+    scale = np.exp(
+        PastErrors(fit._estimate.forecaster_for(short), fit._estimate.thetas, 3, 250).corrections
+        / 2
+    )
     C, A, B = (fit.params[name].values.reshape(3, 3) for name in "CAB")
     means = [fit.filter(fit.data[:81]).values]
     for _ in range(2):
@@ -148,7 +151,7 @@ def test_too_little_history_is_said(fit):
     xr.testing.assert_identical(risk.paths, plain.paths)
     assert "So little history" in " ".join(fit.risk(W, 1, **options).notes)
     smoothed = bc.CAW(long_run=bc.Kernel(30, sides=2)).fit(fit.data[:100])
-    assert "NOT CALIBRATED: this model's past" in smoothed.risk(draws=100)._notes[1]
+    assert "NOT CALIBRATED: this model's past" in smoothed.risk(draws=100)._estimate.notes[1]
 
 
 def test_a_shock_fades_as_the_recursion_says(fit, tomorrow):

@@ -25,7 +25,7 @@ def check_scenarios(result, series):
         risk = result.risk("equal", 3, parameter_draws=10, **options)
         table = risk.summary().loc["equal"]
         assert 0.3 < table.loc["value_at_risk", "estimate"] / risk.volatility.mean() / 2.5 < 3
-        if result._thetas.size:
+        if result._estimate.thetas.size:
             estimate, lower, upper = table.loc["expected_shortfall"]
             assert lower < estimate < upper
         assert_allclose(result.min_variance(2, **options).weights.sum(), 1)
@@ -41,7 +41,9 @@ def test_scenarios_of_every_family(series, name):
 
 
 def test_scenarios_from_draws_of_the_parameters(fit, series):
-    many = replace(fit, _thetas=fit._plausible(30, np.random.default_rng(0)), _estimated=False)
+    many = replace(
+        fit, _thetas=fit._estimate.plausible(30, np.random.default_rng(0)), _estimated=False
+    )
     check_scenarios(many, series)
     assert_allclose(many.forecast(1, draws=3).mean[0], many.filter(series[:401])[-1])
 

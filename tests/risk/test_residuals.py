@@ -35,7 +35,7 @@ def test_draws_are_the_last_days_residuals_with_their_own_returns(fit, tomorrow)
 
 def test_paths_follow_runs_of_days_inside_their_own_window(fit):
     origins, rng = np.repeat([31, 400], 5000), np.random.default_rng(0)
-    residuals = Residuals(fit._likelihood, fit._thetas, origins, 100)
+    residuals = Residuals(fit._estimate.forecaster, fit._estimate.thetas, origins, 100)
     first = residuals.pick(origins, None, rng)
     second, counts = residuals.pick(origins, first, rng), np.repeat([30, 100], 5000)
     assert_array_equal(second.reshape(2, -1).max(axis=1), [29, 99])
@@ -44,7 +44,7 @@ def test_paths_follow_runs_of_days_inside_their_own_window(fit):
 
 def test_the_market_is_resampled_with_its_day(leveraged):
     origins, rng = np.full(250, 400), np.random.default_rng(0)
-    likelihood, thetas = leveraged._likelihood, leveraged._thetas
+    likelihood, thetas = leveraged._estimate.forecaster, leveraged._estimate.thetas
     residuals, roots = Residuals(likelihood, thetas, origins, 250), np.tile(np.eye(3), (250, 1, 1))
     market = residuals.draw(None, roots, origins, np.arange(250), rng)[2]
     assert_array_equal(np.sign(market), np.sign(leveraged.data.market[-250:]))

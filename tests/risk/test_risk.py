@@ -132,11 +132,11 @@ def test_lockstep_draws_chi_squares_that_move_little_with_their_parameter(df):
 
 def test_the_parameter_band_is_that_of_the_predicted_volatility(bare, fit):
     """Value at risk is nearly proportional to the volatility, which needs no simulation."""
-    fit = replace(fit, _likelihood=bare._likelihood)
+    fit = replace(fit, _likelihood=bare._estimate.forecaster)
     row = fit.risk(W, innovations="model", random_seed=0).summary().loc["portfolio"]
     estimate, lower, upper = row.loc["value_at_risk"]
-    thetas = fit._plausible(400, np.random.default_rng(1))
-    volatility = np.sqrt([W @ fit._likelihood.means(theta)[-1] @ W for theta in thetas])
+    thetas = fit._estimate.plausible(400, np.random.default_rng(1))
+    volatility = np.sqrt([W @ fit._estimate.forecaster.means(theta)[-1] @ W for theta in thetas])
     low, middle, high = np.quantile(volatility, [0.05, 0.5, 0.95])
     assert lower < estimate < upper
     assert_allclose((upper - lower) / estimate, (high - low) / middle, rtol=0.3)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import bayescaw as bc
-from bayescaw._comparison.contract import check_engines
+from bayescaw._api.contract import check_engines
 from bayescaw._distributions.hypergeometric import log_0f1
 from bayescaw._distributions.noncentral_wishart import error_bound
 from benchmarks import war_error
@@ -18,7 +18,7 @@ def wisharts(n, days, seed=0):
 
 
 def terms(result):
-    return result._likelihood.evaluate(result._thetas[0])[1]
+    return result._estimate.forecaster.evaluate(result._estimate.thetas[0])[1]
 
 
 @pytest.mark.parametrize(("K", "tolerance"), [(1.0, 0.016), (3.0, 0.002), (20.5, 5e-5)])
@@ -101,7 +101,7 @@ def test_the_kernel_equals_the_plain_density_and_its_differences(n, p, gap, seed
     for day in (p, 35):
         expected = process.logpdf(values[day], values[:day])
         assert terms(fixed)[day - p] == pytest.approx(expected, rel=1e-9)
-    evaluate, theta = fixed._likelihood.evaluate, fixed._thetas[0]
+    evaluate, theta = fixed._estimate.forecaster.evaluate, fixed._estimate.thetas[0]
     weights, move = rng.random(36 - p), 1e-6 * theta * rng.normal(size=len(theta))
     change = (evaluate(theta + move, weights)[0] - evaluate(theta - move, weights)[0]) / 2
     assert evaluate(theta, weights)[2] @ move == pytest.approx(change, rel=1e-4, abs=1e-9)
@@ -110,9 +110,9 @@ def test_the_kernel_equals_the_plain_density_and_its_differences(n, p, gap, seed
 def test_impossible_parameters_score_minus_infinity():
     fixed = bc.WAR().fix({"K": 4, "M": np.eye(2), "C": np.eye(2)}, bc.RealizedCov(wisharts(2, 9)))
     for place, value in [(-1, 1.0), (0, 0.0), (3, 1e200), (3, np.nan)]:
-        theta = fixed._thetas[0].copy()
+        theta = fixed._estimate.thetas[0].copy()
         theta[place] = value
-        total, _, gradient = fixed._likelihood.evaluate(theta)
+        total, _, gradient = fixed._estimate.forecaster.evaluate(theta)
         assert total == -np.inf
         assert np.isfinite(gradient).all()
 

@@ -10,9 +10,9 @@ import bayescaw as bc
 from bayescaw._accelerators.latent import loglik as kernel_loglik
 from bayescaw._base.parameters import Parameter
 from bayescaw._base.space import ParameterSpace
-from bayescaw._families.war import particles
-from bayescaw._families.war.latent import LatentModel
 from bayescaw._inference import pseudo_marginal
+from bayescaw._war import particles
+from bayescaw._war.latent import LatentModel
 
 ESTIMATORS = pytest.mark.parametrize("estimate", [LatentModel.loglik, kernel_loglik])
 ONE = bc.WARProcess(5.0, 0.95, 0.08).in_mean(0.15, -0.3)

@@ -6,7 +6,8 @@ from samples import noise_data
 from scipy import linalg, stats
 
 import bayescaw as bc
-from bayescaw._comparison import contract
+from bayescaw._api import contract
+from bayescaw._inference.search_plan import plan_for
 
 M = np.array([[0.6, 0.2, 0.0], [-0.1, 0.5, 0.2], [0.1, 0.0, 0.7]])
 SIGMA = np.array([[4.0, 0.6, 0.1], [0.6, 0.8, -0.1], [0.1, -0.1, 0.2]])
@@ -78,7 +79,7 @@ def test_residuals_are_standardised(data):
 
 def test_replicates_are_centred_on_the_filter(data):
     fixed, rng = bc.WAR().fix(PARAMS, data), np.random.default_rng(0)
-    drawn = fixed._likelihood.replicate(fixed._thetas[0], rng)
+    drawn = fixed._estimate.forecaster.replicate(fixed._estimate.thetas[0], rng)
     errors = drawn - fixed.filter().values
     assert (np.abs(errors.mean(axis=0)) < 4 * errors.std(axis=0) / np.sqrt(599)).all()
 
@@ -163,6 +164,6 @@ def test_initvals_may_give_sigma_and_m_as_fix_takes_them(rank):
     likelihood = bc.WAR(rank=rank)._bind(noise_data(2, 100))
     given = {"Sigma": np.array([[0.01, 0.02], [0.02, 2.0]]), "M": np.diag([0.5, 0.0])[None]}
     for initvals in (given, given | {"K": 9.0}):
-        start = likelihood.dataset(likelihood.plan.start_from(initvals))
+        start = likelihood.dataset(plan_for(likelihood).start_from(initvals))
         for name, value in initvals.items():
             np.testing.assert_allclose(start[name], value, atol=1e-12)

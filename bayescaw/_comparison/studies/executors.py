@@ -8,6 +8,7 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
+from multiprocessing.connection import Connection, wait
 from typing import Any
 
 from bayescaw._tools.arguments import integer
@@ -17,14 +18,12 @@ from bayescaw._tools.limits import core_count
 _MOST_ON_WINDOWS = 61  # processes in one pool
 
 
-def _follow_parent() -> None:
-    """End this worker with the study, however that is killed; leave Ctrl-C to the study."""
+def _follow_parent(stop: Connection) -> None:
+    """End this worker when the study closes its end of a pipe, or dies. Ctrl-C is the study's."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:
-        parent = multiprocessing.parent_process()
-        assert parent is not None
-        parent.join()
+        wait([stop])
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
@@ -34,12 +33,12 @@ def _follow_parent() -> None:
 def _local(workers: int) -> Iterator[Executor]:
     context = multiprocessing.get_context("spawn")  # a fork would copy the locks of other threads
     workers = min(workers, _MOST_ON_WINDOWS) if sys.platform == "win32" else workers
-    with ProcessPoolExecutor(workers, context, _follow_parent) as pool:
+    theirs, ours = context.Pipe(duplex=False)
+    with theirs, ours, ProcessPoolExecutor(workers, context, _follow_parent, (theirs,)) as pool:
         try:
             yield pool
         except BaseException:
-            for process in list(pool._processes.values()):  # or leaving would wait for their fits
-                process.terminate()
+            ours.close()  # or leaving would wait for the fits that are running
             raise
 
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from bayescaw._api.model import Model
 from bayescaw._comparison import confidence_set
 from bayescaw._comparison.backtest import Period, target_days
 from bayescaw._comparison.losses import LOSSES, RISK_AVERSION, TARGET_RETURN
@@ -19,7 +20,6 @@ from bayescaw._comparison.studies.grid import expand, reads, size
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.examples import example
 from bayescaw._data.names import respell
-from bayescaw._model.model import Model
 from bayescaw._readers.read import read
 from bayescaw._tools.arguments import hint, integer, one_of
 from bayescaw._tools.errors import DataError, warn

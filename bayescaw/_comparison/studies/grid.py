@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from itertools import product
 from typing import Any
 
-from bayescaw._base.spec import from_dict
-from bayescaw._model.model import Model
+from bayescaw._api.model import Model
+from bayescaw._api.toml import from_dict
 from bayescaw._tools.toml import match_case, match_keys
 
 # Settings whose single value is itself a list.

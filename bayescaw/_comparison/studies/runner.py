@@ -19,11 +19,11 @@ from concurrent.futures import (
 from functools import partial
 from typing import Any
 
+from bayescaw._api.result import Result
 from bayescaw._comparison.studies import tasks
 from bayescaw._comparison.studies.file import Study
 from bayescaw._comparison.studies.grid import category
 from bayescaw._comparison.studies.store import Store
-from bayescaw._inference.result import Result
 
 Job = tuple[str, str]  # a model's name, and a stage
 

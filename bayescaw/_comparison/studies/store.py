@@ -10,9 +10,9 @@ from zipfile import BadZipFile
 import numpy as np
 
 from bayescaw import __version__
+from bayescaw._api.files import load
 from bayescaw._comparison.rolling import Track
 from bayescaw._comparison.studies.file import Study
-from bayescaw._inference.storage import load
 from bayescaw._tools.writing import atomic_path
 
 SUFFIXES = {"fit": ".nc", "figures": ".json", "backtest": ".npz"}

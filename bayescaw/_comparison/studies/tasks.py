@@ -2,22 +2,22 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from bayescaw._api.fit import Fit
+from bayescaw._api.posterior import Posterior
+from bayescaw._api.result import Result
 from bayescaw._base import varma
 from bayescaw._comparison.compare import NO_DENSITY, bic_error, criteria, residual_tests
 from bayescaw._comparison.rolling import Estimator, Plan, Track, roll
 from bayescaw._comparison.studies.file import Entry
 from bayescaw._data.container import RealizedCov
 from bayescaw._inference import search
-from bayescaw._inference.fit import Fit
 from bayescaw._inference.maximum_likelihood import fit, refit
-from bayescaw._inference.optimise import ConvergenceWarning, one_thread
-from bayescaw._inference.posterior import Posterior
-from bayescaw._inference.result import Result
+from bayescaw._inference.optimise import one_thread
+from bayescaw._tools.errors import ConvergenceWarning
 
 Memory = dict[int, search.Maxima]
 
@@ -40,41 +40,45 @@ def estimate(
     search.remember(known)
     result = estimator(entry.model._bind(sample, entry.start, entry.init))
     if isinstance(result, Fit):
-        result = replace(result, _curvature=None)  # a saved fit has none, and must refit alike
+        result = result._with(curvature=None)  # a saved fit has none, and must refit alike
     return result, search.remembered_besides(known)
 
 
 def describe(result: Result, common_start: int, lags: int) -> dict[str, Any]:
     """Return a model's figures as plain data: on its own sample, and on the common one."""
-    likelihood, (tests, untested) = result._likelihood, residual_tests(result, lags)
+    forecaster, (tests, untested) = result._estimate.forecaster, residual_tests(result, lags)
     row = {"start": result.start, **criteria(result, tests)}
-    if (form := likelihood.linear_form(result._thetas.mean(axis=0))) is not None:
+    if (form := forecaster.linear_form(result._estimate.thetas.mean(axis=0))) is not None:
         solution = varma.solve(form, 0)
         row["mean_eigenvalue"] = float(solution.mean_eigenvalue)
         row["variance_eigenvalue"] = float(solution.variance_eigenvalue)
-    if isinstance(result, Posterior) and likelihood.scores not in NO_DENSITY:
+    if isinstance(result, Posterior) and forecaster.scores not in NO_DENSITY:
         from bayescaw._inference.cross_validation import estimate_loo  # ArviZ is slow to import
 
-        loo = estimate_loo(result)
+        loo = estimate_loo(result._estimate)
         row |= {"elpd_loo": float(loo.elpd), "elpd_se": float(loo.se)}
         row["high_k_days"] = int(np.sum(loo.pareto_k.values > loo.good_k))
-    row["note"] = " ".join([*(() if result.converged else result._notes), untested]).strip()
+    row["note"] = " ".join(
+        [*(() if result.converged else result._estimate.notes), untested]
+    ).strip()
 
     common = result
     if result.start != common_start:
-        shared = result.model._bind(result.data, common_start, likelihood.init)
-        common = refit(result, shared) if isinstance(result, Fit) else fit(shared)
+        shared = result.model._bind(result.data, common_start, forecaster.init)
+        common = Fit._of(
+            refit(shared, result._estimate) if isinstance(result, Fit) else fit(shared)
+        )
     shown = ("start", "nobs", "n_params", "loglik", "bic", "converged")
     return {
         "own": row,
         "common": {name: getattr(common, name) for name in shown},
         "tests": tests.reset_index().to_dict("records"),
-        "observes": likelihood.scores,
-        "sees_future": likelihood.sees_future,
+        "observes": forecaster.scores,
+        "sees_future": forecaster.sees_future,
         "bic_error": bic_error(common),
     }
 
 
 def forecast(result: Result, data: RealizedCov, plan: Plan) -> Track:
     """Run a model's backtest from its first estimate."""
-    return roll(result._likelihood, data, plan, result)
+    return roll(result._estimate.forecaster, data, plan, result)

@@ -1,0 +1,1 @@
+"""The public classes: thin methods, with their documentation, over the layers below."""

@@ -1,0 +1,161 @@
+"""Posterior draws, with their groups for ArviZ."""
+
+from dataclasses import dataclass, replace
+from typing import Self, override
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayescaw import __version__
+from bayescaw._base.arrays import Array
+from bayescaw._inference.convergence import DIAGNOSIS_LINES, entries, mixing
+from bayescaw._inference.estimate import Estimate
+from bayescaw._inference.robust import Sandwich
+from bayescaw._inference.search_plan import plan_for
+from bayescaw._inference.summary import Summary
+from bayescaw._model.forecaster import Forecaster
+from bayescaw._model.likelihood import joint_of, parts_of
+
+
+def parameter_draws(forecaster: Forecaster, posterior: xr.Dataset, align: bool) -> Array:
+    """Return the vectors ``(chain, draw, size)``; ``align`` gives all chains the same signs."""
+    thetas = forecaster.space.from_draws(posterior)
+    if not align:
+        return thetas
+    plan = plan_for(joint_of(forecaster, "use its sample"))
+    return plan.align(thetas, plan.align(thetas[0, -1]))
+
+
+def with_parameters(forecaster: Forecaster, posterior: xr.Dataset, thetas: Array) -> xr.Dataset:
+    """Return the draws of these vectors, followed by those of every other variable."""
+    ours = forecaster.space.draws(
+        thetas.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
+    )
+    others = posterior.drop_vars(ours.data_vars).drop_vars(["chain", "draw"], errors="ignore")
+    return ours.merge(
+        others.rename(
+            {d: f"{d}'" for d in others.dims if d in ours.coords and d not in ("chain", "draw")}
+        )
+    )
+
+
+def as_tree(forecaster: Forecaster, groups: dict[str, xr.Dataset]) -> xr.DataTree:
+    """Join groups for ArviZ. Their attributes hold no time, so that a seed fixes all of them."""
+    attrs = {
+        "inference_library": "bayescaw",
+        "inference_library_version": __version__,
+        "model": repr(forecaster.model),
+    }
+    groups = {name: group.assign_attrs(attrs | group.attrs) for name, group in groups.items()}
+    if "maxdepth_reached" in (stats := groups.get("sample_stats", xr.Dataset())):  # nutpie's name
+        groups["sample_stats"] = stats.assign(reached_max_treedepth=stats["maxdepth_reached"])
+    return xr.DataTree.from_dict(groups)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Draws(Estimate[Forecaster]):
+    """A posterior. Its ``loglik`` is that of the maximum likelihood."""
+
+    idata: xr.DataTree
+    users_model: bool = False  # whether the draws come from a PyMC model that we do not have
+
+    @classmethod
+    def of(
+        cls,
+        forecaster: Forecaster,
+        groups: dict[str, xr.Dataset],
+        loglik: float,
+        converged: bool,
+        notes: tuple[str, ...],
+        users_model: bool = False,
+        terms: Array | None = None,
+    ) -> Self:
+        """Assemble the result of ArviZ's groups, and add the days and their log-likelihoods."""
+        data, name, posterior = forecaster.scored.data, forecaster.observes, groups["posterior"]
+        thetas = parameter_draws(forecaster, posterior, users_model)
+        terms = forecaster.pointwise(thetas) if terms is None else terms
+        forecaster.release()
+        time = {"time": ("time", data.dates[forecaster.start :])}
+        assets = dict.fromkeys(("asset", "asset_2")[: 1 + (name == "R")], data.assets)
+        observed = data.values[forecaster.start :] if name == "R" else forecaster.scored.observed
+        chains = {"chain": posterior["chain"], "draw": posterior["draw"]}
+        daily = {
+            "log_likelihood": xr.Dataset({name: ((*chains, "time"), terms)}, chains | time),
+            "observed_data": xr.Dataset({name: (("time", *assets), observed)}, time | assets),
+        }
+        for group, added in daily.items():
+            others = groups.get(group, xr.Dataset())
+            others = others.drop_vars([name, *added.coords], errors="ignore")
+            groups = groups | {group: others.merge(added)}
+        flat, idata = thetas.reshape(-1, thetas.shape[-1]), as_tree(forecaster, groups)
+        return cls(forecaster, flat, float(loglik), converged, notes, idata, users_model)
+
+    @property
+    def is_robust(self) -> bool:
+        """Whether `robust` has widened the draws."""
+        return "adjustment" in self.idata["posterior"].attrs
+
+    @property
+    def terms(self) -> Array:
+        """The exact draws' daily log-densities, ``(draws, nobs)``."""
+        terms = self.idata["log_likelihood"][self.forecaster.observes]
+        return np.asarray(terms).reshape(len(self.thetas), -1)
+
+    @override
+    def all_notes(self) -> tuple[str, ...]:
+        notes = super().all_notes()
+        if self.is_robust or not Sandwich.is_possible(self.thetas):
+            return notes
+        verdict = Sandwich(self.forecaster, self.thetas, self.terms).verdict()
+        return (*notes[:DIAGNOSIS_LINES], verdict, *notes[DIAGNOSIS_LINES:])
+
+    def as_reported(self) -> Self:
+        """Return the robust draws if the likelihood is a composite, which counts each day often."""
+        parts = parts_of(self.forecaster, self.thetas[:1]).values()
+        return self.robust() if any(part.bound.composite for part, _ in parts) else self
+
+    def robust(self) -> Self:
+        """Return the draws with the sandwich covariance; see `Posterior.robust`."""
+        forecaster, exact = self.forecaster, self.idata["posterior"].to_dataset()
+        if self.is_robust:
+            return self
+        if not Sandwich.is_possible(self.thetas):
+            raise ValueError(
+                f"{len(self.thetas)} draws cannot show the covariance of {forecaster.space.size} "
+                "parameters: they must vary, and be at least 50 more than twice as many"
+            )
+        thetas, notes = Sandwich(forecaster, self.thetas, self.terms).draws()
+        draws = forecaster.space.draws(
+            thetas.reshape(exact.sizes["chain"], exact.sizes["draw"], -1)
+        )
+        draws = draws.assign_coords(chain=exact["chain"], draw=exact["draw"])
+        if others := [str(name) for name in exact.data_vars if name not in draws]:
+            notes.append(f"Only the exact posterior has {', '.join(others)}.")
+        thetas = parameter_draws(forecaster, draws, self.users_model).reshape(thetas.shape)
+        first = float(forecaster.pointwise(thetas[0]).sum())  # by which `load` knows the model
+        draws.attrs = {"adjustment": "open-faced sandwich", "first_draw_loglik": first}
+        kept = ("sample_stats", "log_likelihood", "observed_data", "prior")
+        groups = {name: self.idata[name].to_dataset() for name in kept if name in self.idata}
+        groups["log_likelihood"] = groups["log_likelihood"].assign_attrs(of="the exact draws")
+        idata = as_tree(forecaster, {"posterior": draws} | groups)
+        return replace(self, thetas=thetas, notes=(*self.notes, *notes), idata=idata)
+
+    @override
+    def summary(self) -> Summary:
+        posterior = self.idata["posterior"].to_dataset()
+        labels, draws = entries(with_parameters(self.forecaster, posterior, self.thetas))
+        values, sizes = draws.reshape(-1, len(labels)), posterior.sizes
+        low, high = np.quantile(values, [0.05, 0.95], axis=0)
+        columns = {"mean": values.mean(0), "sd": values.std(0, ddof=1), "5%": low, "95%": high}
+        table = pd.DataFrame(columns, index=labels).join(mixing(labels, draws))
+        facts = self.facts()
+        facts["Log-likelihood"] += " at its maximum"
+        priors = {f"Prior of {name}": str(prior) for name, prior in self.forecaster.priors.items()}
+        facts |= {"Priors": "those of your PyMC model"} if self.users_model else priors
+        how = "your draws" if self.users_model else "NUTS"
+        how += ", robust" * self.is_robust
+        title = (
+            f"{self.forecaster.model!r}, {how}, {sizes['chain']} chains of {sizes['draw']} draws"
+        )
+        return Summary(title, facts, table, self.all_notes())
