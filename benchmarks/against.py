@@ -50,14 +50,8 @@ def gradient_calls(tree):
     assert Path(package.__file__).is_relative_to(tree)
     for name, model in MODELS.items():
         likelihood = package.from_toml(model)._bind(data)
-        if hasattr(likelihood, "plan"):
-            target = importlib.import_module("bayescaw._inference.nuts").log_posterior(likelihood)
-            x = target.unconstrain(likelihood.plan.starts()[0])
-        else:  # the first release
-            target = importlib.import_module("bayescaw._families.posterior").LogPosterior(
-                likelihood
-            )
-            x = target.free(likelihood.starts()[0])
+        target = importlib.import_module("bayescaw._inference.nuts").log_posterior(likelihood)
+        x = target.unconstrain(likelihood.space.start)
         target(x)
         calls[name] = common.moving(target, x)
     return calls
@@ -153,7 +147,7 @@ def days():
         if isinstance(model, bc.Pool):  # its members are estimated one by one
             continue
         pair = [model._bind(data[: 1000 + count], 1000) for count in (2000, 20_000)]
-        calls = [common.moving(one.evaluate, one.plan.starts()[0]) for one in pair]
+        calls = [common.moving(one.evaluate, one.space.start) for one in pair]
         for call in calls:
             call()
         times = common.by_turns(*calls, budget=1.5)

@@ -150,8 +150,8 @@ class PoolForecaster(Forecaster):
     @override
     def joint(self, advice: str) -> Forecaster:
         raise ValueError(
-            f"{self.model!r} has no joint PyMC model, as its members are estimated or sampled one "
-            f"by one: {advice}"
+            f"{self.model!r} has no joint PyMC model, as its members are sampled one by one: "
+            f"{advice}"
         )
 
     @override

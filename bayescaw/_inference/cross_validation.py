@@ -34,7 +34,9 @@ class _Refitter(az.SamplingWrapper):
                 "bc.Prior, whose arguments may be priors, and use model.sample."
             )
         advice = 'loo() needs no refit, and bc.backtest(..., method="sample") leaves the future out'
-        self.likelihood = joint_of(posterior.forecaster, f"it cannot be sampled again. {advice}")
+        self.likelihood = joint_of(
+            posterior.forecaster, f"it cannot be sampled again with days left out. {advice}"
+        )
         super().__init__(posterior.forecaster.model, idata_orig=posterior.idata)
         self.centre = posterior.thetas.mean(axis=0)
         self.sizes = posterior.idata["posterior"].sizes

@@ -58,7 +58,9 @@ class Statistic:
     def _read(self, given: ArrayLike) -> Array:
         """Return a user's value as an array, or refuse it."""
         value, (holds, rule) = as_floats(given, self.name), _SUPPORTS[self.support]
-        if not (np.isfinite(value) & holds(value)).all():
+        if not np.isfinite(value).all():
+            raise ValueError(f"{self.name} has entries that are not finite")
+        if not holds(value).all():
             raise ValueError(f"{self.name} must {rule}, and is {value}")
         return value
 

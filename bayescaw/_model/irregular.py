@@ -41,8 +41,8 @@ def is_needed(model: Dynamics, data: RealizedCov) -> bool:
         )
     elif getattr(distribution, "name", None) not in WITH_BLOCKS:
         cause = (
-            "its distribution cannot score a part of the assets. These distributions can, in "
-            f"bc.CAW() or any family that is free to choose: {', '.join(WITH_BLOCKS)}"
+            "its distribution cannot score a part of the assets. These distributions can: "
+            f"{', '.join(WITH_BLOCKS)}; bc.CAW() and bc.CommonScale() take any of them"
         )
     else:
         return True

@@ -9,6 +9,7 @@ from bayescaw._base.arrays import Array
 from bayescaw._base.parameters import Statistics, Values, as_dict, read_target
 from bayescaw._data.container import RealizedCov
 from bayescaw._model.bound import BoundFamily
+from bayescaw._tools.errors import listing
 
 
 def shown_statistics(bound: BoundFamily) -> dict[str, int]:
@@ -85,16 +86,20 @@ def read_vector(bound: BoundFamily, params: Values, fill: Array | None = None) -
         others = bound.params(space.updated(space.start, given))
         solved = {} if d.solve is None else as_dict(d.solve(params[d.name], others))
         if fill is None and solved.keys() <= given.keys():
-            redundant.append(d)
+            redundant.append(
+                (
+                    d,
+                    f"give only one of {d.name} and {listing(solved)}"
+                    if solved
+                    else "leave it out",
+                )
+            )
         given = solved | given
     theta = space.read(given, list(shown_statistics(bound)), fill)
-    for d in redundant:
+    for d, cure in redundant:
         value, implied = np.asarray(params[d.name], float), np.asarray(d.value(bound.params(theta)))
         if value.size != implied.size or not np.allclose(
             value.reshape(implied.shape), implied, atol=1e-8 * np.abs(implied).max()
         ):
-            raise ValueError(
-                f"{d.name} is not what the other parameters imply, {implied}: leave out either "
-                f"{d.name} or what it stands for"
-            )
+            raise ValueError(f"{d.name} is not what the other parameters imply: {cure}")
     return theta

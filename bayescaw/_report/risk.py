@@ -29,6 +29,7 @@ from bayescaw._tools.errors import count
 Array = np.ndarray
 PAST_DAYS, MOST_CHARTS, MOST_ROWS = 40, 6, 30
 BAND, RISK_PATHS, PAST_PATHS = 0.9, 10_000, 2000  # as `Result.risk` and `Result.calibration` have
+KEPT_PATHS = (4000, 1000)  # whose matrices are kept: for up to 30 assets, and for more
 MOST_KEPT = 250  # assets whose paths of matrices the page simulates
 
 
@@ -75,7 +76,7 @@ class RiskSections:
                 f"this keeps every matrix of every path, which is too much for {n} assets: call "
                 "forecast or stress with a few draws"
             )
-        draws = 4000 if len(self.data.assets) <= 30 else 1000
+        draws = KEPT_PATHS[len(self.data.assets) > 30]
         return {"draws": draws, "innovations": "calibrated", "random_seed": self.seed}
 
     @property

@@ -27,6 +27,7 @@ def test_forecasts_are_those_of_a_user_on_each_day(bt):
     np.testing.assert_allclose(far.sel(time=DATA.dates[322]), mean, rtol=1e-10)
 
 
+@pytest.mark.quick
 def test_losses_by_hand(bt):
     day, nu = 340, float(bc.CAW().fit(DATA[:SPLIT]).params["nu"])
     S, R = bt.forecasts().sel(model="caw", time=DATA.dates[day]).values, DATA.values[day]

@@ -119,7 +119,7 @@ def test_an_outlier_is_named_and_refitting_leaves_it_out():
     posterior = model.sample(data, **options)
     with pytest.warns(UserWarning, match=rf"{data.dates[-1].date()}.*refit=True"):
         plain = posterior.loo()
-    refitted, refitter = posterior.loo(refit=True), _WithoutDay(posterior, 0)
+    refitted, refitter = posterior.loo(refit=True), _WithoutDay(posterior._estimate, 0)
     without, day = refitter.sel_observations(78)
     ours = refitter.log_likelihood__i(day, refitter.get_inference_data(refitter.sample(without)))
     assert not refitted.warning

@@ -91,7 +91,7 @@ def test_from_the_fit_to_a_backtest(fit, workflow):
         ({"rho": 0.6}, r"rho is 0.6; .* in \(0.7, 1\)"),
         ({"phi": 0.5}, r"phi is 0.5; .* in \(0, 0.45\)"),
         ({"beta": 0.8}, r"alpha \+ beta is 1.05"),
-        ({"phi_ratio": 0.9}, "phi and phi_ratio disagree"),
+        ({"phi_ratio": 0.9}, "only one of phi and phi_ratio"),
     ],
 )
 def test_bad_input_names_its_cause(change, message):

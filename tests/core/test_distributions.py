@@ -9,6 +9,8 @@ import bayescaw as bc
 from bayescaw._base.varma import entry_covariance
 from bayescaw._distributions.base import named
 
+pytestmark = pytest.mark.quick
+
 S = np.array([[2.0, 0.6, -0.2], [0.6, 1.0, 0.1], [-0.2, 0.1, 0.5]])
 R = stats.wishart.rvs(9, S / 9, size=4, random_state=0)
 LAWS = {"wishart": (7.5,), "t-wishart": (7.5, 30.0), "matrix-f": (7.5, 30.0)}

@@ -77,6 +77,7 @@ def plain_means(result, init):
 
 @every_model
 @pytest.mark.parametrize("init", ["mean", "observed"])
+@pytest.mark.quick
 def test_filter_is_the_papers_recursion(model, init):
     result = somewhere(model, noise_data(3, 60), init)
     means = plain_means(result, init)
@@ -161,6 +162,7 @@ def test_a_kernel_is_compiled_once_for_few_assets_and_once_for_many():
     assert counts[2] == counts[3] == [2, 2, 2, *counts[0][3:]]
 
 
+@pytest.mark.quick
 def test_a_hundred_assets_score_as_in_scipy():
     result = somewhere(bc.CAW(targeting=True), noise_data(100, 8))
     nu, days = float(result.params.nu), result.data.values[result.start :]

@@ -18,6 +18,7 @@ def data():
     return bc.CAW().simulate(TRUTH, 400, random_seed=2)
 
 
+@pytest.mark.quick
 def test_one_asset_matches_scipy_in_estimates_and_both_errors(data):
     single = data.select(data.assets[:1])
     r = single.values[:, 0, 0]

@@ -11,6 +11,8 @@ from bayescaw._base import varma
 from bayescaw._base.varma import entry_covariance
 from bayescaw._inference.residuals import predictability, robust_lm
 
+pytestmark = pytest.mark.quick
+
 CALM = TRUTH | {"A": [0.5, 0.4], "B": [0.6, 0.7]}
 MIXING = CALM | {"A": [[0.5, 0.15], [-0.1, 0.4]], "B": [[0.6, 0.0], [0.1, 0.7]]}
 

@@ -215,6 +215,7 @@ def test_find_map_on_the_flat_model_is_maximum_likelihood(djia, ak, model, ours)
 
 
 @pytest.mark.parametrize("model", [bc.CAW(), bc.ReDCC(method="three-step")], ids=repr)
+@pytest.mark.quick
 def test_fit_reports_what_find_map_returns(data, model, monkeypatch):
     find_map, seen = pm.find_MAP, []
 

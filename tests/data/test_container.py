@@ -13,6 +13,8 @@ from scipy import stats
 
 import bayescaw as bc
 
+pytestmark = pytest.mark.quick
+
 
 def test_cannot_be_changed_and_leaves_its_input_alone(small):
     values = small.values.copy()

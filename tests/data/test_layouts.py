@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 
 import bayescaw as bc
 
+pytestmark = pytest.mark.quick
+
 LOWER = [(i, j) for j in range(3) for i in range(j, 3)]
 UPPER = [(i, j) for j in range(3) for i in range(j + 1)]
 FULL = [(i, j) for i in range(3) for j in range(3)]

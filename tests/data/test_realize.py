@@ -4,6 +4,8 @@ import pytest
 
 import bayescaw as bc
 
+pytestmark = pytest.mark.quick
+
 NEW_YORK = "America/New_York"
 
 

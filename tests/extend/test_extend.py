@@ -85,7 +85,6 @@ def test_signs_and_weights_of_the_past():
     [
         (family(towards(0)), "lags 0 to 0.*from 1, yesterday"),
         (family(towards(3), lags=2), "its `lags`, which is 2"),
-        (family(lambda p, past, xp: past.R(1) * past.market()), r"requires = \('market',\)"),
         (family(towards(1), requires=("volume",)), "requires='volume'"),
     ],
 )

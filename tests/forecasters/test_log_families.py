@@ -12,6 +12,7 @@ from scipy.optimize import lsq_linear
 
 import bayescaw as bc
 from bayescaw._api import contract
+from bayescaw._inference.search_plan import plan_for
 
 DISTRIBUTIONS = ["wishart", "t-wishart", "matrix-f", "riesz", "t-riesz", "f-riesz"]
 SHORT = bc.LogHAR((1, 3, 6))
@@ -73,7 +74,7 @@ def test_a_weight_that_its_share_does_not_imply_is_refused():
     data = noise_data(2, 60)
     params = bc.CommonScale()._bind(data).dataset(bc.CommonScale()._bind(data).space.start)
     assert_allclose(bc.CommonScale().fix(params, data).params.weight, [0.1, 0.36, 0.378])
-    with pytest.raises(ValueError, match="weight is not what share implies"):
+    with pytest.raises(ValueError, match="weight is not what the other parameters imply"):
         bc.CommonScale().fix(params.assign(weight=params.weight / 2), data)
 
 
@@ -96,7 +97,7 @@ def test_gas_follows_the_score_of_its_density():
             slope[i, j] = (up - down) / (2 * move[i, j])
         score = 2 / nu * S @ slope @ S
         assert_allclose(following, 0.1 * result.params.target + 0.9 * S + 0.5 * score, rtol=1e-5)
-    with pytest.raises(ValueError, match="beta is not alpha"):
+    with pytest.raises(ValueError, match="only one of beta and memory"):
         bc.GAS().fix(result.params.assign(beta=0.7), data)
 
 
@@ -215,6 +216,6 @@ def test_bad_settings(make, message):
 
 
 def test_a_start_for_the_score_driven_model_may_name_beta():
-    plan = bc.GAS()._bind(dated_data(2, 40)).plan
+    plan = plan_for(bc.GAS()._bind(dated_data(2, 40)))
     assert plan.start_from({"beta": 0.8})[:2].sum() == pytest.approx(0.8)
     assert_allclose(plan.start_from({"alpha": 0.2, "beta": 0.9})[:2], [0.2, 0.7])

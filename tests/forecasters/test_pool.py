@@ -20,6 +20,7 @@ def data():
     return bc.example().select(["ALPHA", "BRAVO"])[:400]
 
 
+@pytest.mark.quick
 def test_a_pool_is_the_weighted_mean_of_its_members(data):
     weights = (0.5, 0.3, 0.2)
     fit = bc.Pool(MEMBERS, weights, dist="wishart").fit(data[:300])

@@ -125,7 +125,9 @@ def test_the_jackknife_finds_the_bias_of_an_estimated_target():
 def test_a_pools_entries_are_those_of_its_whole_means(singular):
     result = bc.Pool([bc.CommonScale(), bc.CAW(**SCALAR), bc.EWMA()]).fit(singular[:100])
     pool, theta = result._estimate.forecaster, result._estimate.thetas[0]
-    terms = pool.distribution.logp(pool.observed, result.filter().values, pool.params(theta), NUMPY)
+    terms = pool.distribution.logp(
+        pool.observed, result.filter().values, pool.distribution_params(theta), NUMPY
+    )
     assert_allclose(pool.pointwise(theta), terms, atol=1e-7)
 
 
@@ -154,7 +156,7 @@ def test_a_singular_block_is_left_out_and_named(whole):
 def test_refusals(singular):
     with pytest.raises(ValueError, match="These have a composite: wishart, t-wishart, matrix-f"):
         bc.CAW(dist="composite-riesz")
-    with pytest.raises(bc.DataError, match=r"cannot take a composite likelihood.*can: CAW"):
+    with pytest.raises(bc.DataError, match=r"cannot take a composite likelihood.*Use bc.CAW"):
         bc.ReDCC(dist="composite-wishart").fit(noise_data(3, 60))
     with pytest.raises(bc.DataError, match="Most blocks of 8 assets are singular"):
         bc.CAW(**SCALAR, dist="composite-wishart(8)").fit(singular.select(singular.assets[:8]))

@@ -147,6 +147,6 @@ def test_a_refit_follows_a_pool_into_factors_and_out_again():
     singular, regular = (factor_data(10, 120, count)[0] for count in (5, 30))
     fit = bc.Pool().fit(regular)
     for data, kind in ((singular, bc.Factors), (regular, bc.Pool)):
-        fit = refit(fit, bc.Pool()._bind(data))
+        fit = bc.Fit._of(refit(bc.Pool()._bind(data), fit._estimate))
         assert isinstance(fit.model, kind)
         assert fit.loglik == pytest.approx(bc.Pool().fit(data).loglik, abs=0.05)

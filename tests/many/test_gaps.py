@@ -1,7 +1,5 @@
 """Models on data with gaps."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -238,21 +236,15 @@ def test_an_asset_that_was_mostly_missing_keeps_its_own_risk(whole):
     assert 0.8 < float(risks[1].returns.std() / risks[0].returns.std()) < 1.25
 
 
-@dataclass(frozen=True, repr=False)
-class Mine(bc.CAW):
-    def step(self, params, past, state, xp):
-        return super().step(params, past, state, xp)
-
-
-ABLE = "families can: CAW, CommonScale, EWMA, Factors, GAS, HAR, LogHAR, Pool"
+ABLE = "distributions can: wishart, t-wishart, matrix-f"
 
 
 @pytest.mark.parametrize(
     ("model", "cure"),
     [
-        *((m, ABLE) for m in (bc.ReDCC(), bc.WAR(), bc.BEKK(), Mine())),
+        *((m, ABLE) for m in (bc.WAR(), bc.BEKK(), bc.CAW(dist="riesz"))),
         (bc.Pool([bc.CAW(), bc.MarkovCAW()]), ABLE),
-        (bc.CAW(dist="riesz"), "distributions can: wishart, t-wishart, matrix-f"),
+        (bc.ReDCC(), "Use bc.CAW.. without long_run"),
         (bc.CAW(long_run=bc.Midas(5, 4)), "Leave out long_run"),
     ],
     ids=str,

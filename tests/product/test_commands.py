@@ -34,6 +34,7 @@ def test_help_imports_nothing_heavy():
     assert "forecast" in shown.stdout
 
 
+@pytest.mark.quick
 def test_a_saved_fit_forecasts_from_newer_data(files, capsys):
     assert main(["fit", "old.csv", "-p", "2", "-o", "fit.nc"]) == 0
     fit, printed = bc.CAW(2, 1).fit(files[:350]), capsys.readouterr().out

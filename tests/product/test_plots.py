@@ -50,6 +50,7 @@ def test_correlograms(data, fit):
 
 
 @pytest.mark.parametrize("horizon", [1, 10])
+@pytest.mark.quick
 def test_fan_chart(data, fit, horizon):
     forecast = fit.forecast(horizon, random_seed=0)
     mean, realized = drawn(bc.plots.forecast(forecast, data))[1].lines

@@ -21,8 +21,8 @@ PUBLIC = {
     for name in module.__all__
     if not inspect.ismodule(getattr(module, name))
 }
-# A family's step is described once, in Family; the others are PyMC's own hooks.
-HOOKS = {"parameters", "initial_state", "step", "logp", "rv_op", "support_point"}
+# A family's hooks are described once, in Family; the others are PyMC's own.
+HOOKS = {*dir(bc.extend.Family)} - {*dir(bc.Model)} | {"logp", "rv_op", "support_point"}
 # Users are given these, and do not make them.
 GIVEN = (bc.Result, bc.extend.Past)
 

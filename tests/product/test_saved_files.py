@@ -11,6 +11,8 @@ from samples import TRUTH, noise_data
 
 import bayescaw as bc
 
+pytestmark = pytest.mark.quick
+
 SAVED = Path(__file__).parent / "saved"
 RECORDED = json.loads((SAVED / "recorded.json").read_text())
 

@@ -11,6 +11,8 @@ from samples import MODELS
 
 import bayescaw as bc
 
+pytestmark = pytest.mark.quick
+
 PACKAGE = Path(bc.__file__).parent
 LAYERS = ["_tools", "_data", "_readers", "_base", "_distributions", "_model", "_pymc", "_inference"]
 LAYERS += ["_forecasting", "_report", "_api", "extend", "_war", "_families", "_searches"]

@@ -151,7 +151,7 @@ def test_too_little_history_is_said(fit):
     xr.testing.assert_identical(risk.paths, plain.paths)
     assert "So little history" in " ".join(fit.risk(W, 1, **options).notes)
     smoothed = bc.CAW(long_run=bc.Kernel(30, sides=2)).fit(fit.data[:100])
-    assert "NOT CALIBRATED: this model's past" in smoothed.risk(draws=100)._estimate.notes[1]
+    assert "NOT CALIBRATED: this model's past" in smoothed.risk(draws=100)._notes[1]
 
 
 def test_a_shock_fades_as_the_recursion_says(fit, tomorrow):

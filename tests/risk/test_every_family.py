@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -41,9 +39,7 @@ def test_scenarios_of_every_family(series, name):
 
 
 def test_scenarios_from_draws_of_the_parameters(fit, series):
-    many = replace(
-        fit, _thetas=fit._estimate.plausible(30, np.random.default_rng(0)), _estimated=False
-    )
+    many = fit._with(thetas=fit._estimate.plausible(30, np.random.default_rng(0)), estimated=False)
     check_scenarios(many, series)
     assert_allclose(many.forecast(1, draws=3).mean[0], many.filter(series[:401])[-1])
 

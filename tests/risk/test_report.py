@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose
 from bayescaw._cli.main import main
 from bayescaw._report.parts import Chart, Series, number
 
+pytestmark = pytest.mark.quick
+
 BOOKS = {"<i>book": [0.7, -0.2, 0.5], "pair": {"ALPHA": 1, "BRAVO": -1}}
 
 

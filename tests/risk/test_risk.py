@@ -11,6 +11,8 @@ from scipy import integrate, optimize, stats
 import bayescaw as bc
 from bayescaw._forecasting.uncertainty import Lockstep
 
+pytestmark = pytest.mark.quick
+
 W = np.array([0.7, -0.2, 0.5])
 SEVERAL = {"book": W, "pair": {"CHARLIE": 1, "ALPHA": -1}}
 
@@ -132,7 +134,7 @@ def test_lockstep_draws_chi_squares_that_move_little_with_their_parameter(df):
 
 def test_the_parameter_band_is_that_of_the_predicted_volatility(bare, fit):
     """Value at risk is nearly proportional to the volatility, which needs no simulation."""
-    fit = replace(fit, _likelihood=bare._estimate.forecaster)
+    fit = fit._with(forecaster=bare._estimate.forecaster)
     row = fit.risk(W, innovations="model", random_seed=0).summary().loc["portfolio"]
     estimate, lower, upper = row.loc["value_at_risk"]
     thetas = fit._estimate.plausible(400, np.random.default_rng(1))
