@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings(
 ALL = short_example().select(["ALPHA", "BRAVO"])
 DATA = ALL[:-5]
 FEW = {"draws": 40, "random_seed": 0}
-DECIMAL = {"units": "percent", "overnight": False}
+DECIMAL = {"units": "percent", "overnight": True}
 WRAPS = {
     "alone": lambda model: model,
     "pool": lambda model: bc.Pool([model, bc.EWMA()]),
