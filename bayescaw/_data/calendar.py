@@ -140,3 +140,13 @@ def positions(index: pd.Index, days: slice) -> slice:
             f"{label(index[0])} to {label(index[-1])}"
         )
     return slice(first, last)
+
+
+def periods_a_year(days: pd.Index) -> int | None:
+    """Return how many rows make a year: 252 without dates, and None for an unusual spacing."""
+    if not isinstance(days, pd.DatetimeIndex) or len(days) < 2:
+        return 252
+    step = np.median(np.diff(days.to_numpy()) / np.timedelta64(1, "D"))
+    if step < 5 and np.diff(days.to_numpy()).min() == np.timedelta64(1, "D"):
+        return 365 if (days.day_of_week >= 5).mean() > 0.25 else 252
+    return round(365.25 / step) if 5 <= step <= 366 else None

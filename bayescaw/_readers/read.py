@@ -8,17 +8,17 @@ import numpy as np
 
 from bayescaw._data.calendar import Day
 from bayescaw._data.container import RealizedCov
-from bayescaw._data.gaps import present
 from bayescaw._data.names import asset_names, asset_positions, respell
 from bayescaw._readers.cleaning import BAD_DAYS, finish, keep_span, sort_days
 from bayescaw._readers.layouts.draft import LAYOUTS, Draft
 from bayescaw._readers.layouts.objects import interpret
+from bayescaw._readers.layouts.tabular import one_asset
+from bayescaw._readers.plausibility import check_matrices, check_timing
 from bayescaw._readers.return_checks import blank_codes, check_returns
 from bayescaw._readers.returns import attach_regressors, attach_series
 from bayescaw._readers.tables.sources import Source, blaming, load
-from bayescaw._readers.tables.table import Spelling
+from bayescaw._readers.tables.table import Spelling, Table
 from bayescaw._tools.arguments import one_of
-from bayescaw._tools.errors import warn
 from bayescaw._tools.progress import showing_progress
 
 
@@ -140,7 +140,11 @@ def read_draft(
     ):
         raise ValueError(f"returns_scale must be a number above zero, not {returns_scale!r}")
     with blaming(source):
-        draft = interpret(load(source, spelling, variable), layout, variable, spelling)
+        content, draft = load(source, spelling, variable), None
+        if isinstance(content, Table) and variable not in (None, content.sheet) and names is None:
+            draft = one_asset(content, str(variable), respell([] if assets is None else assets, []))
+        draft = draft or interpret(content, layout, variable, spelling)
+        del content
         if names is not None or draft.assets is not None:
             draft.assets = asset_names(
                 draft.assets if names is None else names, len(draft.values[0])
@@ -164,9 +168,8 @@ def read_draft(
             raise ValueError("returns_scale was given, but there are no returns")
         draft.series |= {what: draft.series[what] * returns_scale for what in scaled}
     check_returns(draft, returns_scale or 1)
-    variances = np.diagonal(draft.values, axis1=1, axis2=2)[present(draft.values)]
-    if len(variances) and np.allclose(variances, 1, rtol=1e-9, atol=0):
-        warn("every variance is 1: these look like correlations, not covariances")
+    check_timing(draft)
+    check_matrices(draft)
     return draft
 
 

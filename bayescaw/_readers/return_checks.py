@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayescaw._data.calendar import label
+from bayescaw._data.calendar import label, periods_a_year
 from bayescaw._readers.layouts.draft import Draft
 from bayescaw._tools.errors import DataError, listing, option, warn
 
@@ -106,7 +106,7 @@ def _advice(ratios: np.ndarray, given: float, days: pd.Index) -> str:
         )
     # Annualised matrices lie closer to the other choices, so they must fit more closely.
     choices = [(unit, 0.4, 4.0) for unit in (1e-4, 0.01, 1, 100, 1e4)]
-    if per_year := _periods_a_year(days):
+    if per_year := periods_a_year(days):
         choices += [(unit * per_year**0.5, 0.55, 2.3) for unit, _, _ in choices]
     ratio = np.median(ratios) / given**2
     fits = [scale for scale, low, high in choices if low < ratio * scale**2 < high]
@@ -115,12 +115,3 @@ def _advice(ratios: np.ndarray, given: float, days: pd.Index) -> str:
     if fits == [1]:
         return "leave out returns_scale"
     return f"to rescale, pass {option('returns_scale', float(f'{fits[0]:.6g}'))}"
-
-
-def _periods_a_year(days: pd.Index) -> int | None:
-    if not isinstance(days, pd.DatetimeIndex) or len(days) < 2:
-        return 252
-    step = np.median(np.diff(days.to_numpy()) / np.timedelta64(1, "D"))
-    if step == 1:
-        return 365 if (days.day_of_week >= 5).mean() > 0.25 else 252
-    return 52 if step == 7 else 12 if 28 <= step <= 32 else None

@@ -12,6 +12,7 @@ from bayescaw._data import calendar
 from bayescaw._data.names import find, key, only_count
 from bayescaw._data.series import named_regressors
 from bayescaw._readers.layouts.draft import Draft
+from bayescaw._readers.tables.blocks import join_by_date
 from bayescaw._readers.tables.days import day_index, find_when
 from bayescaw._readers.tables.sources import blaming, load_table
 from bayescaw._readers.tables.symbols import owners, symbol_columns
@@ -38,7 +39,7 @@ class Daily:
         cls, source: Any, spelling: Spelling, what: str, assets: Sequence[str] = ()
     ) -> "Daily":
         """Read a column for each series, or a long table of dates, names and values."""
-        table = load_table(source, spelling, what)
+        table = join_by_date(load_table(source, spelling, what))
         when = find_when(table)
         days = day_index(when)
         rest = [j for j in range(len(table.names)) if j not in when.columns]

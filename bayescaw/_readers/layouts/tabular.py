@@ -11,8 +11,10 @@ from bayescaw._data.names import find, fold, in_number_order, key, only_count
 from bayescaw._readers.layouts import unlabelled
 from bayescaw._readers.layouts.draft import Draft, empty_cube
 from bayescaw._readers.layouts.pairs import Pairs, find_pairs
+from bayescaw._readers.tables.blocks import join_by_date
 from bayescaw._readers.tables.dates import is_date
 from bayescaw._readers.tables.days import day_index, find_when
+from bayescaw._readers.tables.symbols import owners, symbol_columns
 from bayescaw._readers.tables.table import Table
 from bayescaw._tools.errors import DataError, count, listing, option, warn
 
@@ -24,6 +26,7 @@ def from_table(table: Table, layout: str | None, variable: str | None) -> Draft:
     variable = None if variable == table.sheet else variable
     if len(table.names) > 1 and all(map(is_date, table.names[1:])):
         table = _transposed(table)
+    table = join_by_date(table)
     kinds = [table.kind(j) for j in range(len(table.names))]
     keys = _asset_columns(table, kinds) if layout in (None, "long", "stacked") else []
     when = find_when(table, skip=keys)
@@ -63,6 +66,29 @@ def from_table(table: Table, layout: str | None, variable: str | None) -> Draft:
         draft.remarks.append(f"columns left out: {listing(map(table.title, unused))}")
         if variable is None and set(unused) & set(numeric):
             warn(f"these columns are no entries of a matrix: {listing(map(table.title, unused))}")
+    return draft
+
+
+def one_asset(table: Table, variable: str, assets: list[str]) -> Draft | None:
+    """Read one asset's variances from the column ``variable`` of a long table of assets.
+
+    Return None for any other table.
+    """
+    symbols, j = symbol_columns(table, range(len(table.names))), find(variable, table.names)
+    kinds = [table.kind(k) for k in range(len(table.names))]
+    if j is None or not symbols or _asset_columns(table, kinds):
+        return None
+    codes, names = owners(table, symbols[0])
+    chosen = find(assets[0], names) if len(assets) == 1 else None
+    if chosen is None and len(names) == 1:
+        return None
+    if chosen is None:
+        raise DataError(
+            f"column {table.title(j)} holds variances of {listing(names, 30)}, and no covariances; "
+            f"choose one of them, as in {option('assets', names[:1])}"
+        )
+    draft = from_table(table.take(np.flatnonzero(codes == chosen)), None, variable)
+    draft.assets = [names[chosen]]
     return draft
 
 

@@ -13,6 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bayescaw._readers.tables.zones import NAMED_ZONE, utc_offsets
 from bayescaw._tools.errors import DataError, option
 
 ORDERS = ("dmy", "mdy", "ymd")
@@ -29,7 +30,8 @@ _CLOCK = re.compile(
 )
 _ISO = r"[12]\d{3}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?"
 _OFFSET = r"(?:Z|[+-]\d\d:\d\d)"
-_COMPACT = r"^(\d{8})[ Tt_](\d\d)(\d\d)(\d\d)\.?(\d{0,6})$"
+_COMPACT = r"^(\d{8})[ Tt_](\d\d)(\d\d)(\d\d)[. ]?(\d{0,9})$"
+_FRACTION = r"(\d:\d\d:\d\d)[ :](\d{3}|\d{6,9})$"  # of a second; four digits would be a year
 # Day numbers of spreadsheets and of MATLAB: the lowest, the highest, and that of 1970-01-01.
 _SERIALS = ((25_569, 73_050, 25_569), (693_962, 767_011, 719_529))
 _UNIX = (3e8, 4.2e9)  # seconds, from 1979 to 2103
@@ -44,7 +46,10 @@ class Stamps(NamedTuple):
 
 def is_date(cell: str) -> bool:
     """Say whether a cell is a date in some order."""
-    return len(cell) < 64 and bool(_readings(_split(cell)[0]))
+    if len(cell) >= 80:
+        return False
+    zoned = re.match(NAMED_ZONE, cell)
+    return bool(_readings(_split(zoned["time"] if zoned else cell)[0]))
 
 
 def from_index(index: pd.DatetimeIndex) -> Stamps:
@@ -118,6 +123,8 @@ def _in_bulk(text: pa.Array, order: str | None, place: Callable[[int], str]) -> 
         return Stamps(clock, clock - cast(text, "UTC"))
     if all_match(_COMPACT):
         text = pc.replace_substring_regex(text, _COMPACT, r"\1 \2:\3:\4.\50")
+    elif re.search(_FRACTION, text[0].as_py()):
+        text = pc.replace_substring_regex(text, _FRACTION, r"\1.\2")
     if not all_match(r"[^:]*\d \d?\d:\d\d(?::\d\d(?:\.\d+)?)?"):
         return None
     days, times = [], []
@@ -132,6 +139,8 @@ def _in_bulk(text: pa.Array, order: str | None, place: Callable[[int], str]) -> 
 
 def from_text(cells: pd.Series, order: str | None, place: Callable[[int], str]) -> Stamps:
     """Read a column of dates, with or without times. ``place`` names a row in a message."""
+    if re.match(NAMED_ZONE, cells.iloc[0]):
+        return _with_zones(cells, order, place)
     with suppress(pa.ArrowInvalid):
         if stamps := _in_bulk(pa.array(cells), order, place):
             return stamps
@@ -163,10 +172,34 @@ def from_text(cells: pd.Series, order: str | None, place: Callable[[int], str]) 
     return Stamps(pd.DatetimeIndex(clock[codes]), offset)
 
 
+def _with_zones(cells: pd.Series, order: str | None, place: Callable[[int], str]) -> Stamps:
+    """Read times that end in the name of their zone."""
+    parts = pc.extract_regex(pa.array(cells), f"^{NAMED_ZONE}")
+    if parts.null_count:
+        row = pc.index(parts.is_null(), True).as_py()
+        raise DataError(f"{place(row)}: {cells.iloc[row]!r} names no time zone, but other rows do")
+    times, zones = (pd.Series(part, dtype="string[pyarrow]") for part in parts.flatten())
+    stamps = from_text(times, order, place)
+    if stamps.offset is not None:
+        return stamps
+    codes, names = pd.factorize(zones)
+    offset = np.zeros(len(cells), "timedelta64[us]")
+    for code, name in enumerate(names):
+        rows = np.flatnonzero(codes == code)
+        known = "US/Central" if name == "CST" and "CDT" in names else name
+        if (found := utc_offsets(stamps.clock[rows], known)) is None:
+            raise DataError(
+                f"{place(rows[0])}: the time zone {name!r} is unknown or ambiguous; replace it "
+                "with a name such as America/Chicago or Asia/Shanghai"
+            )
+        offset[rows] = found
+    return Stamps(stamps.clock, pd.TimedeltaIndex(offset))
+
+
 def _split(cell: str) -> tuple[str, float, int | None]:
     """Return a cell's date part, its seconds since midnight and its offset in minutes."""
     text = unicodedata.normalize("NFKC", cell).strip().lower()
-    text = re.sub(_COMPACT, r"\1 \2:\3:\4.\g<5>0", text)
+    text = re.sub(_FRACTION, r"\1.\2", re.sub(_COMPACT, r"\1 \2:\3:\4.\g<5>0", text))
     found = _CLOCK.search(text)
     if not found:
         return text, 0, None

@@ -14,6 +14,7 @@ from typing import IO, Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -25,10 +26,9 @@ from bayescaw._readers.tables.table import Spelling, Table
 from bayescaw._readers.tables.text import read_text
 from bayescaw._tools.errors import DataError, listing, option
 from bayescaw._tools.extras import optional
-from bayescaw._tools.limits import MOST_PACKINGS
+from bayescaw._tools.limits import MOST_PACKINGS, require_memory
 from bayescaw._tools.progress import WatchedFile
 
-_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _SERIES = ("returns", "market", "covariate", "regressors")  # tables that only their name chooses
 
 type Source = (
@@ -44,6 +44,24 @@ type Source = (
     | Mapping[Any, Source]
     | Sequence[Source]
 )
+
+
+def _open_zstd(file: IO[bytes]) -> IO[bytes]:
+    """Unpack Zstandard into memory, since Arrow's stream cannot seek."""
+    stream, unpacked = pa.CompressedInputStream(file, "zstd"), io.BytesIO()
+    while block := stream.read(2**24):
+        unpacked.write(block)
+        require_memory(3 * unpacked.tell(), "Unpacking this file", "Unpack it first, or split it")
+    unpacked.seek(0)
+    return unpacked
+
+
+_PACKED: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+    b"\x28\xb5\x2f\xfd": _open_zstd,
+}
 
 
 def is_file(source: Any) -> bool:

@@ -3,7 +3,7 @@
 import codecs
 from collections import Counter, defaultdict
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -56,6 +56,7 @@ class Table:
     remarks: list[str] = field(default_factory=list)
     sheet: str | None = None
     hollow: list[int] = field(default_factory=list)
+    _kinds: dict[int, cells.Kind] = field(default_factory=dict, init=False)
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, spelling: Spelling) -> Self:
@@ -80,6 +81,12 @@ class Table:
     def __len__(self) -> int:
         return len(self.columns[0])
 
+    def take(self, rows: np.ndarray) -> Self:
+        """Keep some rows. Messages still cite their places in the source."""
+        columns = [column.iloc[rows].reset_index(drop=True) for column in self.columns]
+        lines = rows + 1 if self.lines is None else self.lines[rows]
+        return replace(self, columns=columns, lines=lines)
+
     def place(self, row: int) -> str:
         """Name a row in a message."""
         return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
@@ -90,6 +97,11 @@ class Table:
 
     def kind(self, j: int) -> cells.Kind:
         """Return what most of a column's filled cells are, from a sample of them."""
+        if j not in self._kinds:
+            self._kinds[j] = self._sampled_kind(j)
+        return self._kinds[j]
+
+    def _sampled_kind(self, j: int) -> cells.Kind:
         column = self.columns[j]
         if column.dtype != TEXT:
             return "date" if column.dtype.kind == "M" else "number"
