@@ -28,6 +28,7 @@ def run(args: argparse.Namespace) -> None:
     from bayescaw._data import gaps
     from bayescaw._data.calendar import label
     from bayescaw._readers.cleaning import all_faults, explain, finish
+    from bayescaw._readers.plausibility import describe_volatility
     from bayescaw._readers.read import read_draft
     from bayescaw._readers.tables.table import Spelling
     from bayescaw._tools.errors import DataError, count, listing
@@ -48,7 +49,7 @@ def run(args: argparse.Namespace) -> None:
     if faults and bad_days == "error":
         raise DataError(explain(draft, faults, len(faults) if args.all else 20))
     data = finish(draft, bad_days, faults)
-    for note in (*data.notes, *_gaps(data)):
+    for note in (*data.notes, *_gaps(data), *describe_volatility(data)):
         print(f"Note:    {note}")
     table = data.describe()
     table = table if args.all else table.iloc[: len(names)].rename_axis("variance")

@@ -29,9 +29,9 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     add("--signature", metavar="FILE", help="also plot the matrices against the interval: .png")
     add(
         "--estimator",
-        choices=["previous-tick", "refresh-time", "kernel", "pre-averaging"],
+        choices=["previous-tick", "threshold", "refresh-time", "kernel", "pre-averaging"],
         default="previous-tick",
-        help="the last three are for ticks (default: previous-tick, on a grid)",
+        help="threshold leaves out jumps; the last three are for ticks (default: previous-tick)",
     )
     add("--every", metavar="TIME", help="sampling interval (default: 5min; for ticks, every tick)")
     add("--subsample", type=int, default=1, metavar="N", help="average over N shifted grids")
@@ -48,6 +48,13 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     add("--column", metavar="NAME", help="the column of prices (default: the close)")
     add("--symbol", metavar="NAME", help="the column that names each row's asset, if not found")
     add("--variable", metavar="NAME", help="the sheet or R object that holds the prices")
+    add(
+        "--rolls",
+        nargs="*",
+        metavar="WHEN",
+        help="where futures change contract: a column, or dates as in 2024-03-12 or "
+        "ES=2024-03-12T10:30 (default: a column such as contract; with no value, none)",
+    )
     add(
         "--bad-prints",
         choices=["warn", "drop", "error", "keep"],
@@ -69,6 +76,7 @@ def run(args: argparse.Namespace) -> None:
     import pandas as pd
 
     from bayescaw._readers.layouts.pairs import pair_headers
+    from bayescaw._readers.plausibility import describe_volatility
     from bayescaw._readers.realize import realize
     from bayescaw._tools.errors import DataWarning
     from bayescaw._tools.writing import atomic_path, table_suffix, write_table
@@ -88,6 +96,7 @@ def run(args: argparse.Namespace) -> None:
 
     reading = {name: getattr(args, name) for name in (*_READING, *_SPELLING)}
     reading["assets"] = split_names(args.assets)
+    reading["rolls"] = _rolls(split_names(args.rolls))
     data = realize(args.prices, **reading, **{name: getattr(args, name) for name in _MEASURING})
     dates = data.dates.rename("date")
     if as_netcdf:
@@ -106,5 +115,16 @@ def run(args: argparse.Namespace) -> None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DataWarning)  # given above, for the same prices
             save_plot(args.signature, "signature", args.prices, **reading)
-    print(data)
+    print(data, *describe_volatility(data, args.percent), sep="\n")
     print(f"Wrote {' and '.join(outputs)}, in {'percent' if args.percent else 'decimal'} units.")
+
+
+def _rolls(words: list[str] | None) -> str | list[str] | dict[str | None, list[str]] | None:
+    """Turn the words of ``--rolls`` into the option: a column, dates, or dates by asset."""
+    if not words or not any("=" in word for word in words):
+        return words[0] if words and len(words) == 1 else words
+    dates: dict[str | None, list[str]] = {}
+    for word in words:
+        name, _, date = word.rpartition("=")
+        dates.setdefault(name or None, []).append(date)
+    return dates

@@ -81,19 +81,39 @@ def check_timing(draft: Draft) -> None:
             return
 
 
+def _volatility(data: RealizedCov) -> pd.Series:
+    """Return each asset's annualised volatility; none if the dates do not say how long a row is."""
+    periods = periods_a_year(data.dates) or np.nan
+    return np.sqrt(periods * pd.DataFrame(variances(data), columns=data.assets).mean()).dropna()
+
+
+def check_logarithms(data: RealizedCov, levels: np.ndarray, percent: bool) -> None:
+    """Warn if all the prices have the ``levels`` of logarithms, and hardly move."""
+    if not ((levels > 2) & (levels < 12)).all():
+        return
+    yearly = _volatility(data) / (100 if percent else 1)
+    if len(yearly) and (yearly < 2 * _LOW).all():
+        shown = listing(f"{name} {size:.1%}" for name, size in yearly.items())
+        warn(
+            f"the prices are small and their annualised volatility is very low ({shown}); if they "
+            "are log prices, pass their exponentials"
+        )
+
+
 def describe_volatility(data: RealizedCov, percent: bool | None = None) -> list[str]:
     """Give each asset's annualised volatility, and a remark on any that is implausible.
 
     Unless ``percent`` says what the units are, they are told from the size of the variances.
     """
-    if (periods := periods_a_year(data.dates)) is None:
+    if (yearly := _volatility(data)).empty:
         return []
-    yearly = np.sqrt(periods * pd.DataFrame(variances(data), columns=data.assets).mean().dropna())
     percent = yearly.median() > _HIGH if percent is None else percent
     yearly /= 100 if percent else 1
     shown = listing((f"{name} {size:.1%}" for name, size in yearly.items()), 30)
     units = "percent" if percent else "decimal"
-    lines = [f"Annualised volatility ({units} units, {periods} matrices a year): {shown}"]
+    lines = [
+        f"Annualised volatility (for {units} units, and {periods_a_year(data.dates)} matrices a year): {shown}"
+    ]
     if len(low := yearly.index[yearly < _LOW]):
         lines.append(
             f"That is very low for {listing(low)}, except for a bond or a pegged currency: check "

@@ -10,12 +10,23 @@ from bayescaw._data.container import RealizedCov
 from bayescaw._data.validate import Fault
 from bayescaw._readers.cleaning import BAD_DAYS, finish
 from bayescaw._readers.layouts.draft import Draft
+from bayescaw._readers.plausibility import check_logarithms
 from bayescaw._readers.prices import periods, sessions
 from bayescaw._readers.prices.activity import check_hours, check_stale, find_activity
+from bayescaw._readers.prices.estimators import FROM_TICKS
+from bayescaw._readers.prices.hours import Session, parse_hours
 from bayescaw._readers.prices.jumps import BAD_PRINTS, screen
-from bayescaw._readers.prices.measures import ESTIMATORS, ON_GRID, USUAL_STEP, Days, measure
+from bayescaw._readers.prices.measures import (
+    ESTIMATORS,
+    ON_GRID,
+    USUAL_STEP,
+    WITHOUT_JUMPS,
+    Days,
+    measure,
+)
 from bayescaw._readers.prices.reader import PriceReader
-from bayescaw._readers.prices.sessions import Interval, Session
+from bayescaw._readers.prices.rolls import RollOption, parse_rolls, without_rolls
+from bayescaw._readers.prices.sessions import Interval
 from bayescaw._readers.prices.synchrony import check_synchrony
 from bayescaw._readers.prices.ticks import is_daily
 from bayescaw._readers.tables.sources import Source
@@ -44,6 +55,7 @@ def realize(
     column: str | None = None,
     symbol: str | None = None,
     variable: str | None = None,
+    rolls: RollOption | None = None,
     bad_prints: str = "warn",
     bad_days: str = "drop",
     date_order: str | None = None,
@@ -65,7 +77,9 @@ def realize(
     every : str or timedelta, optional
         The sampling interval within a day: by default ``"5min"``. The estimators for ticks use
         every tick by default, and otherwise the last in each interval.
-    estimator : {"previous-tick", "refresh-time", "kernel", "pre-averaging"}
+    estimator : {"previous-tick", "threshold", "refresh-time", "kernel", "pre-averaging"}
+        ``"threshold"`` gives the continuous part of the matrix: it sets the returns on the grid
+        that are jumps to zero, and lists their days in ``notes``.
         The last three are for ticks, and sample whenever every asset has traded again.
         ``"kernel"`` (Barndorff-Nielsen, Hansen, Lunde and Shephard 2011) and ``"pre-averaging"``
         (Christensen, Kinnebrock and Podolskij 2010) also stand up to noise.
@@ -74,7 +88,8 @@ def realize(
         section 4.1) use 30 at five minutes.
     hours : str or pair of times, optional
         The session, such as ``"09:30-16:00"``, both ends included. ``"18:00-17:00"`` runs
-        overnight and takes the date it closes on. By default, the hours that most days keep.
+        overnight and takes the date it closes on; ``"09:00-25:00"`` takes the date it opens on. By
+        default, the hours that most days keep between the longest daily pause and the next.
     timezone : str, optional
         The zone of the days and hours, such as ``"America/New_York"``. By default, times count as
         they are written.
@@ -88,11 +103,17 @@ def realize(
         Keep these assets, in this order.
     column : str, optional
         The column of prices in a long table or a ticker's file. By default the adjusted close,
-        the close or the price. Columns without a header are numbered from ``"1"``.
+        the close, the price, or the midpoint of bid and ask (``"mid"``). Columns without a header
+        are numbered from ``"1"``.
     symbol : str, optional
         The column that names each row's asset, if it is not found.
     variable : str, optional
         The sheet or the R object that holds the prices.
+    rolls : str, dates, or a dict of dates by asset, optional
+        Where futures change contract; the move between contracts is left out, and recorded in
+        ``notes``. Give the column that names the contract, or the time of each new contract's
+        first price. For a date alone, the largest move of that trading day is left out. By
+        default a column such as ``contract`` or ``instrument_id`` is used; ``[]`` uses none.
     bad_prints : {"warn", "drop", "error", "keep"}
         What to do with a single price far from both its neighbours. Those dropped are recorded in
         ``notes``.
@@ -122,24 +143,28 @@ def realize(
     periods.check_period(period)
     if not is_position(subsample) or not 1 <= subsample <= _MOST_GRIDS:
         raise ValueError(f"subsample must be from 1 to {_MOST_GRIDS} grids, not {subsample!r}")
-    if subsample > 1 and estimator != ON_GRID:
+    if subsample > 1 and estimator in FROM_TICKS:
         raise ValueError(f"subsample shifts a grid, and estimator={estimator!r} uses none")
     step = None if every is None else sessions.parse_interval(every)
-    session = None if hours is None else sessions.parse_hours(hours)
+    session = None if hours is None else parse_hours(hours)
     spelling = Spelling(date_order, decimal, encoding)
-    reader = PriceReader(spelling, assets, column, symbol, variable, timezone, stamped_in)
+    rolled = parse_rolls(rolls)
+    reader = PriceReader(
+        spelling, assets, column, symbol, variable, timezone, stamped_in, rolled.column
+    )
     notes: list[str] = []
     with showing_progress(progressbar):
-        ticks, bars = reader.read(prices)
-        names = list(ticks)
-        if is_daily(ticks):
+        read = reader.read(prices, notes)
+        names, levels = list(read.ticks), np.exp([t.log_price[0] for t in read.ticks.values()])
+        if is_daily(read.ticks):
             _check_daily(period, estimator, step not in (None, USUAL_STEP), subsample, hours)
             assert period is not None
-            days = periods.from_closes(screen(ticks, bad_prints, notes), period, notes)
+            closes = screen(without_rolls(read.ticks, read, rolled, notes), bad_prints, notes)
+            days = periods.from_closes(closes, period, notes)
         else:
-            cut = sessions.cut(ticks, session, bars, bad_prints, notes)
-            del ticks
-            days = _intraday(cut, estimator, step, subsample, period)
+            cut = sessions.cut(read, session, rolled, bad_prints, notes)
+            del read
+            days = _intraday(cut, estimator, step, subsample, period, notes)
     unit = 100 if percent else 1
     days.values[:] *= unit**2
     quarticity = days.intervals / 3 * days.fourth * unit**4
@@ -150,6 +175,7 @@ def realize(
     for note in data.notes[recorded:] if faults else ():
         warn(note)
     _warn_of_short(days, data, "period" if period else "day")
+    check_logarithms(data, levels, percent)
     return data
 
 
@@ -158,7 +184,9 @@ def _check_daily(
 ) -> None:
     """Refuse daily prices without a period, and name the options that they have no use for."""
     if estimator != ON_GRID:
-        raise DataError(f"there is one price a day, and estimator={estimator!r} needs ticks")
+        raise DataError(
+            f"there is one price a day, and estimator={estimator!r} needs ticks or bars within the day"
+        )
     if period is None:
         raise DataError(
             "there is one price a day, too few for a matrix a day; pass "
@@ -170,16 +198,36 @@ def _check_daily(
 
 
 def _intraday(
-    cut: sessions.Sessions, estimator: str, step: int | None, grids: int, period: str | int | None
+    cut: sessions.Sessions,
+    estimator: str,
+    step: int | None,
+    grids: int,
+    period: str | int | None,
+    notes: list[str],
 ) -> Days:
     """Measure the sessions, and warn of what in them would distort the matrices."""
     activity = find_activity(cut)
     days = measure(cut, estimator, step, grids)._replace(length=activity.length)
     check_hours(cut, activity)
-    if estimator in (ON_GRID, "refresh-time"):
-        check_synchrony(cut, activity, step or USUAL_STEP, on_grid=estimator == ON_GRID)
+    if (on_grid := estimator not in FROM_TICKS) or estimator == "refresh-time":
+        check_synchrony(cut, activity, step or USUAL_STEP, on_grid)
+    if estimator == WITHOUT_JUMPS:
+        notes.append(_describe_jumps(days, cut.names))
     check_stale(cut, activity, ~_short(activity.length) | (period is not None))
     return days if period is None else periods.add_up(days, period)
+
+
+def _describe_jumps(days: Days, names: list[str]) -> str:
+    places = [
+        f"{label(day)} ({listing(np.array(names)[found > 0], 3)})"
+        for day, found in zip(days.dates, days.jumps, strict=True)
+        if found.any()
+    ]
+    if not places:
+        return "no day has a jump"
+    return (
+        f"left out: jumps on {len(places)} of {count(len(days.dates), 'day')}: {', '.join(places)}"
+    )
 
 
 def _short(length: np.ndarray) -> np.ndarray:

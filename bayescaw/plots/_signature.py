@@ -7,10 +7,13 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
+from bayescaw._data.names import find
 from bayescaw._readers.prices import sessions
+from bayescaw._readers.prices.hours import Session, parse_hours
 from bayescaw._readers.prices.measures import ON_GRID, measure
 from bayescaw._readers.prices.reader import PriceReader
-from bayescaw._readers.prices.sessions import Interval, Session
+from bayescaw._readers.prices.rolls import RollOption, parse_rolls
+from bayescaw._readers.prices.sessions import Interval
 from bayescaw._readers.prices.ticks import SECOND, STEPS, duration, is_daily, typical_gap
 from bayescaw._readers.tables.sources import Source
 from bayescaw._readers.tables.table import Spelling
@@ -32,6 +35,7 @@ def signature(
     column: str | None = None,
     symbol: str | None = None,
     variable: str | None = None,
+    rolls: RollOption | None = None,
     bad_prints: str = "warn",
     date_order: str | None = None,
     decimal: str | None = None,
@@ -53,6 +57,8 @@ def signature(
         By default the first five.
     hours, timezone, stamped_in, column, symbol, variable, bad_prints : str, optional
         As in `bayescaw.realize`.
+    rolls : str, dates, or a dict of dates by asset, optional
+        As in `bayescaw.realize`.
     date_order, decimal, encoding : str, optional
         As in `bayescaw.read`.
 
@@ -62,16 +68,22 @@ def signature(
     """
     asked = [every] if isinstance(every, str) else [] if every is None else every
     steps = sorted(set(map(sessions.parse_interval, asked)))
-    session = None if hours is None else sessions.parse_hours(hours)
+    session = None if hours is None else parse_hours(hours)
     spelling = Spelling(date_order, decimal, encoding)
-    reader = PriceReader(spelling, assets, column, symbol, variable, timezone, stamped_in)
+    rolled = parse_rolls(rolls)
+    reader = PriceReader(
+        spelling, assets, column, symbol, variable, timezone, stamped_in, rolled.column
+    )
     with showing_progress(True):
-        ticks, bars = reader.read(prices)
-        if is_daily(ticks):
+        read = reader.read(prices, [])
+        if is_daily(ticks := read.ticks):
             raise DataError("there is one price a day, and a signature plot needs intraday prices")
         shown, rest = style.chosen(list(ticks), None if assets is None else list(ticks))
         ticks = {name: ticks[name] for name in list(ticks)[: len(shown)]}
-        cut = sessions.cut(ticks, session, bars, bad_prints, [])
+        unshown = list(read.ticks)[len(shown) :]
+        dates = {a: d for a, d in rolled.dates.items() if a is None or find(a, unshown) is None}
+        read, rolled = read._replace(ticks=ticks), rolled._replace(dates=dates)
+        cut = sessions.cut(read, session, rolled, bad_prints, [])
         spacing = min(typical_gap(asset.instant) for asset in cut.ticks)
         steps = steps or [step for step in STEPS if step >= spacing / 1.01] or [spacing]
         means = np.array([_mean(cut, ON_GRID, step) for step in steps])

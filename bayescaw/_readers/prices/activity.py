@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayescaw._data.calendar import label
-from bayescaw._readers.prices.sessions import Hours, Sessions
+from bayescaw._readers.prices.hours import Hours
+from bayescaw._readers.prices.sessions import Sessions
 from bayescaw._readers.prices.ticks import HOUR, MINUTE, Ticks, duration
 from bayescaw._tools.errors import count, listing, option, warn
 

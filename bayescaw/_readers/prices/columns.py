@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bayescaw._data.names import find, key
+from bayescaw._readers.prices.contracts import is_one_series
+from bayescaw._readers.prices.quotes import are_quotes, has_side
 from bayescaw._readers.tables.symbols import symbol_columns
 from bayescaw._readers.tables.table import TEXT, Table
 from bayescaw._tools.errors import DataError, listing, option
@@ -33,24 +35,32 @@ class Columns(NamedTuple):
     """The columns of prices, each with its asset's name if the table gives one.
 
     ``symbol`` is the column that names each row's asset, and ``bars`` says whether rows are bars.
-    ``others`` could have been taken for assets, but hold no prices.
+    ``others`` could have been taken for assets, but hold no prices. ``ask`` is the other side of
+    quotes that have no header.
     """
 
     prices: list[tuple[str | None, int]]
     symbol: int | None = None
     bars: bool = False
     others: Sequence[int] = ()
+    ask: int | None = None
 
 
 @dataclass(frozen=True)
 class ColumnFinder:
-    """A table, its rows' times, and the options that choose among its columns."""
+    """A table, its rows' times, and the options that choose among its columns.
+
+    ``contracts`` are the columns that may name a contract, and ``quoted`` says whether bids and
+    asks were replaced by their midpoints.
+    """
 
     table: Table
     times: np.ndarray
     column: str | None
     symbol: str | None
     wanted: list[str] | None
+    contracts: list[int]
+    quoted: bool
 
     def find(self, rest: list[int], named: bool) -> Columns:
         """Look among the columns ``rest``. A ``named`` table is expected to hold one asset."""
@@ -64,19 +74,25 @@ class ColumnFinder:
         one_price = bool(self.column or words & {"price", "close", "closeprice", "tradeprice"})
         priced = bool(words & {*_PRICES} - {"px", "prc"})
         one_price |= len(words) > 1 and (priced or 2 * len(words) > len(numeric))
-        quotes = any(word.replace("bid", "ask") in fields for word in fields if "bid" in word)
-        one_price |= quotes and not self.wanted
+        one_price |= "mid" in fields and self.quoted
         symbol = self._symbol(rest, numeric, one_price, named)
-        numeric = [j for j in numeric if j != symbol]
+        numeric = [j for j in numeric if j != symbol and j not in self.contracts]
+        rest = [j for j in rest if j not in self.contracts]
+        if symbol in self.contracts and self.symbol is None:
+            several = not one_price and len(numeric) > 1
+            symbol = None if is_one_series(table.text(symbol), self.times, several) else symbol
         if not numeric:
             raise DataError("it has no column of prices")
-        others: list[int] = []
+        wide = not (one_price or named) and symbol is None
+        others = [j for j in rest if wide and table.names[j] and table.kind(j) == "empty"]
         if not one_price and len(numeric) > 1:
             rows = self._rows(symbol)
             if (close := self._close(numeric, rows)) is not None:
                 return Columns([(None, close)], symbol, True)
             if symbol is None or not any(table.names):
                 kept = self._without_others(numeric, rows)
+                if self._are_quotes(kept, rows):
+                    return Columns([(None, kept[0])], symbol, ask=kept[1])
                 unnamed = numeric if len(kept) > 1 else []
                 others = [j for j in rest if j not in kept and (table.names[j] or j in unnamed)]
                 numeric = kept
@@ -199,16 +215,19 @@ class ColumnFinder:
             erratic = is_erratic(np.log(numbers[numbers > 0])) and (numbers >= 0).all()
             return not (counts or flat or erratic or _NO_PRICE.fullmatch(key(table.names[j])))
 
-        kept = [j for j in numeric if is_price(j)] or numeric
-        if not headed and 1 < len(kept) <= 3:
-            bid, ask = (self._numbers(j, rows) for j in kept[-2:])
-            spread, move = np.nanmean(ask - bid), np.nanmean(np.abs(np.diff(bid)))
-            if (bid <= ask).all() and np.nanstd(ask - bid) < move and spread < 0.01 * bid.mean():
-                raise DataError(
-                    f"columns {kept[-2] + 1} and {kept[-1] + 1} look like one asset's bid and ask; "
-                    f"choose the prices, as in {option('column', str(kept[0] + 1))}"
-                )
-        return kept
+        return [j for j in numeric if is_price(j)] or numeric
+
+    def _are_quotes(self, kept: list[int], rows: np.ndarray) -> bool:
+        """Say whether the prices of a table without a header are one asset's bid and ask."""
+        if any(self.table.names) or len(kept) not in (2, 3):
+            return False
+        quotes = are_quotes(*(self._numbers(j, rows) for j in kept[-2:]))
+        if quotes and len(kept) == 3:
+            raise DataError(
+                f"columns {kept[1] + 1} and {kept[2] + 1} look like one asset's bid and ask; "
+                f"choose the prices, as in {option('column', str(kept[0] + 1))}"
+            )
+        return quotes
 
     def _price(self, numeric: list[int]) -> int:
         if self.column:
@@ -230,6 +249,13 @@ class ColumnFinder:
             cure = f", as in {option(what, names[0])}" if names else ""
             raise DataError(f"it has no column {word}; choose among {listing(names, 10)}{cure}")
         return among[k]
+
+
+def names_a_price(table: Table) -> bool:
+    """Say whether some header names a price, alone or with a ticker, and no side of a quote."""
+    names = [name for row in (table.names, *table.headers) for name in row if not has_side(name)]
+    fields = [*names, *_split_headers(names, True)[0], *_split_headers(names, False)[0]]
+    return any(_field(field) in _PRICES for field in fields)
 
 
 def is_erratic(logs: np.ndarray, size: float = 0.2) -> bool:

@@ -5,18 +5,20 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Mapping
-from itertools import pairwise
+from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from bayescaw._readers.prices import lobster
 from bayescaw._readers.prices.ticks import Ticks
+from bayescaw._readers.tables.dates import is_date
 from bayescaw._tools.errors import DataError
 
 _SUFFIXES = re.compile(
-    r"\.(csv|tsv|txt|xlsx|parquet|feather|arrow|rds|zip)(\.(gz|bz2|xz|zip))?$", re.IGNORECASE
+    r"\.(csv|tsv|txt|xlsx|parquet|feather|arrow|rds|zip)(\.(gz|bz2|xz|zip|zstd?))?$", re.IGNORECASE
 )
 _MONTH = (
     r"(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
@@ -25,9 +27,13 @@ _MONTH = (
 # A year with whatever divides it, as in 2024-01-31, 01.2024, Jan2024 or 2024Q1, or as in month=1.
 _PERIOD = re.compile(
     r"(?:(?<![a-z\d])(?:(?:\d\d[-_.]){1,2}(?=\d{4}(?![-_.]?\d))"
-    rf"|(?:{_MONTH}|[qh]\d)[-_. ]?))?(?<!\d)(?:19|20)\d\d"
+    rf"|(?:(?:\d\d-?)?{_MONTH}|[qh]\d)[-_. ]?))?(?<!\d)(?:19|20)\d\d"
     rf"(?:[-_. ]?(?:[qhwm]\d\d?|{_MONTH}(?![a-z])|\d\d)|[-_.]\d){{0,2}}(?!\d)"
     r"|\b(?:year|month|day|date|dt)=.*",
+    re.IGNORECASE,
+)
+_DATE = re.compile(
+    rf"(?<!\d)(?:(?:19|20)\d\d[-_.]?\d\d[-_.]?\d\d|\d\d(?:[-_.]\d\d[-_.]|-?{_MONTH}-?)\d{{4}})(?!\d)",
     re.IGNORECASE,
 )
 _PART = re.compile(
@@ -51,6 +57,11 @@ class Piece(NamedTuple):
     file: File
     ticks: Ticks
 
+    @property
+    def names(self) -> list[str]:
+        """What the asset may be called, as `possible_names` lists it."""
+        return [self.name] * 4 if self.name else possible_names(self.file)
+
 
 def list_files(prices: Any) -> list[File]:
     """List the sources in a path, folder or pattern, or in a list or dict of them."""
@@ -60,10 +71,11 @@ def list_files(prices: Any) -> list[File]:
     for k, source in enumerate(sources):
         if isinstance(source, str | os.PathLike):
             path = Path(source).expanduser().absolute()
-            files.append(File(source, _SUFFIXES.sub("", path.name), len(sources) > 1, path))
+            name = lobster.NAME_ENDING.sub("", _SUFFIXES.sub("", path.name))
+            files.append(File(source, name, len(sources) > 1, path))
         else:
-            name = source.name if isinstance(source, pd.Series) else None
-            name = f"asset{k + 1}" if name is None else str(name)
+            own = source.name if isinstance(source, pd.Series) else None
+            name = f"asset{k + 1}" if own is None else str(own)
             files.append(File(source, name, len(sources) > 1, None))
     return files
 
@@ -87,8 +99,18 @@ def _in_folder(folder: Path, pattern: str) -> list[Path]:
     def hidden(path: Path) -> bool:
         return any(part.startswith((".", "~$", "__")) for part in path.relative_to(folder).parts)
 
-    found = folder.glob(pattern)
+    found = lobster.without_order_books(list(folder.glob(pattern)))
     return sorted(p for p in found if _SUFFIXES.search(p.name) and p.is_file() and not hidden(p))
+
+
+def written_dates(file: File) -> list[str]:
+    """List the dates in a file's name or, if it has none, in its nearest folders."""
+    parts = file.path.parts if file.path else ()
+    for text in (*parts[-1:], "-".join(parts[-4:])):
+        found = (date.replace("_", "-") for date in _DATE.findall(text))
+        if dates := list(dict.fromkeys(filter(is_date, found))):
+            return dates
+    return []
 
 
 def possible_names(file: File) -> list[str]:
@@ -114,9 +136,8 @@ def join(pieces: list[Piece]) -> dict[str, Ticks]:
 
     Files keep their own names, unless shorter ones gather them into periods that follow each other.
     """
-    choices = [[piece.name] * 4 if piece.name else possible_names(piece.file) for piece in pieces]
     groupings = []
-    for names in zip(*choices, strict=True):
+    for names in zip(*(piece.names for piece in pieces), strict=True):
         groups: dict[str, list[Piece]] = defaultdict(list)
         for name, piece in zip(names, pieces, strict=True):
             groups[name].append(piece)
@@ -156,5 +177,7 @@ def _concatenate(name: str, group: list[Piece]) -> Ticks:
                 f"{b.ticks.when(0)} on, in {' and '.join(places)}; remove one, or name each file's "
                 "asset in a dict"
             )
-    ticks = Ticks(*map(np.concatenate, zip(*(piece.ticks for piece in group), strict=True)))
+    instant, clock, log_price, contracts = zip(*(piece.ticks for piece in group), strict=True)
+    starts = tuple(sorted(chain(*contracts), key=lambda start: start[0]))
+    ticks = Ticks(np.concatenate(instant), np.concatenate(clock), np.concatenate(log_price), starts)
     return ticks.take(np.argsort(ticks.instant, kind="stable"))

@@ -9,12 +9,14 @@ import pandas as pd
 from bayescaw._readers.layouts.draft import empty_cube
 from bayescaw._readers.prices.estimators import FROM_TICKS, refresh_prices
 from bayescaw._readers.prices.sessions import Sessions
+from bayescaw._readers.prices.threshold import find_jumps
 from bayescaw._readers.prices.ticks import MINUTE, Ticks
 from bayescaw._tools.limits import require_memory
 from bayescaw._tools.progress import report
 
 ON_GRID = "previous-tick"
-ESTIMATORS = (ON_GRID, *FROM_TICKS)
+WITHOUT_JUMPS = "threshold"
+ESTIMATORS = (ON_GRID, WITHOUT_JUMPS, *FROM_TICKS)
 USUAL_STEP = 5 * MINUTE
 
 
@@ -23,6 +25,7 @@ class Days(NamedTuple):
 
     ``fourth`` sums the fourth powers of so many ``intervals``' returns. ``moves`` counts the
     returns behind the matrix that are not all zero, and ``length`` is how long each asset traded.
+    ``jumps`` counts each asset's returns that were left out as jumps.
     """
 
     dates: pd.DatetimeIndex
@@ -32,18 +35,20 @@ class Days(NamedTuple):
     intervals: np.ndarray
     moves: np.ndarray
     length: np.ndarray
+    jumps: np.ndarray
 
 
 def measure(sessions: Sessions, estimator: str, step: int | None, grids: int) -> Days:
     """Measure every session. Without a ``step``, an estimator for ticks uses them all."""
     days, n, hours = len(sessions.dates), len(sessions.names), sessions.hours
     interval = step or USUAL_STEP
-    if estimator != ON_GRID:  # the fourth powers of shorter returns would be mostly noise
+    if estimator in FROM_TICKS:  # the fourth powers of shorter returns would be mostly noise
         interval = max(interval, USUAL_STEP)
     points = (hours.close - hours.open) // interval + 3
     require_memory(32 * points * n, "A grid this fine", "Sample less often")
     values, returns = empty_cube(days, n), np.full((days, n), np.nan)
     fourth, intervals, moves = np.zeros((days, n)), np.ones((days, n)), np.zeros(days, int)
+    jumps = np.zeros((days, n), int)
     for t, today in enumerate(sessions):
         report("Computing matrices", t / days)
         present, assets, opening = list(today), list(today.values()), sessions.opening[t]
@@ -54,16 +59,22 @@ def measure(sessions: Sessions, estimator: str, step: int | None, grids: int) ->
             # Every grid is closed at both ends, so that each spans the whole session.
             grid = np.r_[first, np.arange(opening + k * interval // grids, last, interval), last]
             steps = np.diff([asset.log_price[asset.position(grid)] for asset in assets])
+            returns[t, present] = steps.sum(axis=1)
+            if estimator == WITHOUT_JUMPS:
+                found = np.array([find_jumps(own) for own in steps])
+                steps[found] = 0
+                jumps[t, present] += found.sum(axis=1)
             matrix += steps @ steps.T / grids
             fourth[t, present] += np.square(steps * steps).sum(axis=1) / grids
             moves[t] += steps.any(axis=0).sum()
-        returns[t, present] = steps.sum(axis=1)
         fourth[t, np.isnan(returns[t])] = np.nan
         intervals[t, present] = [_intervals(asset, interval) for asset in assets]
-        if estimator != ON_GRID:
+        if estimator in FROM_TICKS:
             matrix, moves[t] = _from_ticks(assets, estimator, step, opening)
         values[t][np.ix_(present, present)] = matrix
-    return Days(sessions.dates, values, returns, fourth, intervals, moves, np.zeros((days, n)))
+    return Days(
+        sessions.dates, values, returns, fourth, intervals, moves, np.zeros((days, n)), jumps
+    )
 
 
 def _intervals(asset: Ticks, interval: int) -> int:

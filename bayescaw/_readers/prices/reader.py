@@ -1,26 +1,46 @@
 """Read prices: wide, long, or in many files."""
 
-import zoneinfo
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import pandas as pd
 
 from bayescaw._data.calendar import label
 from bayescaw._data.names import asset_names, asset_positions, find, key, respell
-from bayescaw._readers.prices.columns import ColumnFinder, Columns, is_erratic
-from bayescaw._readers.prices.files import File, Piece, join, list_files, possible_names
-from bayescaw._readers.prices.sessions import usual_hours
+from bayescaw._readers.prices import contracts, lobster, quotes
+from bayescaw._readers.prices.columns import ColumnFinder, Columns, is_erratic, names_a_price
+from bayescaw._readers.prices.files import (
+    File,
+    Piece,
+    join,
+    list_files,
+    possible_names,
+    written_dates,
+)
+from bayescaw._readers.prices.order import in_order
 from bayescaw._readers.prices.stamps import find_stamps, localise
-from bayescaw._readers.prices.ticks import DAY, Ticks, is_daily
+from bayescaw._readers.prices.ticks import DAY, Prices, Ticks, is_daily
+from bayescaw._readers.tables.blocks import split_by_dates
 from bayescaw._readers.tables.dates import Stamps
 from bayescaw._readers.tables.sources import blaming, load_table
 from bayescaw._readers.tables.symbols import owners
 from bayescaw._readers.tables.table import Spelling, Table
+from bayescaw._readers.tables.zones import is_zone
 from bayescaw._tools.errors import DataError, count, listing, option, warn
+
+
+class _Sheet(NamedTuple):
+    """A table of prices with one time for each row: as ``written``, and in the sessions' zone."""
+
+    file: File
+    table: Table
+    written: np.ndarray
+    stamps: Stamps
+    columns: Columns
+    contracts: dict[int, contracts.Contracts]
 
 
 @dataclass(frozen=True)
@@ -34,16 +54,12 @@ class PriceReader:
     variable: str | None = None
     timezone: str | None = None
     stamped_in: str | None = None
+    contract: str | None = None
 
     def __post_init__(self) -> None:
         for zone in (self.timezone, self.stamped_in):
-            try:
-                if zone is not None:
-                    zoneinfo.ZoneInfo(zone)
-            except (KeyError, ValueError, TypeError, OSError):
-                raise ValueError(
-                    f"unknown time zone {zone!r}; write it like 'America/New_York'"
-                ) from None
+            if zone is not None and not is_zone(zone):
+                raise ValueError(f"unknown time zone {zone!r}; write it like 'America/New_York'")
         if self.wanted == []:
             raise DataError("select at least one asset")
 
@@ -52,51 +68,103 @@ class PriceReader:
         """The assets to keep; faults in the others do not matter."""
         return None if self.assets is None else respell(self.assets, [])
 
-    def read(self, prices: Any) -> tuple[dict[str, Ticks], bool]:
-        """Return each asset's prices, and whether all are the closes of bars."""
+    def read(self, prices: Any, notes: list[str]) -> Prices:
+        """Return each asset's prices, and add to ``notes`` what was done to get them."""
         pieces: list[Piece] = []
         others: list[str] = []
-        seen, zoned, bars = [], set(), True
+        seen, zoned, bars, evenings, done = [], set(), True, [], list[str]()
         for file in list_files(prices):
             with blaming(file.source, file.name if file.named else ""):
-                table, stamps, columns = self._open(file)
-                for name, j, rows in _series(table, columns):
-                    names = [name] if name else possible_names(file)
-                    seen.append(names[0])
-                    if self.wanted is None or {*map(key, names)} & {*map(key, self.wanted)}:
-                        pieces.append(Piece(name, file, _ticks(table, stamps, names[0], j, rows)))
-                        zoned.add(stamps.offset is not None)
-                        bars &= columns.bars
-                others += map(table.title, columns.others)
-                del table, stamps
-        filled = [piece for piece in pieces if len(piece.ticks.clock)]
-        ticks = join(filled) if filled else {}
-        for name, file, _ in (piece for piece in pieces if not len(piece.ticks.clock)):
-            names = [name] if name else possible_names(file)
-            if not any(key(known) in map(key, names) for known in ticks):
-                raise DataError(f"{names[0]} has no prices; leave it out with the assets option")
-        ticks = self._select(ticks, filled, list(dict.fromkeys(seen)))
-        asset_names(ticks, len(ticks))
-        _check_rows(ticks)
-        _check_clocks(ticks, zoned, self.timezone)
+                for sheet in self._open(file, done):
+                    series = list(_series(sheet))
+                    seen += [name or sheet.file.name for name, _, _ in series]
+                    series = [one for one in series if self._wants(one[0], sheet.file)]
+                    for name, j, rows in series:
+                        numbers = sheet.table.numbers(j, rows)
+                        if (bad := (numbers <= 0) | np.isinf(numbers)).any():
+                            _refuse_prices(sheet, series, name or sheet.file.name, rows[bad])
+                        ticks, evening = _ticks(sheet, j, rows, numbers, done)
+                        pieces.append(Piece(name, sheet.file, ticks))
+                        evenings += [] if evening is None else [evening]
+                        zoned.add(sheet.stamps.offset is not None)
+                        bars &= sheet.columns.bars
+                    others += map(sheet.table.title, sheet.columns.others)
+                    del sheet
+        notes += dict.fromkeys(done)
+        assets = self._gather(pieces, list(dict.fromkeys(seen)))
+        _check_rows(assets)
+        in_utc = not self.timezone and _check_clocks(assets, zoned)
         if others and self.wanted is None:
             warn(
                 "these columns hold no prices, and were left out: "
                 f"{listing(dict.fromkeys(others))}; the assets option chooses the columns"
             )
-        return ticks, bars
+        return Prices(assets, bars, all(zoned), in_utc, min(evenings, default=None))
 
-    def _open(self, file: File) -> tuple[Table, Stamps, Columns]:
+    def _open(self, file: File, notes: list[str]) -> Iterator[_Sheet]:
+        """Yield a file's table or, if its series have their own dates, a table for each."""
         table = load_table(file.source, self.spelling, self.variable or self.column or "prices")
         if self.variable is not None and table.sheet is None:
             raise DataError(f"it has no sheet or object named {self.variable!r}")
-        stamps, used = find_stamps(table)
-        stamps = localise(stamps, self.timezone, self.stamped_in)
+        if blocks := split_by_dates(table):
+            for title, block in blocks:
+                own = File(file.source, title, True, None) if title else file._replace(named=False)
+                yield self._understand(own, block, notes)
+        else:
+            yield self._understand(file, lobster.trades(table, notes), notes)
+
+    def _understand(self, file: File, table: Table, notes: list[str]) -> _Sheet:
+        """Find the times, the prices and the contracts."""
         # The option column may name the sheet instead.
         column = None if self.variable is None and self.column == table.sheet else self.column
-        finder = ColumnFinder(table, stamps.clock.asi8, column, self.symbol, self.wanted)
+        by_name = any(find(name, table.names) is not None for name in self.wanted or ())
+        asked = column == "mid" and find(column, table.names) is None
+        quoted = asked or not (column or by_name or names_a_price(table))
+        if mids := quotes.with_midpoints(table, notes) if quoted else None:
+            table, column = mids, column if "mid" in mids.names else None
+        written, used, dated_by_name = find_stamps(table, written_dates(file))
+        if dated_by_name:
+            file = file._replace(name=possible_names(file)[1])
+        stamps = localise(written, self.timezone, self.stamped_in)
         rest = [j for j in range(len(table.names)) if j not in used]
-        return table, stamps, finder.find(rest, file.named)
+        candidates = contracts.columns(table, rest, self.contract)
+        if self.contract:
+            rest.remove(candidates[0])
+        times = stamps.clock.asi8
+        finder = ColumnFinder(
+            table, times, column, self.symbol, self.wanted, candidates, bool(mids)
+        )
+        columns = finder.find(rest, file.named)
+        if columns.ask is not None:
+            j = columns.prices[0][1]
+            table.columns[j] = quotes.midpoints(table, j, columns.ask, notes)
+        candidates = [j for j in candidates if j != columns.symbol]
+        held = contracts.by_price(table, candidates, [j for _, j in columns.prices])
+        return _Sheet(file, table, written.clock.as_unit("us").asi8, stamps, columns, held)
+
+    def _wants(self, name: str | None, file: File) -> bool:
+        if self.wanted is None:
+            return True
+        names = [name] if name else possible_names(file)
+        names += filter(None, list(map(contracts.root, names)))
+        return bool({*map(key, names)} & {*map(key, self.wanted)})
+
+    def _gather(self, pieces: list[Piece], seen: list[str]) -> dict[str, Ticks]:
+        """Join the pieces into the wanted assets, and name any that has no prices."""
+        filled = [piece for piece in pieces if len(piece.ticks.clock)]
+        chained = contracts.chain(filled, self.wanted)
+        ticks = join(chained) if filled else {}
+        known = {*map(key, ticks), *(key(piece.name) for piece in filled if piece.name)}
+        empty = [piece.names for piece in pieces if not len(piece.ticks.clock)]
+        if absent := [names[0] for names in empty if not known & {*map(key, names)}]:
+            if self.wanted or not ticks:
+                raise DataError(f"{absent[0]} has no prices; leave it out with the assets option")
+            warn(
+                f"these assets have no prices, and were left out: {listing(dict.fromkeys(absent))}"
+            )
+        ticks = self._select(ticks, chained, seen)
+        asset_names(ticks, len(ticks))
+        return ticks
 
     def _select(
         self, ticks: dict[str, Ticks], pieces: list[Piece], seen: list[str]
@@ -121,10 +189,15 @@ class PriceReader:
         return {names[i]: ticks[names[i]] for i in kept}
 
 
-def _series(table: Table, columns: Columns) -> Iterator[tuple[str | None, int, np.ndarray]]:
+type _Series = tuple[str | None, int, np.ndarray]
+
+
+def _series(sheet: _Sheet) -> Iterator[_Series]:
     """Yield each asset's name, if the table gives one, with its column and its rows."""
+    table, columns = sheet.table, sheet.columns
     if columns.symbol is None:
-        yield from ((name, j, np.arange(len(table))) for name, j in columns.prices)
+        rows = np.arange(len(table))
+        yield from ((name, j, rows) for name, j in columns.prices)
         return
     j = columns.prices[0][1]
     codes, assets = owners(table, columns.symbol)
@@ -134,24 +207,41 @@ def _series(table: Table, columns: Columns) -> Iterator[tuple[str | None, int, n
     yield from ((asset, j, rows) for asset, rows in zip(assets, groups, strict=True))
 
 
-def _ticks(table: Table, stamps: Stamps, asset: str, j: int, rows: np.ndarray) -> Ticks:
-    prices = table.numbers(j, rows)
-    if (bad := (prices <= 0) | np.isinf(prices)).any():
-        first = rows[np.argmax(bad)]
-        raise DataError(
-            f"{asset} has {count(int(bad.sum()), 'price')} at or below zero or infinite, first at "
-            f"{label(stamps.clock[first])} ({table.place(first)}); pass prices rather than "
-            "returns, and empty a cell to mark it missing"
-        )
+def _refuse_prices(sheet: _Sheet, series: list[_Series], asset: str, rows: np.ndarray) -> NoReturn:
+    """Name the ``rows`` of an asset that hold no prices, and the likeliest cure."""
+    sound = [
+        name
+        for name, j, own in series
+        if name
+        and not contracts.is_spread(name)
+        and np.nanmin(sheet.table.numbers(j, own), initial=1) > 0
+    ]
+    others = f"keep the other assets with {option('assets', sound)}"
+    if not sound or asset in sound:
+        cure = "pass prices rather than returns, and empty a cell to mark it missing"
+    elif contracts.is_spread(asset):
+        cure = f"it is a spread between contracts, which has no log return, so {others}"
+    else:
+        cure = f"empty a cell to mark it missing or, if this is a spread or a return, {others}"
+    raise DataError(
+        f"{asset} has {count(len(rows), 'price')} at or below zero or infinite, first at "
+        f"{label(sheet.stamps.clock[rows[0]])} ({sheet.table.place(rows[0])}); {cure}"
+    )
+
+
+def _ticks(
+    sheet: _Sheet, j: int, rows: np.ndarray, prices: np.ndarray, notes: list[str]
+) -> tuple[Ticks, int | None]:
+    """Put an asset's prices in order. Also return when its days open, if on the evening before."""
     rows, prices = rows[~np.isnan(prices)], prices[~np.isnan(prices)]
-    clock = stamps.clock[rows].as_unit("us").asi8
-    instant = clock if stamps.offset is None else clock - stamps.offset[rows].as_unit("us").asi8
-    ticks, steps = Ticks(instant, clock, np.log(prices)), np.diff(instant)
-    if not (steps < 0).any():
-        return ticks
-    # Of several prices at one time the latest counts, so a file that runs backwards is reversed.
-    order = np.arange(len(rows))[:: -1 if (steps < 0).sum() > (steps > 0).sum() else 1]
-    return ticks.take(order[np.argsort(instant[order], kind="stable")])
+    clock, offset = sheet.stamps.clock[rows].as_unit("us").asi8, sheet.stamps.offset
+    instant = clock if offset is None else clock - offset[rows].as_unit("us").asi8
+    ticks, order, evening = in_order(
+        Ticks(instant, clock, np.log(prices)), sheet.written[rows], notes
+    )
+    if j in sheet.contracts:
+        ticks = ticks._replace(contracts=sheet.contracts[j].starts(rows[order], ticks.instant))
+    return ticks, evening
 
 
 def _check_rows(ticks: dict[str, Ticks]) -> None:
@@ -177,11 +267,10 @@ def _check_rows(ticks: dict[str, Ticks]) -> None:
         )
 
 
-def _check_clocks(ticks: dict[str, Ticks], zoned: set[bool], timezone: str | None) -> None:
-    """Make sure that all intraday prices keep one local time."""
-    if timezone or not any(zoned) or is_daily(ticks):
-        return
-    advice = f"name the market's, as in {option('timezone', 'America/New_York')}"
+def _check_clocks(ticks: dict[str, Ticks], zoned: set[bool]) -> bool:
+    """Make sure that all intraday prices keep one local time, and say whether that is UTC."""
+    if not any(zoned) or is_daily(ticks):
+        return False
     leads = pd.DataFrame(
         {
             a: pd.Series(t.clock - t.instant).groupby(t.instant // DAY).last()
@@ -189,7 +278,8 @@ def _check_clocks(ticks: dict[str, Ticks], zoned: set[bool], timezone: str | Non
         }
     )
     if not all(zoned) or (leads.nunique(axis=1) > 1).mean() > 0.1:
-        raise DataError(f"the assets' times are not all in one time zone; {advice}")
-    # For a market that never closes, days in UTC are the convention.
-    if not leads.any(axis=None) and usual_hours(ticks) != (0, DAY):
-        warn(f"the times are in UTC, so days and hours are too; for another zone, {advice}")
+        raise DataError(
+            "the assets' times are not all in one time zone; name the market's, as in "
+            f"{option('timezone', 'America/New_York')}"
+        )
+    return not leads.any(axis=None)

@@ -2,51 +2,23 @@
 
 import datetime
 import re
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayescaw._readers.prices.hours import Hours, extents, find_hours, usual_hours
 from bayescaw._readers.prices.jumps import screen
-from bayescaw._readers.prices.ticks import DAY, HOUR, MINUTE, Ticks, typical_gap
+from bayescaw._readers.prices.pauses import Spells
+from bayescaw._readers.prices.rolls import Rolls, without_rolls
+from bayescaw._readers.prices.ticks import DAY, HOUR, MINUTE, Prices, Ticks, typical_gap
 from bayescaw._tools.errors import DataError, count, listing, option, warn
 
 type Interval = str | datetime.timedelta | np.timedelta64
-type Session = str | tuple[str | datetime.time, str | datetime.time]
 
-
-class Hours(NamedTuple):
-    """A session's open and close, in microseconds from the midnight that begins its date."""
-
-    open: int
-    close: int
-
-    def __str__(self) -> str:
-        return "-".join(f"{t % DAY // MINUTE // 60:02}:{t // MINUTE % 60:02}" for t in self)
-
-
-def parse_hours(hours: Any) -> Hours:
-    """Read "09:30-16:00" or a pair of times. An overnight session takes the date it closes on."""
-    parts = re.split(r"\s*[-\u2013]\s*", hours) if isinstance(hours, str) else hours
-    try:
-        first, last = map(_time_of_day, parts)
-    except (TypeError, ValueError):
-        raise ValueError(f"hours must be like '09:30-16:00', not {hours!r}") from None
-    last = last or DAY
-    return Hours(first - DAY if first >= last else first, last)
-
-
-def _time_of_day(time: Any) -> int:
-    text = str(time).strip()
-    if text == "24:00":
-        return DAY
-    if ":" not in text:
-        raise ValueError
-    clock = datetime.time.fromisoformat(f"0{text}" if text[1] == ":" else text)
-    return (3600 * clock.hour + 60 * clock.minute + clock.second) * 10**6
+_SATURDAY = 2  # days after 1970-01-01
 
 
 def parse_interval(every: Any) -> int:
@@ -67,41 +39,19 @@ def parse_interval(every: Any) -> int:
     return step
 
 
-def usual_hours(ticks: Mapping[str, Ticks]) -> Hours:
-    """Return the minutes at which days most often begin and end.
-
-    Where fewer than a quarter of the days agree, the earliest or latest time of all stands.
-    """
-    opens: Counter[int] = Counter()
-    closes: Counter[int] = Counter()
-    for asset in ticks.values():
-        times = pd.Series(asset.clock % DAY).groupby(asset.clock // DAY)
-        opens.update(times.min() // MINUTE * MINUTE)
-        closes.update(-(-times.max() // MINUTE) * MINUTE)
-
-    def usual(times: Counter[int], widest: Any) -> int:
-        most = max(times.values())
-        agreed = most > 1 and 4 * most >= times.total()
-        return widest(t for t, days in times.items() if not agreed or 4 * days >= 3 * most)
-
-    hours = Hours(usual(opens, min), usual(closes, max))
-    gap = min(typical_gap(asset.instant) for asset in ticks.values())
-    never_closes = DAY - (hours.close - hours.open) <= np.clip(gap, 10 * MINUTE, 6 * HOUR)
-    return Hours(0, DAY) if never_closes else hours
-
-
 def _within_hours(
-    ticks: Mapping[str, Ticks], given: Hours | None, notes: list[str]
-) -> tuple[dict[str, Ticks], Hours]:
-    """Leave out the prices outside the hours, which are the usual ones unless they are given."""
-    hours, kept, outside = given or usual_hours(ticks), {}, 0
+    ticks: Mapping[str, Ticks], hours: Hours, given: bool, notes: list[str]
+) -> dict[str, Ticks]:
+    """Leave out the prices outside the hours, with a warning unless those were ``given``."""
+    kept, outside = {}, 0
     for name, asset in ticks.items():
         inside = (asset.clock - hours.open) % DAY <= hours.close - hours.open
         kept[name] = asset if inside.all() else asset.take(inside)
         outside += int((~inside).sum())
     if absent := [name for name, asset in kept.items() if not len(asset.clock)]:
         whose = "" if len(absent) == len(ticks) else f" of {listing(absent)}"
-        own = (f"{name} trades {usual_hours({name: ticks[name]})}" for name in absent)
+        starts = {name: Spells.of([ticks[name]]).day_start() * MINUTE for name in absent}
+        own = (f"{name} trades {usual_hours([ticks[name]], at)}" for name, at in starts.items())
         raise DataError(
             f"no price{whose} falls in the hours {hours} ({listing(own, 3)}); check them and the "
             "time zone"
@@ -112,7 +62,7 @@ def _within_hours(
             warn(
                 f"{notes[-1]}, which most days keep; to choose, pass {option('hours', str(hours))}"
             )
-    return kept, hours
+    return kept
 
 
 @dataclass(frozen=True)
@@ -140,18 +90,23 @@ class Sessions:
 
 
 def cut(
-    ticks: Mapping[str, Ticks], given: Hours | None, bars: bool, bad_prints: str, notes: list[str]
+    prices: Prices, given: Hours | None, rolls: Rolls, bad_prints: str, notes: list[str]
 ) -> Sessions:
-    """Screen the prices, or the closes of ``bars``, within the hours; give each its session."""
-    ticks, hours = _within_hours(ticks, given, notes)
-    never_closes = hours.close - hours.open == DAY
-    ticks = screen(ticks, bad_prints, notes, None if never_closes else hours.open)
-    # Bars are stamped at their start, unless they run up to the very end of a session.
-    at_start = bars and any((asset.clock[-1] - hours.open) % DAY for asset in ticks.values())
+    """Screen the prices within the hours, and give each its session."""
+    ticks, hours = find_hours(prices, given)
+    ticks = _within_hours(ticks, hours, given is not None, notes)
+    delays = _night_delays(list(ticks.values()), hours)
+
+    def trading_days(asset: Ticks) -> np.ndarray:
+        return np.maximum.accumulate((_delayed(asset, hours, delays).clock - hours.open) // DAY)
+
+    ticks = without_rolls(ticks, prices, rolls, notes, trading_days, hours.never_closes)
+    ticks = screen(ticks, bad_prints, notes, None if hours.never_closes else hours.open)
+    at_start = prices.bars and hours.never_closes and not _stamped_at_end(ticks, hours)
     parts = []
     for asset in map(Ticks.latest, ticks.values()):
-        day = np.maximum.accumulate((asset.clock - hours.open) // DAY)
-        parts.append(_link(asset, day, hours, at_start) if never_closes else (asset, day))
+        asset, day = _delayed(asset, hours, delays), trading_days(asset)
+        parts.append(_link(asset, day, hours, at_start) if hours.never_closes else (asset, day))
     days = np.unique(np.concatenate([pd.unique(day) for _, day in parts]))
     edges = [np.searchsorted(day, np.append(days, days[-1] + 1)) for _, day in parts]
     opening = np.zeros(len(days), "int64")
@@ -162,6 +117,40 @@ def cut(
     opening += days * DAY + hours.open
     dates = pd.DatetimeIndex(days.astype("datetime64[D]"))
     return Sessions(list(ticks), [asset for asset, _ in parts], edges, dates, opening, hours)
+
+
+def _night_delays(assets: list[Ticks], hours: Hours) -> dict[int, int]:
+    """Find the nights before a weekend or holiday, and count the days to their trading day.
+
+    Such a night ends at one of the session's own pauses, and the next day begins after that pause.
+    """
+    if hours.open >= 0 or hours.never_closes:
+        return {}
+    closed = np.roll(Spells.of(assets).closed(), -hours.open // MINUTE)
+    part = np.cumsum(np.diff(closed.astype(int), prepend=1) < 0)
+    spans = extents(assets, hours.open).groupby("day").agg({"first": "min", "last": "max"})
+    days, (first, last) = spans.index.to_numpy(), part[spans.to_numpy().T // MINUTE]
+    nights = last[:-1] < first[1:]
+    delays = dict(zip(days[:-1][nights].tolist(), np.diff(days)[nights].tolist(), strict=True))
+    saturdays = {day for day in days.tolist() if day % 7 == _SATURDAY} - set(delays)
+    if saturdays == {days[-1]} and last[-1] < last.max():  # the data stop on a Friday night
+        delays[days[-1]] = 2
+    return delays
+
+
+def _delayed(asset: Ticks, hours: Hours, delays: dict[int, int]) -> Ticks:
+    """Move the prices of such nights to the eve of their trading day."""
+    if not delays:
+        return asset
+    days = (asset.clock - hours.open) // DAY
+    delay = DAY * pd.Series(delays).reindex(days, fill_value=0).to_numpy()
+    return asset._replace(instant=asset.instant + delay, clock=asset.clock + delay)
+
+
+def _stamped_at_end(ticks: Mapping[str, Ticks], hours: Hours) -> bool:
+    """Say whether the first bar of all is stamped one bar after the start of its day."""
+    first = min(ticks.values(), key=lambda asset: asset.clock[0])
+    return bool((first.clock[0] - hours.open) % DAY == typical_gap(first.instant[:100]))
 
 
 def _link(asset: Ticks, day: np.ndarray, hours: Hours, at_start: bool) -> tuple[Ticks, np.ndarray]:

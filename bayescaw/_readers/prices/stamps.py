@@ -4,6 +4,7 @@ import re
 from contextlib import suppress
 
 import numpy as np
+import pandas as pd
 
 from bayescaw._data.names import key
 from bayescaw._readers.prices.ticks import DAY
@@ -11,25 +12,49 @@ from bayescaw._readers.tables import dates
 from bayescaw._readers.tables.dates import Stamps
 from bayescaw._readers.tables.days import find_when
 from bayescaw._readers.tables.table import TEXT, Table
+from bayescaw._readers.tables.zones import in_zone
 from bayescaw._tools.errors import DataError
 
-_TIME = re.compile(r".*time.?|hhmm(ss)?|tod|zeit|uhrzeit|heure|hora|sec(ond)?s|ms(ofday)?")
+_TIME = re.compile(r".*time.?|hhmm(ss)?|tod|zeit|uhrzeit|heure|hora|sec(ond)?s.*|ms(ofday)?")
+_SECONDS = re.compile(r"seconds.*", re.IGNORECASE)
 _UNITS = ((("hour", "hr", "hh"), 3600), (("minute", "min", "mm"), 60), (("second", "sec", "ss"), 1))
 
 
-def find_stamps(table: Table) -> tuple[Stamps, list[int]]:
-    """Return the rows' times, and the columns that were used up in saying so."""
+def find_stamps(table: Table, file_dates: list[str]) -> tuple[Stamps, list[int], bool]:
+    """Return the rows' times, the columns that hold them, and whether the file's name dates them.
+
+    It does so if the rows have only a time of day, and ``file_dates`` are just one.
+    """
     stamps, used = _unheaded(table) or (None, [])
     if stamps is None:
         stamps, _, used = find_when(table)
+    if len(file_dates) == 1 and (stamps is None or _are_seconds(table, used[0])):
+        text = pd.Series(file_dates, dtype=TEXT)
+        day = dates.from_text(text, table.spelling.date_order, lambda _: "the file's name")
+        day = Stamps(day.clock.repeat(len(table)))
+        if found := _time_of_day(table, day, []):
+            return _at(day, found[0]), found[1], True
     if stamps is None:
         if used and table.kind(used[0]) == "number":
             _refuse_strays(table, used[0])
-        raise DataError("no column holds dates or times, such as 2024-01-31 09:30:00")
+        raise DataError(
+            "no column holds dates or times, such as 2024-01-31 09:30:00; times of day alone need "
+            "one date in the file's name, as in GE_2024-01-31.csv"
+        )
     if _are_dates(stamps) and (found := _time_of_day(table, stamps, used)):
-        clock = stamps.clock + np.round(found[0] * 1e6).astype("timedelta64[us]")
-        return Stamps(clock), used + found[1]
-    return stamps, used
+        return _at(stamps, found[0]), used + found[1], False
+    return stamps, used, False
+
+
+def _at(days: Stamps, seconds: np.ndarray) -> Stamps:
+    return Stamps(days.clock + np.round(seconds * 1e6).astype("timedelta64[us]"))
+
+
+def _are_seconds(table: Table, j: int) -> bool:
+    """Tell seconds since midnight from a spreadsheet's day numbers, which stay under 50,000."""
+    if table.kind(j) != "number" or "date" in key(table.names[j]):
+        return False
+    return bool(50_000 < table.numbers(j).max() <= 86_400 or _SECONDS.fullmatch(table.names[j]))
 
 
 def localise(stamps: Stamps, timezone: str | None, stamped_in: str | None) -> Stamps:
@@ -39,9 +64,7 @@ def localise(stamps: Stamps, timezone: str | None, stamped_in: str | None) -> St
     if stamps.offset is not None and timezone:
         moments = (stamps.clock - stamps.offset).tz_localize("UTC")
     elif stamps.offset is None and (zone := stamped_in or timezone):
-        # An hour that the clocks repeat is taken as standard time.
-        standard = np.zeros(len(stamps.clock), bool)
-        moments = stamps.clock.tz_localize(zone, standard, nonexistent="shift_forward")
+        moments = in_zone(stamps.clock, zone)
     else:
         return stamps
     clock = moments.tz_convert(timezone or stamped_in).tz_localize(None)
@@ -101,8 +124,11 @@ def _time_of_day(
         seconds = np.sum([table.numbers(j) * unit for j, unit in parts], axis=0)
         return _within_a_day(table, seconds), [j for j, _ in parts]
     candidates = [j for word, j in keys.items() if _TIME.fullmatch(word)]
-    if not any(table.names) and days.clock.has_duplicates and max(used) + 2 < len(table.names):
-        candidates = [max(used) + 1]
+    following = max(used, default=-1) + 1
+    if not any(table.names) and days.clock.has_duplicates and following + 1 < len(table.names):
+        candidates = [following]
+    elif not used:
+        candidates += [] if table.names[0] else [0]
     for j in candidates:
         column = table.columns[j]
         if table.kind(j) == "number":
@@ -124,13 +150,14 @@ def _from_number(table: Table, j: int) -> np.ndarray | None:
     top, whole = numbers.max(), bool((numbers % 1 == 0).all())
     if top == 0:
         return numbers
-    # Numbers this small count intervals, and fractions without a header are prices.
-    if top < 100 or top > 2.4e8 or not (whole or table.names[j]):
+    # Numbers this small count intervals, and those without a header may be prices.
+    known = bool(table.names[j]) or (j == 0 and (np.diff(numbers) >= 0).all())
+    if top < 100 or top > 2.4e8 or not (whole or known):
         return None
     digits = numbers * 100 if top <= 2400 else numbers if top <= 240_000 else numbers / 1000
     if (seconds := dates.clock_seconds(digits.astype("int64"))) is not None:
         return seconds + digits % 1
-    if top <= 2400 or not table.names[j]:
+    if top <= 2400 or not known:
         return None
     if 86_400 < top <= 240_000:
         valid = (digits % 100 < 60) & (digits // 100 % 100 < 60)

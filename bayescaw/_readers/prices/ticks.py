@@ -20,16 +20,18 @@ class Ticks(NamedTuple):
     """One asset's log prices, oldest first. Times are microseconds.
 
     ``clock`` is the local time, which decides the session. ``instant`` is UTC where the offset is
-    known, and so never runs backwards when daylight saving ends.
+    known, and so never runs backwards when daylight saving ends. ``contracts`` has the instant at
+    which each contract takes over, with its name.
     """
 
     instant: np.ndarray
     clock: np.ndarray
     log_price: np.ndarray
+    contracts: tuple[tuple[int, str], ...] = ()
 
     def take(self, rows: np.ndarray | slice) -> "Ticks":
         """Keep some of the prices."""
-        return Ticks(*(field[rows] for field in self))
+        return Ticks(self.instant[rows], self.clock[rows], self.log_price[rows], self.contracts)
 
     def latest(self) -> "Ticks":
         """Keep the last of several prices at one time."""
@@ -43,6 +45,21 @@ class Ticks(NamedTuple):
     def when(self, position: int) -> str:
         """Name a price's time in a message."""
         return label(pd.Timestamp(self.clock[position], unit="us"))
+
+
+class Prices(NamedTuple):
+    """Each asset's prices, and what their source says about the times.
+
+    ``bars``: all prices are the closes of bars. ``zoned``: the times' offsets from UTC are known.
+    ``in_utc``: they are all zero, and no zone was asked for. ``evening``: the time at which the
+    trading day opens, if the source dates an evening by the day that follows it.
+    """
+
+    ticks: dict[str, Ticks]
+    bars: bool
+    zoned: bool
+    in_utc: bool
+    evening: int | None
 
 
 def is_daily(ticks: Mapping[str, Ticks]) -> bool:

@@ -38,7 +38,9 @@ def split_by_dates(table: Table) -> list[tuple[str | None, Table]]:
         return []
     headers = [tuple(key(_COPY.sub("", table.names[j])) for j in some) for some in series]
     alike = len(set(headers)) == 1
-    if not alike and any(not h or _FIELD.fullmatch(h) for some in headers for h in some):
+    fields = any(not h or _FIELD.fullmatch(h) for some in headers for h in some)
+    long = any(table.kind(j) == "text" for j in symbol_columns(table, range(width)))
+    if not alike and (fields or long):
         return []
     titles = _titles(table, spans) if alike else [None] * len(spans)
     return [(title, _block(table, span)) for title, span in zip(titles, spans, strict=True)]
@@ -74,7 +76,9 @@ def _holds_dates(table: Table, j: int) -> bool:
     elif table.kind(j) != "date":
         return False
     sample = table.columns[j].iloc[:200]
-    return bool(2 * sample.nunique() > _filled(sample).sum())
+    beside = table.columns[min(j + 1, len(table.names) - 1)].iloc[0]
+    timed = bool(re.match(r"\d?\d:\d\d", str(beside)))
+    return timed or bool(2 * sample.nunique() > _filled(sample).sum())
 
 
 def _filled(column: pd.Series) -> np.ndarray:
