@@ -111,9 +111,8 @@ def describe_volatility(data: RealizedCov, percent: bool | None = None) -> list[
     yearly /= 100 if percent else 1
     shown = listing((f"{name} {size:.1%}" for name, size in yearly.items()), 30)
     units = "percent" if percent else "decimal"
-    lines = [
-        f"Annualised volatility (for {units} units, and {periods_a_year(data.dates)} matrices a year): {shown}"
-    ]
+    basis = f"{units} units, {periods_a_year(data.dates)} matrices a year"
+    lines = [f"Annualised volatility: {shown} (taking {basis})"]
     if len(low := yearly.index[yearly < _LOW]):
         lines.append(
             f"That is very low for {listing(low)}, except for a bond or a pegged currency: check "

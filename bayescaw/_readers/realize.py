@@ -185,7 +185,7 @@ def _check_daily(
     """Refuse daily prices without a period, and name the options that they have no use for."""
     if estimator != ON_GRID:
         raise DataError(
-            f"there is one price a day, and estimator={estimator!r} needs ticks or bars within the day"
+            f"there is one price a day, and estimator={estimator!r} needs ticks or intraday bars"
         )
     if period is None:
         raise DataError(

@@ -123,9 +123,10 @@ def test_stacked_matrices(small, stacked, same, saved, tmp_path):
 
 def test_a_rolling_covariance_from_pandas(returns):
     rolling = returns.rolling(10).cov()
-    with pytest.raises(bc.DataError, match="missing or infinite values on 9 days"):
-        bc.read(rolling)
-    np.testing.assert_allclose(bc.read(rolling, first=9).values[-1], returns[-10:].cov())
+    with pytest.warns(bc.DataWarning, match="windows that overlap"):
+        with pytest.raises(bc.DataError, match="missing or infinite values on 9 days"):
+            bc.read(rolling)
+        np.testing.assert_allclose(bc.read(rolling, first=9).values[-1], returns[-10:].cov())
 
 
 def test_two_header_rows(stacked, small, same, saved):

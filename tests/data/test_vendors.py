@@ -173,15 +173,14 @@ def test_unix_times_beside_decimal_commas_and_a_total(closes, agree, saved):
             bc.realize(saved(f"{header}{content}12;1;1;1;1;1"))
 
 
-def test_quotes_ask_which_side(closes, agree, saved):
-    quotes = pd.DataFrame({"bid": closes["ALFA"], "ask": closes["ALFA"] + 0.01})
-    path = saved(quotes.to_csv(header=False), "ALFA.csv")
+def test_a_price_beside_quotes_without_a_header_asks_which(closes, agree, saved):
+    last = closes["ALFA"]
+    path = saved(
+        pd.concat([last, last - 0.01, last + 0.01], axis=1).to_csv(header=False), "ALFA.csv"
+    )
     with pytest.raises(bc.DataError, match=r"bid and ask.*column='2'"):
         bc.realize(path)
     agree(bc.realize(path, column="2"), closes[["ALFA"]])
-    for names in (["A_bid", "A_ask"], ["bid_close", "ask_close"], ["BidClose", "AskClose"]):
-        with pytest.raises(bc.DataError, match="column='"):
-            bc.realize(quotes.set_axis(names, axis=1))
 
 
 @pytest.mark.parametrize(

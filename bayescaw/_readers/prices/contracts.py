@@ -24,18 +24,17 @@ _CODE = re.compile(
 )
 
 
-class Contracts(NamedTuple):
+class Labels(NamedTuple):
     """Each row's contract, as a position in ``names``; -1 where it is blank."""
 
     codes: np.ndarray
     names: list[str]
 
-    def starts(self, rows: np.ndarray, instants: np.ndarray) -> tuple[tuple[int, str], ...]:
-        """List when each contract takes over, among some rows that are in order of time."""
+    def changes(self, rows: np.ndarray) -> tuple[np.ndarray, list[str]]:
+        """Return the positions among ``rows`` at which a contract takes over, and its name."""
         known = np.flatnonzero(self.codes[rows] >= 0)
         first = known[np.diff(self.codes[rows[known]], prepend=-1) != 0]
-        names = [self.names[code] for code in self.codes[rows[first]]]
-        return tuple(zip(instants[first].tolist(), names, strict=True))
+        return first, [self.names[code] for code in self.codes[rows[first]]]
 
 
 def root(name: str) -> str | None:
@@ -65,16 +64,16 @@ def columns(table: Table, among: list[int], chosen: str | None) -> list[int]:
     return [j for j, end in endings.items() if end and keys[j][: end.start()] in owners]
 
 
-def by_price(table: Table, candidates: list[int], prices: list[int]) -> dict[int, Contracts]:
+def by_price(table: Table, candidates: list[int], prices: list[int]) -> dict[int, Labels]:
     """Give each column of prices the contracts under its own name, or else those of the table."""
-    found: dict[str, Contracts] = {}
+    found: dict[str, Labels] = {}
     headers = {key(table.names[j]) for j in prices}
     for j in candidates:
         owner = re.sub(f"{_HEADER}$", "", key(table.names[j]))
         owner = owner if owner in headers else ""
         codes, names = pd.factorize(table.columns[j].mask(table.columns[j] == ""))
         if owner not in found or len(names) > len(found[owner].names):
-            found[owner] = Contracts(codes, [str(name) for name in names])
+            found[owner] = Labels(codes, [str(name) for name in names])
     own = {j: found.get(key(table.names[j])) or found.get("") for j in prices}
     return {j: held for j, held in own.items() if held}
 
@@ -103,7 +102,8 @@ def chain(pieces: list[Piece], wanted: list[str] | None) -> list[Piece]:
         several = len({code for _, _, code, _ in group}) > 1
         in_turn = all(b[0] >= a[1] or a[2] == b[2] for a, b in pairwise(sorted(group)))
         if in_turn and (several if wanted is None else find(name, wanted) is not None):
-            for first, _, code, k in group:
-                ticks = pieces[k].ticks._replace(contracts=((int(first), code),))
-                pieces[k] = pieces[k]._replace(name=name, ticks=ticks)
+            for _, _, code, k in group:
+                ticks = pieces[k].ticks
+                named = tuple(contract._replace(name=code) for contract in ticks.contracts)
+                pieces[k] = pieces[k]._replace(name=name, ticks=ticks._replace(contracts=named))
     return pieces

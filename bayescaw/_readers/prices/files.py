@@ -51,11 +51,15 @@ class File(NamedTuple):
 
 
 class Piece(NamedTuple):
-    """What one file holds of one asset. ``name`` is None where the file's name must do."""
+    """What one file holds of one asset. ``name`` is None where the file's name must do.
+
+    ``evening`` is as in `Prices`.
+    """
 
     name: str | None
     file: File
     ticks: Ticks
+    evening: int | None
 
     @property
     def names(self) -> list[str]:
@@ -178,6 +182,6 @@ def _concatenate(name: str, group: list[Piece]) -> Ticks:
                 "asset in a dict"
             )
     instant, clock, log_price, contracts = zip(*(piece.ticks for piece in group), strict=True)
-    starts = tuple(sorted(chain(*contracts), key=lambda start: start[0]))
+    starts = tuple(sorted(chain(*contracts), key=lambda contract: contract.instant))
     ticks = Ticks(np.concatenate(instant), np.concatenate(clock), np.concatenate(log_price), starts)
     return ticks.take(np.argsort(ticks.instant, kind="stable"))

@@ -29,7 +29,8 @@ def from_closes(ticks: Mapping[str, Ticks], period: str | int, notes: list[str])
     closes = {}
     for name, asset in ticks.items():
         series = pd.Series(asset.log_price, (asset.clock // DAY).astype("datetime64[D]"))
-        if (differing := series.groupby(level=0).nunique() > 1).any():
+        by_day = series.groupby(level=0)
+        if (differing := by_day.max() - by_day.min() > 1e-12).any():
             days = listing(map(label, differing.index[differing]))
             raise DataError(f"duplicate dates: {name} has different prices on {days}")
         closes[name] = series[~series.index.duplicated()]

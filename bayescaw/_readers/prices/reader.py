@@ -3,15 +3,14 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, NoReturn
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayescaw._data.calendar import label
 from bayescaw._data.names import asset_names, asset_positions, find, key, respell
 from bayescaw._readers.prices import contracts, lobster, quotes
-from bayescaw._readers.prices.columns import ColumnFinder, Columns, is_erratic, names_a_price
+from bayescaw._readers.prices.columns import ColumnFinder, is_erratic, names_a_price
 from bayescaw._readers.prices.files import (
     File,
     Piece,
@@ -20,27 +19,14 @@ from bayescaw._readers.prices.files import (
     possible_names,
     written_dates,
 )
-from bayescaw._readers.prices.order import in_order
+from bayescaw._readers.prices.sheet import Sheet
 from bayescaw._readers.prices.stamps import find_stamps, localise
 from bayescaw._readers.prices.ticks import DAY, Prices, Ticks, is_daily
 from bayescaw._readers.tables.blocks import split_by_dates
-from bayescaw._readers.tables.dates import Stamps
 from bayescaw._readers.tables.sources import blaming, load_table
-from bayescaw._readers.tables.symbols import owners
 from bayescaw._readers.tables.table import Spelling, Table
 from bayescaw._readers.tables.zones import is_zone
-from bayescaw._tools.errors import DataError, count, listing, option, warn
-
-
-class _Sheet(NamedTuple):
-    """A table of prices with one time for each row: as ``written``, and in the sessions' zone."""
-
-    file: File
-    table: Table
-    written: np.ndarray
-    stamps: Stamps
-    columns: Columns
-    contracts: dict[int, contracts.Contracts]
+from bayescaw._tools.errors import DataError, listing, option, warn
 
 
 @dataclass(frozen=True)
@@ -72,24 +58,18 @@ class PriceReader:
         """Return each asset's prices, and add to ``notes`` what was done to get them."""
         pieces: list[Piece] = []
         others: list[str] = []
-        seen, zoned, bars, evenings, done = [], set(), True, [], list[str]()
+        done: list[str] = []
+        seen, zoned, bars = [], set(), True
         for file in list_files(prices):
             with blaming(file.source, file.name if file.named else ""):
                 for sheet in self._open(file, done):
-                    series = list(_series(sheet))
-                    seen += [name or sheet.file.name for name, _, _ in series]
-                    series = [one for one in series if self._wants(one[0], sheet.file)]
-                    for name, j, rows in series:
-                        numbers = sheet.table.numbers(j, rows)
-                        if (bad := (numbers <= 0) | np.isinf(numbers)).any():
-                            _refuse_prices(sheet, series, name or sheet.file.name, rows[bad])
-                        ticks, evening = _ticks(sheet, j, rows, numbers, done)
-                        pieces.append(Piece(name, sheet.file, ticks))
-                        evenings += [] if evening is None else [evening]
+                    seen += [series.name or sheet.file.name for series in sheet.series]
+                    if wanted := [s for s in sheet.series if self._wants(s.name, sheet.file)]:
+                        pieces += [sheet.piece(series, done) for series in wanted]
                         zoned.add(sheet.stamps.offset is not None)
                         bars &= sheet.columns.bars
                     others += map(sheet.table.title, sheet.columns.others)
-                    del sheet
+                    del sheet, wanted
         notes += dict.fromkeys(done)
         assets = self._gather(pieces, list(dict.fromkeys(seen)))
         _check_rows(assets)
@@ -99,9 +79,10 @@ class PriceReader:
                 "these columns hold no prices, and were left out: "
                 f"{listing(dict.fromkeys(others))}; the assets option chooses the columns"
             )
+        evenings = (piece.evening for piece in pieces if piece.evening is not None)
         return Prices(assets, bars, all(zoned), in_utc, min(evenings, default=None))
 
-    def _open(self, file: File, notes: list[str]) -> Iterator[_Sheet]:
+    def _open(self, file: File, notes: list[str]) -> Iterator[Sheet]:
         """Yield a file's table or, if its series have their own dates, a table for each."""
         table = load_table(file.source, self.spelling, self.variable or self.column or "prices")
         if self.variable is not None and table.sheet is None:
@@ -113,7 +94,7 @@ class PriceReader:
         else:
             yield self._understand(file, lobster.trades(table, notes), notes)
 
-    def _understand(self, file: File, table: Table, notes: list[str]) -> _Sheet:
+    def _understand(self, file: File, table: Table, notes: list[str]) -> Sheet:
         """Find the times, the prices and the contracts."""
         # The option column may name the sheet instead.
         column = None if self.variable is None and self.column == table.sheet else self.column
@@ -139,8 +120,8 @@ class PriceReader:
             j = columns.prices[0][1]
             table.columns[j] = quotes.midpoints(table, j, columns.ask, notes)
         candidates = [j for j in candidates if j != columns.symbol]
-        held = contracts.by_price(table, candidates, [j for _, j in columns.prices])
-        return _Sheet(file, table, written.clock.as_unit("us").asi8, stamps, columns, held)
+        labels = contracts.by_price(table, candidates, [j for _, j in columns.prices])
+        return Sheet(file, table, written.clock.as_unit("us").asi8, stamps, columns, labels)
 
     def _wants(self, name: str | None, file: File) -> bool:
         if self.wanted is None:
@@ -187,61 +168,6 @@ class PriceReader:
         names = list(ticks)
         kept = asset_positions(respell(self.wanted, names), names)
         return {names[i]: ticks[names[i]] for i in kept}
-
-
-type _Series = tuple[str | None, int, np.ndarray]
-
-
-def _series(sheet: _Sheet) -> Iterator[_Series]:
-    """Yield each asset's name, if the table gives one, with its column and its rows."""
-    table, columns = sheet.table, sheet.columns
-    if columns.symbol is None:
-        rows = np.arange(len(table))
-        yield from ((name, j, rows) for name, j in columns.prices)
-        return
-    j = columns.prices[0][1]
-    codes, assets = owners(table, columns.symbol)
-    table.settle(j)
-    order = np.argsort(codes.astype(np.min_scalar_type(len(assets))), kind="stable")
-    groups = np.split(order, np.cumsum(np.bincount(codes))[:-1])
-    yield from ((asset, j, rows) for asset, rows in zip(assets, groups, strict=True))
-
-
-def _refuse_prices(sheet: _Sheet, series: list[_Series], asset: str, rows: np.ndarray) -> NoReturn:
-    """Name the ``rows`` of an asset that hold no prices, and the likeliest cure."""
-    sound = [
-        name
-        for name, j, own in series
-        if name
-        and not contracts.is_spread(name)
-        and np.nanmin(sheet.table.numbers(j, own), initial=1) > 0
-    ]
-    others = f"keep the other assets with {option('assets', sound)}"
-    if not sound or asset in sound:
-        cure = "pass prices rather than returns, and empty a cell to mark it missing"
-    elif contracts.is_spread(asset):
-        cure = f"it is a spread between contracts, which has no log return, so {others}"
-    else:
-        cure = f"empty a cell to mark it missing or, if this is a spread or a return, {others}"
-    raise DataError(
-        f"{asset} has {count(len(rows), 'price')} at or below zero or infinite, first at "
-        f"{label(sheet.stamps.clock[rows[0]])} ({sheet.table.place(rows[0])}); {cure}"
-    )
-
-
-def _ticks(
-    sheet: _Sheet, j: int, rows: np.ndarray, prices: np.ndarray, notes: list[str]
-) -> tuple[Ticks, int | None]:
-    """Put an asset's prices in order. Also return when its days open, if on the evening before."""
-    rows, prices = rows[~np.isnan(prices)], prices[~np.isnan(prices)]
-    clock, offset = sheet.stamps.clock[rows].as_unit("us").asi8, sheet.stamps.offset
-    instant = clock if offset is None else clock - offset[rows].as_unit("us").asi8
-    ticks, order, evening = in_order(
-        Ticks(instant, clock, np.log(prices)), sheet.written[rows], notes
-    )
-    if j in sheet.contracts:
-        ticks = ticks._replace(contracts=sheet.contracts[j].starts(rows[order], ticks.instant))
-    return ticks, evening
 
 
 def _check_rows(ticks: dict[str, Ticks]) -> None:

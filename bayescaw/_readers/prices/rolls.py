@@ -65,18 +65,21 @@ def without_rolls(
     named = _by_asset(rolls, list(prices.ticks))
     ticks, places, found, used = dict(ticks), [], False, False
     for name, asset in ticks.items():
-        if name not in named and len(asset.contracts) < 2:
-            continue
-        days, steps = trading_days(asset), np.diff(asset.log_price, prepend=asset.log_price[0])
         if name in named:
-            rows = [_named_row(when, asset, days, steps, prices, name) for when in named[name]]
+            days = trading_days(asset)
+            rows = (_named_row(when, asset, days, prices, name) for when in named[name])
+            after = {k: asset.log_price[k] for k in rows if 0 < k < len(days)}
+            used |= bool(after)
+        elif len({contract.name for contract in asset.contracts} - {""}) > 1:
+            days = trading_days(asset)
+            after = _changes(name, asset, len(pd.unique(days)))
         else:
-            rows = _changes(name, asset, days)
-        gaps = np.zeros(len(steps))
-        for k in sorted({k for k in rows if 0 < k < len(steps)}):
-            gaps[k], used = steps[k], used or name in named
+            continue
+        gaps = np.zeros(len(days))
+        for k in sorted(after):
+            gaps[k] = after[k] - asset.log_price[k - 1]
             if across_days or days[k] == days[k - 1]:
-                places.append(f"{name} at {asset.when(k)} ({np.expm1(steps[k]):+.2%})")
+                places.append(f"{name} at {asset.when(k)} ({np.expm1(gaps[k]):+.2%})")
                 found |= name not in named
         ticks[name] = asset._replace(log_price=asset.log_price - gaps.cumsum())
     if any(named.values()) and not used:
@@ -104,7 +107,6 @@ def _named_row(
     when: datetime.date,
     asset: Ticks,
     days: np.ndarray,
-    steps: np.ndarray,
     prices: Prices,
     name: str,
 ) -> int:
@@ -112,7 +114,8 @@ def _named_row(
     if not isinstance(when, pd.Timestamp):
         day = np.datetime64(when, "D").astype("int64")
         first, last = np.searchsorted(days, [day, day + 1])
-        return int(first + (np.argmax(np.abs(steps[first:last])) if last > first else 0))
+        moves = np.abs(np.diff(asset.log_price, prepend=asset.log_price[0]))[first:last]
+        return int(first + (np.argmax(moves) if len(moves) else 0))
     if when.tz and prices.zoned:
         return int(np.searchsorted(asset.instant, when.value // 1000))
     read = prices.ticks[name]  # whose clock is the one that the user knows
@@ -120,21 +123,25 @@ def _named_row(
     return int(np.searchsorted(asset.instant, later[0])) if len(later) else 0
 
 
-def _changes(name: str, asset: Ticks, days: np.ndarray) -> list[int]:
-    """Find the prices with which another contract takes over."""
-    changes = [(a, b, at) for (_, a), (at, b) in pairwise(asset.contracts) if a != b]
-    total = len(pd.unique(days))
-    if len(changes) > total + len({contract for _, contract in asset.contracts}) or (
-        len(changes) > 5 and 2 * len(changes) > total and is_daily({name: asset})
-    ):
-        old, new, at = changes[0]
+def _changes(name: str, asset: Ticks, days: int) -> dict[int, float]:
+    """Find the rows at which another contract takes over, and the log price that it starts from."""
+    contracts = [contract for contract in asset.contracts if contract.name]
+    changes = [new for old, new in pairwise(contracts) if new.name != old.name]
+    at_once = len(changes) > days + len({contract.name for contract in contracts})
+    if at_once or (len(changes) > max(5, days / 2) and is_daily({name: asset})):
+        when = asset.when(int(asset.position(np.array(changes[0].instant))))
         raise DataError(
-            f"{name} changes contract {len(changes)} times in {count(total, 'day')}, first from "
-            f"{old} to {new} at {asset.when(int(asset.position(np.array(at))))}; keep the prices of "
-            f"one contract at a time, or make each an asset with {option('symbol', 'NAME')}. If "
-            "these are no contracts, pass rolls=[] (--rolls without dates)"
+            f"{name} changes contract {len(changes)} times in {count(days, 'day')}, first from "
+            f"{contracts[0].name} to {changes[0].name} at {when}; keep one contract at a time, or "
+            f"make each an asset by naming their column, as in {option('symbol', 'NAME')}. If "
+            "they are no contracts, pass rolls=[] (--rolls without a value)"
         )
-    instants = [at for _, _, at in changes]
-    first, last = (np.searchsorted(asset.instant, instants, side) for side in ("left", "right"))
-    # Both contracts may have a price at the very time of the roll.
-    return [k for a, b in zip(first, last, strict=True) for k in range(a, max(b, a + 1))]
+    after = {}
+    for new in changes:
+        first, last = np.searchsorted(asset.instant, [new.instant, new.instant + 1])
+        # The old contract may have a price at the same time, and the hours may exclude both.
+        if len(own := np.flatnonzero(asset.log_price[first:last] == new.log_price)):
+            after[int(first + own[0])] = new.log_open
+        elif first < len(asset.instant):
+            after[int(first)] = asset.log_price[first]
+    return {k: price for k, price in after.items() if k}

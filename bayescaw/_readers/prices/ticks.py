@@ -16,18 +16,27 @@ DAY = 24 * HOUR
 STEPS = [k * SECOND for k in (1, 2, 5, 15, 30)] + [k * MINUTE for k in (1, 2, 5, 10, 15, 30, 60)]
 
 
+class Contract(NamedTuple):
+    """A futures contract as it takes over: its first log price, and that bar's open if known."""
+
+    instant: int
+    name: str
+    log_open: float
+    log_price: float
+
+
 class Ticks(NamedTuple):
     """One asset's log prices, oldest first. Times are microseconds.
 
     ``clock`` is the local time, which decides the session. ``instant`` is UTC where the offset is
-    known, and so never runs backwards when daylight saving ends. ``contracts`` has the instant at
-    which each contract takes over, with its name.
+    known, and so never runs backwards when daylight saving ends. ``contracts`` are those that the
+    prices belong to, in turn.
     """
 
     instant: np.ndarray
     clock: np.ndarray
     log_price: np.ndarray
-    contracts: tuple[tuple[int, str], ...] = ()
+    contracts: tuple[Contract, ...] = ()
 
     def take(self, rows: np.ndarray | slice) -> "Ticks":
         """Keep some of the prices."""
