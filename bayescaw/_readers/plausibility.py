@@ -26,8 +26,8 @@ def check_matrices(draft: Draft) -> None:
     values = values[(np.diagonal(values, axis1=1, axis2=2) > 1e-100).all(axis=1)]
     if window := _window(np.diagonal(values, axis1=1, axis2=2)):
         sign = f"a rise in a variance is undone {window} days later"
-    elif _changes_have_rank_two(values[-30:]):
-        sign = "each day's change has rank two"
+    elif _share_their_days(values[-30:]):
+        sign = "each matrix differs from the last by only one or two days' returns"
     else:
         return
     warn(
@@ -54,15 +54,21 @@ def _window(diagonals: np.ndarray) -> int | None:
     return lag if reversed_later and autocorrelation[1] > -0.15 else None
 
 
-def _changes_have_rank_two(values: np.ndarray) -> bool:
-    """Say whether each matrix is the last with one day's returns added and another's removed."""
+def _share_their_days(values: np.ndarray) -> bool:
+    """Say whether each matrix is a fixed multiple of the last, but for a change of rank two.
+
+    The middle eigenvalue of each matrix, relative to the one before it, is then that multiple.
+    """
     if len(values) < 6 or values.shape[1] < 3:
         return False
     scale = np.sqrt(np.diagonal(values, axis1=1, axis2=2).mean(axis=0))
     values = values / np.outer(scale, scale)
-    levels, changes = (np.linalg.svd(x, compute_uv=False) for x in (values, np.diff(values, 1, 0)))
-    flatter = changes[:, 2] * levels[1:, 0] < 0.01 * levels[1:, 2] * changes[:, 0]
-    return bool((flatter & (levels[1:, 2] > 1e-4 * levels[1:, 0])).mean() > 0.7)
+    if (np.linalg.cond(values) > 1e6).any():
+        return False
+    ratios = np.linalg.eigvals(np.linalg.solve(values[:-1], values[1:])).real
+    middle, spread = np.median(ratios, axis=1), np.ptp(ratios, axis=1)
+    wobble = np.quantile(np.abs(middle - np.median(middle)), 0.8)
+    return bool(1e-6 < np.median(spread) and wobble < 0.005 * np.median(spread))
 
 
 def check_timing(draft: Draft) -> None:

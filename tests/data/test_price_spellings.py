@@ -63,7 +63,7 @@ def test_a_trade_or_a_chosen_side_comes_before_the_midpoint(closes, agree, walk,
     agree(bc.realize(source), closes[["BRAVO"]], ["ALFA"])
     agree(bc.realize(source, column="bid"), bid.to_frame())
     agree(bc.realize(source, column="mid"), mid)
-    tickers = walk(clock(), ["BID", "ASK", "BIDU"])
+    tickers = walk(clock(), ["BID", "ASK", "BIDU", "GE"])
     agree(bc.realize(tickers, assets=list(tickers)), tickers)
 
 
@@ -169,7 +169,7 @@ def test_fractions_of_a_second_order_the_prices(closes, agree, saved, pattern):
     ("name", "header", "time"),
     [
         ("{}_%Y-%m-%d.csv", ["time", "price"], "%H:%M:%S"),
-        ("%Y%m%d_{}.txt", ["Time", "Last"], "%H%M%S"),
+        ("%Y%m%d_{}.txt", ["Time", "Close"], "%H%M%S"),
         ("{}/%d%b%Y.csv", False, "%H:%M"),
         ("%Y/%m/%d/{}.csv", ["time", "price"], None),
         ("{}-%Y.%m.%d.csv", False, None),

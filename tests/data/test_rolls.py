@@ -77,7 +77,7 @@ def test_codes_that_follow_each_other_are_one_asset(smooth, agree, tmp_path, cod
     agree(bc.realize(long(at_once)), at_once)
 
 
-@settings(max_examples=15, deadline=None, derandomize=True)
+@settings(max_examples=15)
 @given(row=st.integers(1, 157), factor=st.floats(0.8, 1.25))
 def test_the_first_bar_of_a_contract_keeps_its_own_return(walk, clock, agree, row, factor):
     closes = walk(clock(2), ["ES"])

@@ -55,7 +55,7 @@ def weekdays(first="2024-01-29", days=8):
     return pd.bdate_range(first, periods=days)
 
 
-@settings(max_examples=25, deadline=None, derandomize=True)
+@settings(max_examples=25)
 @given(
     spans=st.sampled_from([STOCKS, EXTENDED, FUTURES, GRAINS, TOKYO]),
     offset=st.integers(-24, 24),

@@ -43,7 +43,7 @@ def test_a_busy_open_is_no_jump(walk, clock):
 
 
 @pytest.mark.filterwarnings("ignore::bayescaw.DataWarning")
-@settings(max_examples=15, deadline=None, derandomize=True)
+@settings(max_examples=15)
 @given(seed=st.integers(0, 10**6), subsample=st.integers(1, 3))
 def test_the_continuous_part_is_semidefinite_and_no_larger(walk, clock, seed, subsample):
     times = clock(2)

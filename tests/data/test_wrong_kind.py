@@ -40,10 +40,14 @@ def test_returns_a_day_out_of_step(example, daily, shift, cure):
     bc.read(source, returns=daily)
 
 
+def test_small_prices_are_no_logarithms(closes, agree):
+    agree(bc.realize(closes / 10), closes)
+
+
+@pytest.mark.filterwarnings("default:the prices are small")
 def test_log_prices(closes, saved, tmp_path, capsys):
     with pytest.warns(bc.DataWarning, match="if they are log prices"):
         bc.realize(np.log(closes))
-    bc.realize(closes / 10)
     out = str(tmp_path / "out.csv")
     for prices in (closes, np.log(closes)):
         assert main(["realize", str(saved(prices.to_csv())), "-o", out]) == 0

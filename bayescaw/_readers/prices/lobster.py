@@ -10,7 +10,7 @@ from bayescaw._readers.tables.table import Table
 from bayescaw._tools.errors import DataError
 
 NAME_ENDING = re.compile(r"_\d+_\d+_message_\d+$")
-_HEADER = ["seconds", "event", "order", "size", "price", "direction"]
+_HEADER = ["seconds (time)", "event", "order", "size", "price", "direction"]
 _EVENTS, _TRADES = set("1234567"), (4, 5)
 
 

@@ -13,7 +13,7 @@ MINUTES = 24 * 60
 _SHORTEST = 10  # minutes in a pause
 _STRAY = 0.1  # a market is closed at a time of day at which it trades on this share of days at most
 # One zone for each calendar of daylight saving, with its hours ahead of UTC in winter.
-_MARKETS = {"America/New_York": -5, "Europe/London": 0, "Australia/Sydney": 10, "Asia/Tokyo": 9}
+_MARKETS = {"Asia/Tokyo": 9, "America/New_York": -5, "Europe/London": 0, "Australia/Sydney": 10}
 _STAMPS = ("UTC", "America/New_York", "Europe/London")
 
 

@@ -98,10 +98,7 @@ class PriceReader:
         """Find the times, the prices and the contracts."""
         # The option column may name the sheet instead.
         column = None if self.variable is None and self.column == table.sheet else self.column
-        by_name = any(find(name, table.names) is not None for name in self.wanted or ())
-        asked = column == "mid" and find(column, table.names) is None
-        quoted = asked or not (column or by_name or names_a_price(table))
-        if mids := quotes.with_midpoints(table, notes) if quoted else None:
+        if mids := quotes.with_midpoints(table, notes) if self._averages(table, column) else None:
             table, column = mids, column if "mid" in mids.names else None
         written, used, dated_by_name = find_stamps(table, written_dates(file))
         if dated_by_name:
@@ -122,6 +119,14 @@ class PriceReader:
         candidates = [j for j in candidates if j != columns.symbol]
         labels = contracts.by_price(table, candidates, [j for _, j in columns.prices])
         return Sheet(file, table, written.clock.as_unit("us").asi8, stamps, columns, labels)
+
+    def _averages(self, table: Table, column: str | None) -> bool:
+        """Say whether quotes should give midpoints: if asked for, or no other price is there."""
+        if column:
+            return column == "mid" and find(column, table.names) is None
+        sides = [name for name in table.names if quotes.has_side(name)]
+        chosen = any(find(name, sides) is not None for name in self.wanted or ())
+        return not (chosen or names_a_price(table))
 
     def _wants(self, name: str | None, file: File) -> bool:
         if self.wanted is None:
