@@ -63,6 +63,8 @@ def test_a_trade_or_a_chosen_side_comes_before_the_midpoint(closes, agree, walk,
     agree(bc.realize(source), closes[["BRAVO"]], ["ALFA"])
     agree(bc.realize(source, column="bid"), bid.to_frame())
     agree(bc.realize(source, column="mid"), mid)
+    for nothing in (0.0, np.nan):
+        agree(bc.realize({"ALFA": source["ALFA"].assign(last=nothing)}), mid)
     tickers = walk(clock(), ["BID", "ASK", "BIDU", "GE"])
     agree(bc.realize(tickers, assets=list(tickers)), tickers)
 

@@ -35,12 +35,13 @@ def long(prices):
         ("contract_month", 202403, 202406),
         ("Expiration Date", "2024-03-15", "2024-06-21"),
         ("localSymbol", "ESH4", "ESM4"),
+        ("code", "ESH4", "ESM4"),
     ],
 )
 def test_a_column_of_contracts(smooth, agree, saved, header, old, new):
     table = long(rolled(smooth))
     table[header] = np.where(table["time"] < ROLL, old, new)
-    if header == "localSymbol":
+    if old == "ESH4":
         table[header] = table["symbol"] + table[header].str[2:]
     apart = {name: rows.drop(columns="symbol") for name, rows in table.groupby("symbol")}
     halves = [table[table["time"] >= ROLL], table[table["time"] < ROLL]]
@@ -51,6 +52,13 @@ def test_a_column_of_contracts(smooth, agree, saved, header, old, new):
         assert "2 moves between contracts" in data.notes[0]
     agree(bc.realize(table, rolls=[]), rolled(smooth))
     agree(bc.realize(table.rename(columns={header: "Serie"}), rolls="serie"), smooth)
+
+
+def test_the_product_names_the_asset_and_not_the_month(smooth, agree):
+    table = long(rolled(smooth)).rename(columns={"symbol": "product"})
+    table.insert(0, "contract", np.where(table["time"] < ROLL, 202403, 202406))
+    with pytest.warns(bc.DataWarning, match="between contracts"):
+        agree(bc.realize(table), smooth)
 
 
 def test_contracts_beside_the_prices_of_a_wide_table(smooth, agree):

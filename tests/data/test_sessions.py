@@ -155,6 +155,15 @@ def test_hours_that_move_with_daylight_saving(walk, spans, zone, stamps, first):
     matches(bc.realize(stated, **advice(message, "timezone")), prices, dates)
 
 
+def test_sparse_trades_show_the_change_of_clocks_too(walk):
+    bars, _ = market(walk, [(-6, 16.95)], weekdays("2024-02-26", 20))
+    rng = np.random.default_rng(0)
+    times = bars.index + pd.to_timedelta(rng.integers(0, 300, len(bars)), "s")
+    trades = walk(times[rng.random(len(times)) < 0.7]).tz_localize(NEW_YORK).tz_convert("UTC")
+    data, message = said(trades)
+    assert "move by one hour" in message and list(data.dates) == list(weekdays("2024-02-26", 20))
+
+
 @pytest.mark.parametrize("ahead", [0, 5, 14])
 def test_a_week_of_currencies_opens_on_sunday(walk, ahead):
     prices, dates = market(walk, [(-7, 16.95)], weekdays(days=10))

@@ -39,7 +39,11 @@ def test_a_busy_open_is_no_jump(walk, clock):
     steps = np.log(walk(clock(100))).diff().fillna(0)
     volatility = np.tile(1 + 2.5 * np.exp(-np.arange(79) / 6), 100)
     prices = 100 * np.exp(steps.mul(volatility, axis=0).cumsum())
-    assert len(jump_days(bc.realize(prices, estimator="threshold"))) <= 4
+    # One threshold for the whole day, from its bipower variation, is the usual test.
+    sizes = np.abs(np.diff(np.log(prices.values).reshape(100, 79, 2), axis=1))
+    usual = np.sqrt(np.pi / 2 * (sizes[:, 1:] * sizes[:, :-1]).mean(axis=1, keepdims=True))
+    false_alarms = (sizes > 4.36 * usual).any(axis=(1, 2)).sum()
+    assert len(jump_days(bc.realize(prices, estimator="threshold"))) < false_alarms / 4
 
 
 @pytest.mark.filterwarnings("ignore::bayescaw.DataWarning")

@@ -50,8 +50,7 @@ class Columns(NamedTuple):
 class ColumnFinder:
     """A table, its rows' times, and the options that choose among its columns.
 
-    ``contracts`` are the columns that may name a contract, and ``quoted`` says whether bids and
-    asks were replaced by their midpoints.
+    ``contracts`` are the columns that may name a contract.
     """
 
     table: Table
@@ -60,7 +59,6 @@ class ColumnFinder:
     symbol: str | None
     wanted: list[str] | None
     contracts: list[int]
-    quoted: bool
 
     def find(self, rest: list[int], named: bool) -> Columns:
         """Look among the columns ``rest``. A ``named`` table is expected to hold one asset."""
@@ -74,13 +72,14 @@ class ColumnFinder:
         one_price = bool(self.column or words & {"price", "close", "closeprice", "tradeprice"})
         priced = bool(words & {*_PRICES} - {"px", "prc"})
         one_price |= len(words) > 1 and (priced or 2 * len(words) > len(numeric))
-        one_price |= "mid" in fields and self.quoted
         symbol = self._symbol(rest, numeric, one_price, named)
-        numeric = [j for j in numeric if j != symbol and j not in self.contracts]
+        numeric = [j for j in numeric if j not in self.contracts]
         rest = [j for j in rest if j not in self.contracts]
         if symbol in self.contracts and self.symbol is None:
             several = not one_price and len(numeric) > 1
-            symbol = None if is_one_series(table.text(symbol), self.times, several) else symbol
+            if is_one_series(table.text(symbol), self.times, several):
+                symbol = self._symbol(rest, numeric, one_price, named)
+        numeric = [j for j in numeric if j != symbol]
         if not numeric:
             raise DataError("it has no column of prices")
         wide = not (one_price or named) and symbol is None
@@ -251,11 +250,15 @@ class ColumnFinder:
         return among[k]
 
 
-def names_a_price(table: Table) -> bool:
-    """Say whether some header names a price, alone or with a ticker, and no side of a quote."""
-    names = [name for row in (table.names, *table.headers) for name in row if not has_side(name)]
-    fields = [*names, *_split_headers(names, True)[0], *_split_headers(names, False)[0]]
-    return any(_field(field) in _PRICES for field in fields)
+def has_trades(table: Table) -> bool:
+    """Say whether some column, other than a bid or an ask, is headed as a price and holds any."""
+    for j, header in enumerate(table.names):
+        names = [header, *(row[j] for row in table.headers)]
+        fields = [*names, *_split_headers(names, True)[0], *_split_headers(names, False)[0]]
+        priced = any(_field(field) in _PRICES for field in fields) and table.kind(j) == "number"
+        if priced and not any(map(has_side, names)) and (table.numbers(j) > 0).any():
+            return True
+    return False
 
 
 def is_erratic(logs: np.ndarray, size: float = 0.2) -> bool:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayescaw._data.names import find, key
 from bayescaw._readers.prices.files import Piece
+from bayescaw._readers.tables.symbols import symbol_columns
 from bayescaw._readers.tables.table import Table
 from bayescaw._tools.errors import DataError, listing
 
@@ -20,7 +21,7 @@ _HEADER = (
 )
 # A root and its month: ESH4, 6EM24, SR3Z2024, or rb2405.
 _CODE = re.compile(
-    r"(\w*?[A-Za-z]\d?)[ _]?[FGHJKMNQUVXZ](?:\d\d?|20\d\d)|([A-Za-z]+)\d\d?(?:0[1-9]|1[0-2])"
+    r"(\w{0,4}?[A-Za-z]\d?)[ _]?[FGHJKMNQUVXZ](?:\d\d?|20\d\d)|([A-Za-z]+)\d\d?(?:0[1-9]|1[0-2])"
 )
 
 
@@ -61,7 +62,9 @@ def columns(table: Table, among: list[int], chosen: str | None) -> list[int]:
     keys = dict(zip(among, map(key, names), strict=True))
     endings = {j: re.search(f"{_HEADER}$", word) for j, word in keys.items()}
     owners = {"", *keys.values()}
-    return [j for j, end in endings.items() if end and keys[j][: end.start()] in owners]
+    headed = [j for j, end in endings.items() if end and keys[j][: end.start()] in owners]
+    coded = [j for j in symbol_columns(table, among) if root(str(table.columns[j].iloc[0]))]
+    return list(dict.fromkeys(headed + coded))
 
 
 def by_price(table: Table, candidates: list[int], prices: list[int]) -> dict[int, Labels]:

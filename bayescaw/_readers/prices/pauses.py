@@ -71,8 +71,9 @@ class Spells(NamedTuple):
             return 0
         start = pauses[0].middle
         sessions, dates = (len(np.unique((np.r_[*self] - at) // MINUTES)) for at in (start, 0))
-        # A pause that was seen only once may be an outage, and must not cut a date in two.
-        return start if sessions > 2 or sessions <= dates else 0
+        # Gaps that met by chance, on a day or two, must not cut those dates in two.
+        recurs = sessions > 3 or len(self.first) == sessions == 3
+        return start if recurs or sessions <= dates else 0
 
     def week_start(self) -> int | None:
         """Return the minute of the day at which the week opens, if days spill into the weekend."""
@@ -105,10 +106,10 @@ def find_clock_change(spells: Spells) -> ClockChange | None:
     saving = {zone: _saving(zone, minutes * MINUTE) // MINUTE for zone in {*_MARKETS, *_STAMPS}}
 
     def agreement(minutes: np.ndarray, season: np.ndarray) -> float:
-        """Return the share of opens and closes that two seasons have at the same time of day."""
-        slots = 2 * ((minutes + 5) % MINUTES // 10) + is_close
-        shares = [np.bincount(slots[s], minlength=MINUTES) / s.sum() for s in (season, ~season)]
-        return float(np.minimum(*shares).sum())
+        """Return the share of opens and closes that two seasons have at about the same time."""
+        near = (minutes[:, None] + np.arange(-15, 16)) % MINUTES + MINUTES * is_close[:, None]
+        counts = [np.bincount(near[s].ravel(), minlength=2 * MINUTES) for s in (season, ~season)]
+        return float(np.minimum(*(own / own.sum() for own in counts)).sum())
 
     best, found = 0.6, None
     for stamps, market in product(_STAMPS, _MARKETS):

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayescaw._data.names import asset_names, asset_positions, find, key, respell
 from bayescaw._readers.prices import contracts, lobster, quotes
-from bayescaw._readers.prices.columns import ColumnFinder, is_erratic, names_a_price
+from bayescaw._readers.prices.columns import ColumnFinder, has_trades, is_erratic
 from bayescaw._readers.prices.files import (
     File,
     Piece,
@@ -99,7 +99,7 @@ class PriceReader:
         # The option column may name the sheet instead.
         column = None if self.variable is None and self.column == table.sheet else self.column
         if mids := quotes.with_midpoints(table, notes) if self._averages(table, column) else None:
-            table, column = mids, column if "mid" in mids.names else None
+            table, column = mids, "mid" if "mid" in mids.names else None
         written, used, dated_by_name = find_stamps(table, written_dates(file))
         if dated_by_name:
             file = file._replace(name=possible_names(file)[1])
@@ -109,9 +109,7 @@ class PriceReader:
         if self.contract:
             rest.remove(candidates[0])
         times = stamps.clock.asi8
-        finder = ColumnFinder(
-            table, times, column, self.symbol, self.wanted, candidates, bool(mids)
-        )
+        finder = ColumnFinder(table, times, column, self.symbol, self.wanted, candidates)
         columns = finder.find(rest, file.named)
         if columns.ask is not None:
             j = columns.prices[0][1]
@@ -124,9 +122,12 @@ class PriceReader:
         """Say whether quotes should give midpoints: if asked for, or no other price is there."""
         if column:
             return column == "mid" and find(column, table.names) is None
-        sides = [name for name in table.names if quotes.has_side(name)]
-        chosen = any(find(name, sides) is not None for name in self.wanted or ())
-        return not (chosen or names_a_price(table))
+        sides = [
+            name for row in (table.names, *table.headers) for name in row if quotes.has_side(name)
+        ]
+        if not sides or {*map(key, sides)} & {*map(key, self.wanted or ())}:
+            return False
+        return not has_trades(table)
 
     def _wants(self, name: str | None, file: File) -> bool:
         if self.wanted is None:
