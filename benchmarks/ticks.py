@@ -1,4 +1,4 @@
-"""The estimators' accuracy on simulated ticks, and the time and memory of ten million trades.
+"""The estimators' accuracy on simulated prices, and the time and memory of ten million trades.
 
 Run: python benchmarks/ticks.py [--trades 10000000]. Each file is read in a fresh process, whose
 peak resident size includes Python and the libraries. Needs Linux or macOS.
@@ -56,6 +56,28 @@ def accuracy(days=100):
         print(f"| {name} | {c / np.sqrt(a * b):.3f} | {a:.2f}, {b:.2f} |", flush=True)
 
 
+def jumps(days=2000):
+    """Print how often the threshold estimator finds a jump, on five-minute simulated prices."""
+    rng = np.random.default_rng(0)
+    session = pd.timedelta_range("09:30:00", "16:00:00", freq="5min").to_numpy()
+    times = (pd.bdate_range("2010-01-04", periods=days).to_numpy()[:, None] + session).ravel()
+    busy = 1 + 2.5 * np.exp(-np.arange(79) / 6)
+    cases = {"no jump": (1, 0), "no jump, busy open": (busy, 0)}
+    cases |= {f"a jump of {size} standard deviations": (1, size) for size in (4, 6, 10)}
+    print("| Each day has | Days flagged | previous-tick | threshold |\n|---|---|---|---|")
+    for name, (volatility, size) in cases.items():
+        steps = 1e-3 * volatility * rng.standard_normal((days, 79))
+        truth = np.square(steps[:, 1:]).sum(axis=1).mean()
+        steps[np.arange(days), rng.integers(1, 79, days)] += 1e-3 * size * rng.choice([-1, 1], days)
+        prices = pd.Series(100 * np.exp(steps.cumsum()), times)
+        total, part = (
+            bc.realize(prices, estimator=estimator, bad_prints="keep").values
+            for estimator in ("previous-tick", "threshold")
+        )
+        ratios = f"{total.mean() / truth:.2f} | {part.mean() / truth:.2f}"
+        print(f"| {name} | {(part != total).mean():.1%} | {ratios} |", flush=True)
+
+
 def write(path, days):
     rng = np.random.default_rng(0)
     with path.open("wb") as file:
@@ -96,6 +118,8 @@ def main():
             )
     print()
     accuracy()
+    print()
+    jumps()
 
 
 if __name__ == "__main__":

@@ -68,7 +68,7 @@ def _share_their_days(values: np.ndarray) -> bool:
     ratios = np.linalg.eigvals(np.linalg.solve(values[:-1], values[1:])).real
     middle, spread = np.median(ratios, axis=1), np.ptp(ratios, axis=1)
     wobble = np.quantile(np.abs(middle - np.median(middle)), 0.8)
-    return bool(1e-6 < np.median(spread) and wobble < 0.005 * np.median(spread))
+    return bool(np.median(spread) > 1e-6 and wobble < 0.005 * np.median(spread))
 
 
 def check_timing(draft: Draft) -> None:

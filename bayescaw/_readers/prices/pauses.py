@@ -100,7 +100,7 @@ class ClockChange(NamedTuple):
 
 def find_clock_change(spells: Spells) -> ClockChange | None:
     """Find the zones that explain hours which move by one hour when some clocks change."""
-    long = spells.first[1:] - spells.last[:-1] >= 30
+    long = spells.first[1:] - spells.last[:-1] >= 60  # shorter gaps may be thin trading
     opens, closes = spells.first[np.r_[True, long]], spells.last[np.r_[long, True]]
     minutes, is_close = np.r_[opens, closes], np.repeat([0, 1], len(opens))
     saving = {zone: _saving(zone, minutes * MINUTE) // MINUTE for zone in {*_MARKETS, *_STAMPS}}
