@@ -43,7 +43,7 @@ def test_quotes_give_midpoints(closes, agree, tmp_path, header):
 def test_quotes_of_several_assets_in_one_table(closes, agree, saved):
     bid, ask = sides(closes)
     two_rows = pd.concat({"Ask": ask, "Bid": bid}, axis=1)
-    long = two_rows.stack().rename_axis(["time", "pair"]).swaplevel().sort_index()
+    long = two_rows.stack(future_stack=True).rename_axis(["time", "pair"]).swaplevel().sort_index()
     for source in (
         bid.add_suffix("_bid").join(ask.add_suffix("_ask")),
         bid.add_prefix("Bid ").join(ask.add_prefix("Ask ")),
@@ -119,6 +119,24 @@ def test_each_series_with_its_own_times(closes, agree, saved, header, row):
     closes.iloc[[7, 90], 0] = np.nan
     text = side_by_side([one.dropna() for _, one in closes.items()], [header], row)
     agree(bc.realize(saved(text)), closes.ffill())
+
+
+@pytest.mark.parametrize("gone", [",", "#N/A Invalid Security,", "{t},#N/A"])
+@pytest.mark.parametrize(
+    "header",
+    [["time,ALFA,time,GONE,time,BRAVO"], ["ALFA,,GONE,,BRAVO,", "time,px," * 2 + "time,px"]],
+)
+def test_an_empty_series_among_those_with_their_own_times(closes, agree, saved, header, gone):
+    closes.iloc[[7, 90], 0] = np.nan
+    lines = side_by_side([one.dropna() for _, one in closes.items()], [], "{t},{x!r}", "|").split(
+        "\n"
+    )
+    rows = [
+        line.replace("|", f",{gone.format(t=t)},")
+        for line, t in zip(lines, closes.index, strict=True)
+    ]
+    with pytest.warns(bc.DataWarning, match="left out: GONE$"):
+        agree(bc.realize(saved("\n".join(header + rows))), closes.ffill())
 
 
 def test_returns_with_their_own_dates(small, returns, saved):

@@ -13,7 +13,7 @@ from bayescaw._readers.tables import cells, dates
 from bayescaw._readers.tables.days import day_index, find_when
 from bayescaw._readers.tables.symbols import symbol_columns
 from bayescaw._readers.tables.table import TEXT, Table
-from bayescaw._tools.errors import DataError, listing
+from bayescaw._tools.errors import DataError, listing, warn
 
 _WHEN = re.compile(r"date|time|datum|fecha", re.IGNORECASE)
 _COPY = re.compile(r"\.+\d+$|^Unnamed: .*")  # as pandas and R rename repeated and blank headers
@@ -28,22 +28,30 @@ def split_by_dates(table: Table) -> list[tuple[str | None, Table]]:
     """
     width = len(table.names)
     dated = [j for j in range(width) if _holds_dates(table, j)]
-    if len(dated) < 2:
+    # A series without data leaves its column of dates empty too, and only the header shows it.
+    words = [key(_COPY.sub("", name)) for name in table.names]
+    repeated = {words[j] for j in dated} - {""}
+    marks = [j for j in range(width) if j in dated or words[j] in repeated]
+    if len(marks) < 2:
         return []
-    dates_last = dated[0] > 0 and dated[-1] == width - 1
-    edges = [0, *(j + 1 for j in dated)] if dates_last else [*dated, width]
+    dates_last = marks[0] > 0 and marks[-1] == width - 1
+    edges = [0, *(j + 1 for j in marks)] if dates_last else [*marks, width]
     spans = [range(start, stop) for start, stop in pairwise(edges)]
-    series = [[j for j in span if j not in dated and table.kind(j) == "number"] for span in spans]
-    if not all(series) or symbol_columns(table, range(edges[0])):
+    series = [[j for j in span if j not in marks and _holds_numbers(table, j)] for span in spans]
+    headers = [tuple(words[j] for j in some) for some in series if some]
+    if len(headers) < (1 if len({words[j] for j in marks}) == 1 else 2):
         return []
-    headers = [tuple(key(_COPY.sub("", table.names[j])) for j in some) for some in series]
     alike = len(set(headers)) == 1
-    fields = any(not h or _FIELD.fullmatch(h) for some in headers for h in some)
-    long = any(table.kind(j) == "text" for j in symbol_columns(table, range(width)))
-    if not alike and (fields or long):
+    fields = any(not word or _FIELD.fullmatch(word) for some in headers for word in some)
+    symbols = [j for j in symbol_columns(table, range(width)) if table.kind(j) == "text"]
+    if symbol_columns(table, range(edges[0])) or (not alike and (fields or symbols)):
         return []
-    titles = _titles(table, spans) if alike else [None] * len(spans)
-    return [(title, _block(table, span)) for title, span in zip(titles, spans, strict=True)]
+    titles = _titles(table, spans)
+    empty = [title for title, some in zip(titles, series, strict=True) if not some]
+    if empty:
+        warn(f"these series hold no prices or other numbers, and were left out: {listing(empty)}")
+    blocks = zip(titles, spans, series, strict=True)
+    return [(title if alike else None, _block(table, span)) for title, span, some in blocks if some]
 
 
 def join_by_date(table: Table) -> Table:
@@ -81,19 +89,22 @@ def _holds_dates(table: Table, j: int) -> bool:
     return timed or bool(2 * sample.nunique() > _filled(sample).sum())
 
 
+def _holds_numbers(table: Table, j: int) -> bool:
+    column = table.columns[j]
+    return table.kind(j) == "number" and (_filled(column.iloc[:20]).any() or _filled(column).any())
+
+
 def _filled(column: pd.Series) -> np.ndarray:
     filled = ~column.str.lower().isin(cells.MISSING) if column.dtype == TEXT else column.notna()
     return filled.to_numpy(bool)
 
 
-def _titles(table: Table, spans: list[range]) -> list[str | None]:
+def _titles(table: Table, spans: list[range]) -> list[str]:
     """Name the blocks after a row of headers that tells them apart, or else number them."""
     for row in table.headers:
         own = [[word for j in span if (word := _COPY.sub("", row[j]))] for span in spans]
-        titles: list[str | None] = [
-            next((word for word in words if not all(word in other for other in own)), None)
-            for words in own
-        ]
+        shared = set.intersection(*map(set, own))
+        titles = [next((word for word in words if word not in shared), "") for words in own]
         if all(titles) and len(set(titles)) == len(spans):
             return titles
     return [f"asset{k + 1}" for k in range(len(spans))]
