@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayescaw._data.calendar import periods_a_year
+from bayescaw._data.calendar import is_text, periods_a_year
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.units import variances
 from bayescaw._readers.layouts.draft import Draft
@@ -89,7 +89,7 @@ def check_timing(draft: Draft) -> None:
 
 def _volatility(data: RealizedCov) -> pd.Series:
     """Return each asset's annualised volatility; none if the dates do not say how long a row is."""
-    periods = periods_a_year(data.dates) or np.nan
+    periods = np.nan if is_text(data.dates) else periods_a_year(data.dates) or np.nan
     return np.sqrt(periods * pd.DataFrame(variances(data), columns=data.assets).mean()).dropna()
 
 

@@ -121,6 +121,14 @@ def test_each_series_with_its_own_times(closes, agree, saved, header, row):
     agree(bc.realize(saved(text)), closes.ffill())
 
 
+def test_many_tickers_above_their_own_dates_and_fields(walk, clock, agree, saved):
+    closes = walk(clock(), list("ABCDE"))
+    header = [",,,".join(closes) + ",,", ",".join(["Date,Open,Close"] * 5)]
+    closes.iloc[7, 0] = np.nan
+    text = side_by_side([one.dropna() for _, one in closes.items()], header, "{t},1,{x!r}")
+    agree(bc.realize(saved(text)), closes.ffill())
+
+
 @pytest.mark.parametrize("gone", [",", "#N/A Invalid Security,", "{t},#N/A"])
 @pytest.mark.parametrize(
     "header",

@@ -28,6 +28,10 @@ def split_by_dates(table: Table) -> list[tuple[str | None, Table]]:
     """
     width = len(table.names)
     dated = [j for j in range(width) if _holds_dates(table, j)]
+    # Of several rows of headers, the one with one word over all the dates names the columns.
+    for row in table.headers:
+        if dated[1:] and row[dated[0]] and len({row[j] for j in dated}) == 1:
+            table = replace(table, names=row)
     # A series without data leaves its column of dates empty too, and only the header shows it.
     words = [key(_COPY.sub("", name)) for name in table.names]
     repeated = {words[j] for j in dated} - {""}
@@ -41,7 +45,7 @@ def split_by_dates(table: Table) -> list[tuple[str | None, Table]]:
     headers = [tuple(words[j] for j in some) for some in series if some]
     if len(headers) < (1 if len({words[j] for j in marks}) == 1 else 2):
         return []
-    alike = len(set(headers)) == 1
+    alike = len(set(headers)) == 1 and words.count(headers[0][0]) > 1
     fields = any(not word or _FIELD.fullmatch(word) for some in headers for word in some)
     symbols = [j for j in symbol_columns(table, range(width)) if table.kind(j) == "text"]
     if symbol_columns(table, range(edges[0])) or (not alike and (fields or symbols)):
@@ -91,7 +95,7 @@ def _holds_dates(table: Table, j: int) -> bool:
 
 def _holds_numbers(table: Table, j: int) -> bool:
     column = table.columns[j]
-    return table.kind(j) == "number" and (_filled(column.iloc[:20]).any() or _filled(column).any())
+    return table.kind(j) == "number" and any(_filled(part).any() for part in (column[:20], column))
 
 
 def _filled(column: pd.Series) -> np.ndarray:
