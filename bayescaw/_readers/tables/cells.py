@@ -65,7 +65,9 @@ def kind(cell: str) -> Kind:
 
 def decimal_mark(cells: Iterable[str]) -> str:
     """Return the mark under which more of the cells, and not the same ones, are numbers."""
-    lead = 0
+    cells, lead = list(cells), 0
+    if not any("," in cell or cell.count(".") > 1 for cell in cells):
+        return "."
     for cell in cells:
         if "," in cell or "." in cell:
             lead += (to_number(cell, ",") is not None) - (to_number(cell, ".") is not None)
