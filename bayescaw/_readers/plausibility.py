@@ -51,7 +51,8 @@ def _window(diagonals: np.ndarray) -> int | None:
     autocorrelation = np.fft.irfft(spectrum.mean(axis=1))[: days // 2] / days
     lag = int(np.argmin(autocorrelation))
     reversed_later = autocorrelation[lag] < -max(0.25, 4 / days**0.5)
-    return lag if reversed_later and autocorrelation[1] > -0.15 else None
+    seasonal = autocorrelation[2:].max() > -0.6 * autocorrelation[lag]  # as quiet weekends are
+    return lag if reversed_later and not seasonal and autocorrelation[1] > -0.15 else None
 
 
 def _share_their_days(values: np.ndarray) -> bool:

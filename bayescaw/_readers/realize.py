@@ -225,7 +225,8 @@ def _describe_jumps(days: Days, names: list[str]) -> str:
     ]
     if not places:
         return "no day has a jump"
-    return f"left out: jumps on {len(places)} of {count(len(days.dates), 'day')}: {listing(places, 60)}"
+    share = f"{len(places)} of {count(len(days.dates), 'day')}"
+    return f"left out: jumps on {share}: {listing(places, 60)}"
 
 
 def _short(length: np.ndarray) -> np.ndarray:

@@ -32,6 +32,11 @@ def test_exponential_weights_overlap_and_separate_months_do_not(daily):
     bc.read(daily[:-15].groupby(pd.Grouper(freq="ME")).cov())
 
 
+def test_quiet_weekends_are_no_window(example):
+    weekly = np.resize([1, 1, 1, 1, 1, 0.05, 0.05], len(example))
+    assert len(bc.read(example.values * weekly[:, None, None])) == len(example)
+
+
 @pytest.mark.parametrize(("shift", "cure"), [(-1, "later"), (1, "earlier")])
 def test_returns_a_day_out_of_step(example, daily, shift, cure):
     source = example[1:-1]._to_dataset().drop_vars("returns")
