@@ -12,6 +12,7 @@ from bayescaw._api.posterior import Posterior
 from bayescaw._base.arrays import Array, Seed, When
 from bayescaw._base.parameters import Values
 from bayescaw._base.priors import Prior
+from bayescaw._data import wild
 from bayescaw._data.container import RealizedCov
 from bayescaw._distributions.base import Distribution
 from bayescaw._inference import maximum_likelihood, nuts
@@ -31,7 +32,9 @@ class Model(Bindable):
         self, data: RealizedCov, start: When | None, init: str, engine: str
     ) -> Forecaster:
         """Bind to data. Any gaps are filled at the maximum-likelihood estimate."""
-        return maximum_likelihood.filled_at_maximum(self._bind(data, start, init, None, engine))
+        forecaster = self._bind(data, start, init, None, engine)
+        wild.warn_of(data)
+        return maximum_likelihood.filled_at_maximum(forecaster)
 
     def _simulation_start(self, params: Values) -> Array:
         """Return a positive definite matrix from which a simulation can begin."""
@@ -186,6 +189,7 @@ class Model(Bindable):
         >>> fit.params["A"], fit.std_errors()["A"]
         """
         forecaster = self._bind(data, start, init, None, engine)
+        wild.warn_of(data)
         return Fit._of(maximum_likelihood.fit(forecaster, initvals))
 
     def sample(

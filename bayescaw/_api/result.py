@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from bayescaw._api.scenarios import Scenarios
 from bayescaw._base.arrays import Array, Seed
+from bayescaw._data import wild
 from bayescaw._data.appending import extended
 from bayescaw._data.container import RealizedCov, as_floats
 from bayescaw._data.portfolios import Weights
@@ -132,6 +133,7 @@ class Result[M](Scenarios):
             return self
         updated = self._with(history=history)
         updated._estimate.forecaster_for(None)  # checks the days now, not at the next forecast
+        wild.warn_of(history)
         return updated
 
     @property

@@ -25,7 +25,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Print the findings. Bad days end in an error, unless bad_days says otherwise."""
-    from bayescaw._data import gaps
+    from bayescaw._data import gaps, wild
     from bayescaw._data.calendar import label
     from bayescaw._readers.cleaning import all_faults, explain, finish
     from bayescaw._readers.read import read_draft
@@ -34,7 +34,7 @@ def run(args: argparse.Namespace) -> None:
     from bayescaw._tools.progress import showing_progress
 
     options = reading_options(args)
-    bad_days = options.pop("bad_days")
+    bad_days, wild_days = options.pop("bad_days"), options.pop("wild_days")
     spelling = Spelling(*(options.pop(name) for name in ("date_order", "decimal", "encoding")))
     with showing_progress(True):
         draft = read_draft(args.file, spelling=spelling, **options)
@@ -47,7 +47,7 @@ def run(args: argparse.Namespace) -> None:
     faults = [] if bad_days == "keep" else all_faults(draft)
     if faults and bad_days == "error":
         raise DataError(explain(draft, faults, len(faults) if args.all else 20))
-    data = finish(draft, bad_days, faults)
+    data = finish(draft, bad_days, faults, wild_days)
     for note in (*data.notes, *_gaps(data)):
         print(f"Note:    {note}")
     table = data.describe()
@@ -59,7 +59,11 @@ def run(args: argparse.Namespace) -> None:
     state = "each symmetric and positive definite"
     if not data._is_regular:
         state = f"{data._gaps.sum()} with gaps and {data._singular.sum()} singular"
-    print(f"Ready: {count(len(data), 'day')}, {state}.")
+    if len((found := wild.find(data)).days):
+        places = wild.places(data, found, len(found.days) if args.all else 20)
+        print(f"Doubtful: {count(len(data), 'day')}, {state}, but {places}.")
+    else:
+        print(f"Ready: {count(len(data), 'day')}, {state}.")
 
 
 def _gaps(data: RealizedCov) -> list[str]:

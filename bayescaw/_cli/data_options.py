@@ -27,6 +27,12 @@ def add_data_options(parser: argparse.ArgumentParser) -> None:
         default="error",
         help="what to do with days that are not covariance matrices (default: error)",
     )
+    add(
+        "--wild-days",
+        choices=["warn", "repair", "drop", "keep"],
+        default="warn",
+        help="what to do with days that look like bad prints (default: warn)",
+    )
 
     group = parser.add_argument_group("reading (needed only when a message asks)")
     add = group.add_argument
@@ -52,7 +58,7 @@ def add_spelling_options(group: argparse._ActionsContainer) -> None:
 def reading_options(args: argparse.Namespace) -> dict[str, Any]:
     """Return the keyword arguments of ``bayescaw.read``."""
     plain = ["returns", "market", "covariate", "regressors", "bad_days", "layout", "variable"]
-    plain += ["returns_scale", "date_order", "decimal", "encoding"]
+    plain += ["wild_days", "returns_scale", "date_order", "decimal", "encoding"]
     options = {name: getattr(args, name) for name in plain}
     options |= {"first": parse_day("first", args.first), "last": parse_day("last", args.last)}
     return options | {"assets": split_names(args.assets), "names": split_names(args.names)}
@@ -60,7 +66,7 @@ def reading_options(args: argparse.Namespace) -> dict[str, Any]:
 
 def given_reading_options(args: argparse.Namespace) -> dict[str, Any]:
     """Return those of `reading_options` that are not at their defaults."""
-    return {k: v for k, v in reading_options(args).items() if v not in (None, "error")}
+    return {k: v for k, v in reading_options(args).items() if v not in (None, "error", "warn")}
 
 
 def load_data(path: str, args: argparse.Namespace) -> RealizedCov:

@@ -9,6 +9,7 @@ from bayescaw._data.units import check_later_days, check_same_days, median, vari
 from bayescaw._tools.errors import DataError, count, warn
 
 BRIDGED = 5  # so many missing days leave the fit's state a better start than none
+REAL = "a wild day that is taken as real: "  # how the note on each such day begins
 _FORGOTTEN = 100  # after so many days a recursion has forgotten its start
 
 
@@ -152,4 +153,6 @@ def joined(before: RealizedCov, after: RealizedCov) -> RealizedCov:
         dates = pd.RangeIndex(start, start + len(before) + len(after))
     values = np.concatenate([before.values, after.values])
     index, kept = calendar.as_index(dates, len(values)), before._kept or after._kept
-    return after._replace(values=values, dates=index, kept=kept, **series)
+    notes = [n for n in before.notes if n.startswith(REAL) and n not in after.notes]
+    notes += after.notes
+    return after._replace(values=values, dates=index, kept=kept, notes=notes, **series)

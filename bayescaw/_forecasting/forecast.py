@@ -129,7 +129,7 @@ def collect(
     for rows, step, day in simulation.days(rng, shock):
         mean[step] += day.mean.sum(axis=0) / simulation.draws
         paths[rows, step], returns[rows, step] = day.matrices, day.returns
-    forecaster = simulation.forecaster
+    forecaster = simulation.source
     exact = simulation.horizon if forecaster.linear else 1
     if simulation.innovations != "model":
         # Resampled days come in runs, so only the first centres on the model's mean; and not even

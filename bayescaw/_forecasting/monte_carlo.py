@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from bayescaw._base.arrays import diagonal, outer
+from bayescaw._data import wild
 from bayescaw._data.container import RealizedCov
 from bayescaw._forecasting.adaptation import SECTIONS
 from bayescaw._forecasting.past_errors import PastErrors, Portfolios, fewest_horizons, past_errors
@@ -79,13 +80,24 @@ class MonteCarlo:
     def varied(self, thetas: Array, draws: int) -> Self:
         """Return paths from other parameters. Calibrated ones keep the errors already learned."""
         other = replace(self, thetas=thetas, draws=draws)
-        vars(other)["_learned"] = self._learned
+        vars(other).update(source=self.source, _learned=self._learned)
         return other
+
+    @cached_property
+    def source(self) -> Forecaster:
+        """The model that paths go on from. If they reuse past surprises, wild days are repaired.
+
+        Such a day would be drawn again, and would distort the surprises of the days after it.
+        """
+        given = self.forecaster
+        if self.innovations == "model" or (data := wild.repaired(given.data)) is given.data:
+            return given
+        return given.model._bind(data, given.start, given.init, given.statistics, given.engine_name)
 
     @cached_property
     def _learned(self) -> PastErrors | str | None:
         """The errors of past horizons if they are wanted, or why there are none."""
-        forecaster, horizon = self.forecaster, self.horizon
+        forecaster, horizon = self.source, self.horizon
         if self.innovations != "calibrated":
             return None
         if forecaster.sees_future:
@@ -112,12 +124,12 @@ class MonteCarlo:
         if self.innovations == "model" or self.errors:
             return None
         thetas = spaced(self.thetas, FILTER_DRAWS)
-        return Residuals(self.forecaster, thetas, self.origins, self.window)
+        return Residuals(self.source, thetas, self.origins, self.window)
 
     @cached_property
     def excess(self) -> Array | None:
         """Squared returns over realized variances in each origin's window, ``(origin, asset)``."""
-        data = self.forecaster.filled.data
+        data = wild.repaired(self.source.filled.data)
         if data.returns is None or min(self.window, self.origins.min()) < FEWEST_DAYS:
             return None
         realized = diagonal(data.values)
@@ -148,7 +160,7 @@ class MonteCarlo:
             if widen and self.excess is not None:
                 change = partial(_widened, np.sqrt(self.excess[origin]), shock)
             origins = self.origins[origin]
-            days = walk(self.forecaster, thetas, origins, self.horizon, rng, self.residuals, change)
+            days = walk(self.source, thetas, origins, self.horizon, rng, self.residuals, change)
             for step, day in enumerate(days):
                 yield rows, step, day
 
@@ -198,7 +210,7 @@ class MonteCarlo:
 
     def expected_totals(self, rng: np.random.Generator) -> Array:
         """Return each origin's expected sum of matrices: exact if it can be, or else simulated."""
-        forecaster = self.forecaster
+        forecaster = self.source
         if forecaster.linear or self.horizon == 1:
             thetas = spaced(self.thetas, MEAN_DRAWS)
             return expected(forecaster, thetas, self.origins, self.horizon).sum(axis=1)

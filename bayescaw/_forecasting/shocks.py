@@ -161,7 +161,7 @@ def scenario(
     if volatility is not None or correlation is not None:
         if matrix is None:
             thetas = spaced(simulation.thetas, MEAN_DRAWS)
-            matrix = expected(simulation.forecaster, thetas, simulation.origins, 1)[0, 0]
+            matrix = expected(simulation.source, thetas, simulation.origins, 1)[0, 0]
             words.append("tomorrow's matrix is the expected one")
         before, scale, unscaled = matrix, np.sqrt(matrix.diagonal()), matrix.diagonal()
         rho = correlations(matrix)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bayescaw._base.arrays import Array
+from bayescaw._data import wild
 from bayescaw._data.container import RealizedCov
 from bayescaw._inference.summary import Summary
 from bayescaw._inference.updating import refit_due
@@ -92,6 +93,7 @@ class Estimate[F: Forecaster](ABC):
         """Return the notes on the estimation, the model and the data."""
         notes = [
             *self.notes,
+            *wild.notes(self.data),
             *self.forecaster.notes(),
             *(f"Data: {note}" for note in self.data.notes),
         ]

@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescaw._data import calendar, gaps, validate
+from bayescaw._data import calendar, gaps, validate, wild
 from bayescaw._data.container import RealizedCov
+from bayescaw._data.history import REAL
 from bayescaw._data.series import BY_ASSET
 from bayescaw._data.validate import Fault
 from bayescaw._readers.layouts.draft import Draft
 from bayescaw._tools.errors import DataError, count, listing, option, warn
 
 BAD_DAYS = ("error", "drop", "repair", "keep")
+WILD_DAYS = ("warn", "repair", "drop", "keep")
 _DUPLICATE, _DIFFERENT = "duplicate date", "the matrices differ"
 _REPAIRABLE = (validate.ASYMMETRIC, validate.INDEFINITE, validate.SINGULAR)
 _KEEPABLE = (validate.MISSING, validate.VARIANCE, validate.SINGULAR, "missing returns")
@@ -118,8 +120,10 @@ def _whole_assets(draft: Draft) -> list[str]:
     return [name for name, whole in zip(draft.names, known, strict=True) if whole]
 
 
-def finish(draft: Draft, bad_days: str, faults: list[Fault] | None = None) -> RealizedCov:
-    """Deal with the bad days as asked, record it, and return the data."""
+def finish(
+    draft: Draft, bad_days: str, faults: list[Fault] | None = None, wild_days: str = "warn"
+) -> RealizedCov:
+    """Deal with the bad days and the wild ones as asked, record it, and return the data."""
     if keep := bad_days == "keep":
         _mark_missing(draft)
     faults = all_faults(draft, keep) if keep or faults is None else faults
@@ -144,7 +148,26 @@ def finish(draft: Draft, bad_days: str, faults: list[Fault] | None = None) -> Re
     series = {name: np.ascontiguousarray(array) for name, array in draft.series.items()}
     data = RealizedCov._trusted(values, index, draft.names)._replace(kept=keep, **series)
     notes = [note for note in draft.notes if not note.startswith("kept: ")]  # by an earlier read
-    return data._replace(notes=notes + (describe_kept(data) if keep else []))
+    data = _treat_wild(data._replace(notes=notes), wild_days)
+    return data._replace(notes=[*data.notes, *describe_kept(data)]) if keep else data
+
+
+def _treat_wild(data: RealizedCov, how: str) -> RealizedCov:
+    """Warn of wild days; or repair them, drop them or declare them real, and record it."""
+    if how == "warn":
+        wild.warn_of(data)
+    if how == "warn" or not len((found := wild.find(data)).days):
+        return data
+    if how == "keep":
+        return data._replace(notes=[*data.notes, *(REAL + data._label(t) for t in found.days)])
+    places = wild.places(data, found, limit=20)
+    if how == "repair":
+        note = f"repaired (scaled to the recent median): {places}"
+        return wild.repaired(data)._replace(notes=[*data.notes, note])
+    rest = np.setdiff1d(np.arange(len(data)), found.days)
+    fields = {"values": data.values, "dates": data.dates, **data._series()}
+    notes = [*data.notes, f"dropped: {places}"]
+    return data._replace(notes=notes, **{name: x[rest] for name, x in fields.items()})
 
 
 def _mark_missing(draft: Draft) -> None:

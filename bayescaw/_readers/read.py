@@ -10,7 +10,7 @@ from bayescaw._data.calendar import Day
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.gaps import present
 from bayescaw._data.names import asset_names, asset_positions, respell
-from bayescaw._readers.cleaning import BAD_DAYS, finish, keep_span, sort_days
+from bayescaw._readers.cleaning import BAD_DAYS, WILD_DAYS, finish, keep_span, sort_days
 from bayescaw._readers.layouts.draft import LAYOUTS, Draft
 from bayescaw._readers.layouts.objects import interpret
 from bayescaw._readers.return_checks import blank_codes, check_returns
@@ -33,6 +33,7 @@ def read(
     first: Day | None = None,
     last: Day | None = None,
     bad_days: str = "error",
+    wild_days: str = "warn",
     names: Sequence[str] | None = None,
     layout: str | None = None,
     variable: str | None = None,
@@ -70,6 +71,11 @@ def read(
         ``"repair"`` mends asymmetric, indefinite and singular matrices, and drops the other bad
         days. ``"keep"`` keeps days on which assets or their returns are missing, and singular
         matrices as they are; it drops other bad days with a warning. All is recorded in ``notes``.
+    wild_days : {"warn", "repair", "drop", "keep"}
+        What to do with a day on which a variance is hundreds of times above or below those of the
+        month before, as after a bad print. ``"repair"`` scales it to its recent median, and keeps
+        the correlations. ``"keep"`` declares the day real, so that it counts in full in risk
+        figures too. All but the warning is recorded in ``notes``.
     names : sequence of str, optional
         Names for all the assets, in the source's order.
     layout : {"lower", "upper", "full", "long", "stacked", "time-first", "time-last"}, optional
@@ -97,6 +103,7 @@ def read(
         If the source is ambiguous or damaged, or has bad days.
     """
     one_of("bad_days", bad_days, BAD_DAYS)
+    one_of("wild_days", wild_days, WILD_DAYS)
     with showing_progress(progressbar):
         draft = read_draft(
             source,
@@ -114,7 +121,7 @@ def read(
             spelling=Spelling(date_order, decimal, encoding),
         )
     with blaming(source):
-        return finish(draft, bad_days)
+        return finish(draft, bad_days, wild_days=wild_days)
 
 
 def read_draft(
