@@ -2,7 +2,7 @@
 
 import argparse
 
-from bayescaw._cli.options import check_target, positive
+from bayescaw._cli.options import check_target, horizon
 from bayescaw._cli.source import add_source_options, get_result
 
 HELP = "estimate a model, and print the estimates, the diagnostics and a forecast"
@@ -11,7 +11,7 @@ HELP = "estimate a model, and print the estimates, the diagnostics and a forecas
 def arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's options."""
     add_source_options(parser)
-    parser.add_argument("--horizon", type=positive, default=10, help="days ahead (default: 10)")
+    parser.add_argument("--horizon", type=horizon, default=10, help="days ahead (default: 10)")
     parser.add_argument("-o", "--output", metavar="FILE.nc", help="save the result here")
 
 

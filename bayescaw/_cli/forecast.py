@@ -2,7 +2,7 @@
 
 import argparse
 
-from bayescaw._cli.options import check_target, positive
+from bayescaw._cli.options import check_target, horizon, positive
 from bayescaw._cli.source import add_source_options, get_result
 
 HELP = "forecast from a saved result, or from a data file"
@@ -12,7 +12,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's options."""
     add_source_options(parser)
     add = parser.add_argument_group("forecast").add_argument
-    add("--horizon", type=positive, default=10, help="days ahead (default: 10)")
+    add("--horizon", type=horizon, default=10, help="days ahead (default: 10)")
     add("--paths", type=positive, default=4000, help="simulated paths (default: 4000)")
     add(
         "--innovations",

@@ -7,6 +7,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from bayescaw._tools.limits import MOST_DAYS_AHEAD
+
 _INPUTS = ("file", "data", "model", "returns", "market", "covariate", "regressors")
 
 
@@ -20,6 +22,13 @@ def positive(text: str) -> int:
     if not text.isdigit() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"must be a whole number of at least 1, not {text!r}")
     return int(text)
+
+
+def horizon(text: str) -> int:
+    """Read a number of days ahead, and refuse too many before any slow work."""
+    if (days := positive(text)) > MOST_DAYS_AHEAD:
+        raise argparse.ArgumentTypeError(f"can be at most {MOST_DAYS_AHEAD:,} days, not {days:,}")
+    return days
 
 
 def split_names(words: list[str] | None) -> list[str] | None:

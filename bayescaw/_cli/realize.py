@@ -71,7 +71,7 @@ def run(args: argparse.Namespace) -> None:
     from bayescaw._readers.layouts.pairs import pair_headers
     from bayescaw._readers.realize import realize
     from bayescaw._tools.errors import DataWarning
-    from bayescaw._tools.writing import atomic_path, table_suffix, write_table
+    from bayescaw._tools.writing import table_suffix, write_netcdf, write_table
 
     as_netcdf = args.output.lower().endswith(".nc")
     outputs = [path for path in (args.output, args.returns_output, args.signature) if path]
@@ -91,8 +91,7 @@ def run(args: argparse.Namespace) -> None:
     data = realize(args.prices, **reading, **{name: getattr(args, name) for name in _MEASURING})
     dates = data.dates.rename("date")
     if as_netcdf:
-        with atomic_path(args.output) as temporary:
-            data._to_dataset().to_netcdf(temporary, engine="h5netcdf")
+        write_netcdf(data._to_dataset(), args.output)
     else:
         i, j = np.triu_indices(len(data.assets))
         write_table(

@@ -2,7 +2,7 @@
 
 import argparse
 
-from bayescaw._cli.options import check_target, given, positive
+from bayescaw._cli.options import check_target, given, horizon
 from bayescaw._cli.risk_options import add_risk_options, read_portfolios, read_shock
 from bayescaw._cli.source import add_source_options, get_result
 
@@ -13,7 +13,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's options."""
     add_risk_options(parser)
     add_source_options(parser)
-    parser.add_argument("--horizon", type=positive, default=10, help="days ahead (default: 10)")
+    parser.add_argument("--horizon", type=horizon, default=10, help="days ahead (default: 10)")
     parser.add_argument("-o", "--output", default="report.html", help="default: report.html")
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 from typing import TYPE_CHECKING, Any
 
-from bayescaw._cli.options import check_target, given, refuse
+from bayescaw._cli.options import check_target, given, horizon, refuse
 from bayescaw._cli.risk_options import add_risk_options, read_portfolios, read_shock
 from bayescaw._cli.source import add_source_options, get_result
 
@@ -18,7 +18,7 @@ HELP = "value at risk, expected shortfall, stress tests and their calibration"
 def arguments(parser: argparse.ArgumentParser) -> None:
     """Add the options."""
     add = parser.add_argument_group("risk").add_argument
-    add("--horizon", type=int, metavar="DAYS", help="days ahead (default: 1; 10 under stress)")
+    add("--horizon", type=horizon, metavar="DAYS", help="days ahead (default: 1; 10 under stress)")
     add("--band", type=float, help="probability of the bands (default: 0.9)")
     add(
         "--innovations",

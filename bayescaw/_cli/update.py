@@ -38,13 +38,23 @@ def _keep(path: Path, label: str) -> Path:
 
 
 def run(args: argparse.Namespace) -> None:
-    """Update. The file is replaced only by one that has been read back, and a copy of it stays."""
-    from bayescaw._api.files import load
-    from bayescaw._tools.errors import count
-    from bayescaw._tools.writing import atomic_path
+    """Update, once any other update of the same file has ended."""
+    from bayescaw._tools.locks import folder_lock
 
     target = Path(args.output or args.result).expanduser()
     check_target(str(target), args)
+    with folder_lock(target, f"Waiting for another update in the folder of {target}"):
+        _update(args, target)
+
+
+def _update(args: argparse.Namespace, target: Path) -> None:
+    """Replace the file only by one that has been read back, and keep a copy of it."""
+    from bayescaw._api.files import load
+    from bayescaw._tools.errors import count
+    from bayescaw._tools.locks import version
+    from bayescaw._tools.writing import atomic_path
+
+    before = version(target)
     old = load(args.result)
     new, last = old.update(load_data(args.data, args)), old.data._label(-1)
     same_file = target.exists() and target.samefile(Path(args.result).expanduser())
@@ -54,6 +64,8 @@ def run(args: argparse.Namespace) -> None:
         with atomic_path(target) as temporary:
             new.save(temporary)
             load(temporary)
+            if version(target) != before:
+                raise OSError(f"{target} was changed during this update, and is left so: run again")
             copy = _keep(target, last if same_file else "old") if target.exists() else None
         added = count(len(new.data) - len(old.data), "day")
         print(f"Added {added}, to {new.data._label(-1)}. Wrote {target}")

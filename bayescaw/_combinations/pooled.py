@@ -6,7 +6,7 @@ distribution. On a path, every member sees the same simulated days.
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, override
+from typing import Any, cast, override
 
 import numpy as np
 import xarray as xr
@@ -101,6 +101,13 @@ class PoolForecaster(Forecaster):
     @override
     def filled(self) -> Filled:
         return next(iter(self.members.values())).filled
+
+    @property
+    @override
+    def settled_model(self) -> Bindable:
+        members = [member.model for member in self.members.values()]
+        weights = "learned" if self.learns_weights else self.weights.tolist()
+        return replace(cast(Any, self.model), members=members, weights=weights)
 
     @override
     def means(self, thetas: Array) -> Array:

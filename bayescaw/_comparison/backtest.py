@@ -23,7 +23,7 @@ from bayescaw._comparison.rolling import (
     roll,
     scenario_losses,
 )
-from bayescaw._data import calendar
+from bayescaw._data import calendar, wild
 from bayescaw._data.container import RealizedCov, require_data
 from bayescaw._data.portfolios import Weights
 from bayescaw._forecasting.calibration import SCORES
@@ -319,6 +319,7 @@ def backtest(
         name: require_causal(model._bind(data[: plan.split], start, init))
         for name, model in chosen.items()
     }
+    wild.warn_of(data)
     estimates: dict[str, list[Refit]] = {name: [] for name in bound}
     tracks = {name: roll(first, data, plan, None, estimates[name]) for name, first in bound.items()}
     result = Backtest(data, plan, tracks, estimates)

@@ -8,13 +8,13 @@ import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
 
 from bayescaw._api.fit import Fit
-from bayescaw._api.model import Model
+from bayescaw._api.posterior import Posterior
 from bayescaw._api.result import Result
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.portfolios import Weights, as_weights
@@ -22,14 +22,16 @@ from bayescaw._forecasting.calibration import judge
 from bayescaw._forecasting.monte_carlo import FILTER_DRAWS, INNOVATIONS, NOT_CALIBRATED, MonteCarlo
 from bayescaw._forecasting.residuals import WINDOW
 from bayescaw._forecasting.walk import expected, walk
-from bayescaw._inference.maximum_likelihood import refit
+from bayescaw._inference import nuts
+from bayescaw._inference.maximum_likelihood import filled_at_maximum, fit, refit
 from bayescaw._inference.optimise import one_thread
 from bayescaw._model.forecaster import Forecaster
 from bayescaw._tools.arguments import integer, one_of
 from bayescaw._tools.errors import ConvergenceWarning, warn
 
 Array = np.ndarray
-SAMPLER_OPTIONS = ("draws", "chains", "tune", "target_accept", "cores")
+SAMPLER_DEFAULTS: dict[str, Any] = {"draws": 1000, "chains": 4}  # as in `Model.sample`
+SAMPLER_DEFAULTS |= dict.fromkeys(("tune", "target_accept", "cores"))
 
 
 @dataclass(frozen=True)
@@ -44,22 +46,22 @@ class Estimator:
         one_of("method", self.method, ("fit", "sample"))
         integer("random_seed", self.random_seed, 0)
         for name in self.sampler:
-            one_of("sampler option", name, SAMPLER_OPTIONS)
+            one_of("sampler option", name, SAMPLER_DEFAULTS)
         if self.sampler and self.method == "fit":
             raise ValueError(f'The sampler options {list(self.sampler)} need method="sample"')
 
     def __call__(self, forecaster: Forecaster, previous: Result | None = None) -> Result:
         """Refit, from a previous maximum if there is one."""
-        model, where = (
-            cast(Model, forecaster.model),
-            (forecaster.data, forecaster.start, forecaster.init),
-        )
         if self.method == "sample" and forecaster.space.size:
             rng = np.random.default_rng([self.random_seed, len(forecaster.data), 1])
-            return model.sample(*where, random_seed=rng, progressbar=False, **self.sampler)
+            options = SAMPLER_DEFAULTS | dict(self.sampler)
+            settings = nuts.Settings(**options, random_seed=rng, progressbar=False)
+            return Posterior._of(
+                nuts.sample(filled_at_maximum(forecaster), settings, None).as_reported()
+            )
         if isinstance(previous, Fit):
             return Fit._of(refit(forecaster, previous._estimate))
-        return model.fit(*where)
+        return Fit._of(fit(forecaster))
 
 
 @dataclass(frozen=True)
@@ -158,8 +160,7 @@ def roll(
             dropped = done if plan.window == "rolling" else 0
             if done or result is None:
                 window = data[dropped : plan.split + done]
-                bound = forecaster.model._bind(window, forecaster.start, forecaster.init)
-                result = plan.estimator(bound, result)
+                result = plan.estimator(forecaster.anew(window) if done else forecaster, result)
             converged.append(result.converged)
             history = data[dropped : int(origins[part][-1]) + 1]
             means[part], density[part] = _forecast(result, history, origins[part] - dropped, plan)

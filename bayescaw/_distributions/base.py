@@ -123,6 +123,13 @@ class Distribution(ABC):
         """Return the parameters of the distribution of a block without so many assets."""
         return params
 
+    def _unseen_scale(self, params: Params, n: int, seen: int, surprise: float) -> float:
+        """Return the expected covariance that ``seen`` assets leave to the rest, over a Wishart's.
+
+        ``surprise`` is the trace of ``inv(S) R`` on the block that is seen.
+        """
+        return 1.0
+
     def _entry_covariance(self, means: Array, params: Params) -> Array:
         """Return the covariance of the lower triangles, by columns, around each of ``means``."""
         if (terms := self.covariance(params, means.shape[-1])) is None:

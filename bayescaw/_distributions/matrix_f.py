@@ -40,6 +40,10 @@ class MatrixF(Wishart):
     def _of_block(self, params: Params, left_out: int) -> Params:
         return params | {"kappa": params["kappa"] - left_out}
 
+    def _unseen_scale(self, params: Params, n: int, seen: int, surprise: float) -> float:
+        gap = params["kappa"] - n - 1
+        return (gap + surprise) / (gap + seen)
+
     def covariance(self, params: Params, n: int) -> tuple[float, float]:
         """Return the second moments."""
         nu, gap = params["nu"], params["kappa"] - n - 1

@@ -35,6 +35,10 @@ class TWishart(Wishart):
         scale = (kappa - 2) / rng.chisquare(kappa, size=tuple(mean.shape)[:-2])
         return around(mean, roots, scale / nu, xp)
 
+    def _unseen_scale(self, params: Params, n: int, seen: int, surprise: float) -> float:
+        nu, kappa = params["nu"], params["kappa"]
+        return (kappa - 2 + nu * surprise) / (kappa - 2 + nu * seen)
+
     def covariance(self, params: Params, n: int) -> tuple[float, float]:
         """Return the second moments."""
         nu, kappa = params["nu"], params["kappa"]

@@ -10,6 +10,7 @@ import xarray as xr
 from scipy import linalg, optimize
 
 from bayescaw._base.arrays import Seed, correlations, diagonal
+from bayescaw._forecasting.extremes import far_outside
 from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.output import Output, ends, probability
 from bayescaw._forecasting.risk import BAND_PATHS
@@ -135,6 +136,7 @@ def min_variance(
     note = f"The hindsight band holds {100 * band:g}% of the weights that are best on each path."
     if np.isnan(best).any():
         note = "There is no hindsight band: some paths' matrices are singular."
+    doubts = far_outside(simulation, history.assets, mean.diagonal()[None] / simulation.horizon)
     coords = {"draw": np.arange(simulation.draws), "asset": history.assets}
     return MinVariance(
         history.dates[-1],
@@ -144,6 +146,6 @@ def min_variance(
         xr.DataArray(best, coords, list(coords), "hindsight"),
         long_only,
         simulation.title(f"{'Long-only minimum' if long_only else 'Minimum'}-variance weights"),
-        (note, *simulation.notes()),
+        (note, *doubts, *simulation.notes()),
         uncertainty,
     )

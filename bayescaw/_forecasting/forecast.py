@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayescaw._base.arrays import Seed, diagonal
 from bayescaw._data.container import RealizedCov
+from bayescaw._forecasting.extremes import far_outside
 from bayescaw._forecasting.filtering import matrices
 from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.output import Output, ends, interval
@@ -143,9 +144,14 @@ def collect(
 
 
 def labelled(
-    simulation: MonteCarlo, what: str, mean: Array, paths: Array, returns: Array
+    simulation: MonteCarlo,
+    what: str,
+    mean: Array,
+    paths: Array,
+    returns: Array,
+    shocked: bool = False,
 ) -> Forecast:
-    """Wrap what `collect` returned."""
+    """Wrap what `collect` returned. Only ``shocked`` paths are free to leave the data's range."""
     history = simulation.forecaster.data
     origin, assets = history.dates[-1], history.assets
     draw, step = np.arange(simulation.draws), np.arange(1, simulation.horizon + 1)
@@ -157,9 +163,9 @@ def labelled(
     )
     average, draws, daily = (array.assign_coords(origin=origin) for array in arrays)
     units = "Volatilities are for one day, in the square root of the data's units; bands hold 90%."
-    return Forecast(
-        origin, average, draws, daily, simulation.title(what), (units, *simulation.notes())
-    )
+    doubts = () if shocked else far_outside(simulation, assets, diagonal(mean))
+    notes = (units, *doubts, *simulation.notes())
+    return Forecast(origin, average, draws, daily, simulation.title(what), notes)
 
 
 def forecast(

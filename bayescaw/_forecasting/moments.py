@@ -14,7 +14,7 @@ from bayescaw._forecasting.output import ends
 from bayescaw._forecasting.walk import walk
 from bayescaw._inference.estimate import Estimate
 from bayescaw._inference.residuals import pair_labels
-from bayescaw._tools.arguments import integer, one_of
+from bayescaw._tools.arguments import days_ahead, one_of
 from bayescaw._tools.limits import require_memory
 
 Array = np.ndarray
@@ -128,7 +128,7 @@ class Moments:
         """
         n, assets = len(self._form().intercept), self.draws["asset"].values.tolist()
         one_of("asset", asset, assets)
-        steps, shock = integer("steps", steps, 1), np.diag([float(a == asset) for a in assets])
+        steps, shock = days_ahead("steps", steps), np.diag([float(a == asset) for a in assets])
         need = 16 * len(self._forms) * steps * n * n
         require_memory(need, f"Responses over {steps} steps", "Ask for fewer steps.")
         found = np.array([varma.respond(form, shock, steps) for form in self._forms])
@@ -183,11 +183,13 @@ class Moments:
 def _simulated(estimate: Estimate, lags: int, random_seed: Any) -> varma.Solution:
     forecaster = estimate.forecaster
     count = int(np.clip(2500 // forecaster.n**2, 2, 100))
+    days = SIMULATED_DAYS + lags
+    require_memory(16 * days * count * forecaster.n**2, "Simulated moments", "Ask for fewer lags.")
     thetas = estimate.thinned(count)
     thetas = thetas[np.arange(count) % len(thetas)]
     origins, rng = np.full(count, len(forecaster.data)), np.random.default_rng(random_seed)
-    days = walk(forecaster, thetas, origins, BURN_IN + SIMULATED_DAYS + lags, rng)
-    values = np.array([day.matrices for day in islice(days, BURN_IN, None)])
+    path = walk(forecaster, thetas, origins, BURN_IN + days, rng)
+    values = np.array([day.matrices for day in islice(path, BURN_IN, None)])
     mean = values.mean(axis=(0, 1))
     values -= mean
     sums = [
@@ -199,7 +201,9 @@ def _simulated(estimate: Estimate, lags: int, random_seed: Any) -> varma.Solutio
 
 def moments(estimate: Estimate, lags: int, random_seed: Seed) -> Moments:
     """Return a result's moments; see `Result.moments`."""
-    lags, forecaster, notes = integer("lags", lags, 0), estimate.forecaster, []
+    lags, forecaster, notes = days_ahead("lags", lags, 0), estimate.forecaster, []
+    need = 32 * len(estimate.thinned(DRAWS)) * (lags + 1) * forecaster.n**2
+    require_memory(need, f"Autocovariances at {lags:,} lags", "Ask for fewer lags.")
     central = forecaster.linear_form(estimate.thetas.mean(axis=0))
     forms = tuple(filter(None, map(forecaster.linear_form, estimate.thinned(DRAWS))))
     solutions = [varma.solve(form, lags) for form in forms]

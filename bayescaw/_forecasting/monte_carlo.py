@@ -12,12 +12,14 @@ from bayescaw._data import wild
 from bayescaw._data.container import RealizedCov
 from bayescaw._forecasting.adaptation import SECTIONS
 from bayescaw._forecasting.past_errors import PastErrors, Portfolios, fewest_horizons, past_errors
+from bayescaw._forecasting.repair import behind_scenarios, on_repaired_days, wild_notes
 from bayescaw._forecasting.residuals import FEWEST_DAYS, WINDOW, Residuals
 from bayescaw._forecasting.tails import variances
 from bayescaw._forecasting.walk import Day, Shock, expected, walk
 from bayescaw._inference.estimate import MEAN_DRAWS, Estimate, spaced
 from bayescaw._model.forecaster import Forecaster
-from bayescaw._tools.arguments import integer, one_of
+from bayescaw._tools.arguments import days_ahead, integer, one_of
+from bayescaw._tools.errors import warn
 from bayescaw._tools.limits import require_memory
 
 Array = np.ndarray
@@ -49,14 +51,16 @@ class MonteCarlo:
         window: int = WINDOW,
     ) -> Self:
         """Check a user's settings for paths from the end of the data."""
-        horizon, draws = integer("horizon", horizon, 1), integer("draws", draws, 1)
+        horizon, draws = days_ahead("horizon", horizon), integer("draws", draws, 1)
         one_of("innovations", innovations, INNOVATIONS)
         window = min(integer("window", window, FEWEST_DAYS), 10**9)
         forecaster = estimate.forecaster_for(data)
-        origins, thetas = np.array([len(forecaster.data)]), estimate.thetas
-        return cls(
-            forecaster, thetas, origins, horizon, draws, innovations, window, estimate.converged
-        )
+        for note in wild_notes(forecaster, innovations):
+            warn(note)
+        if (used := behind_scenarios(estimate, innovations)) is not estimate:
+            forecaster = forecaster.with_statistics(used.forecaster.statistics)
+        settings = (horizon, draws, innovations, window, used.converged)
+        return cls(forecaster, used.thetas, np.array([len(forecaster.data)]), *settings)
 
     @property
     def batch(self) -> int:
@@ -85,14 +89,8 @@ class MonteCarlo:
 
     @cached_property
     def source(self) -> Forecaster:
-        """The model that paths go on from. If they reuse past surprises, wild days are repaired.
-
-        Such a day would be drawn again, and would distort the surprises of the days after it.
-        """
-        given = self.forecaster
-        if self.innovations == "model" or (data := wild.repaired(given.data)) is given.data:
-            return given
-        return given.model._bind(data, given.start, given.init, given.statistics, given.engine_name)
+        """The model that paths go on from; `forecaster` has the days as they happened."""
+        return on_repaired_days(self.forecaster, self.innovations)
 
     @cached_property
     def _learned(self) -> PastErrors | str | None:
@@ -238,7 +236,8 @@ class MonteCarlo:
         warning = "NOT CONVERGED: the estimate behind these scenarios failed its checks."
         if self.innovations != "model" and self.forecaster.data._gaps.any():
             note += " A missing asset follows the others, with a normal return of its own."
-        notes = (note, *self.forecaster.assumptions())
+        wild_days = wild_notes(self.forecaster, self.innovations)
+        notes = (note, *wild_days, *self.forecaster.assumptions())
         return notes if self.converged else (warning, *notes)
 
     def overnight(self) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from bayescaw._tools.writing import TABLE_SUFFIXES, atomic_path, table_suffix, write_table
+from bayescaw._tools.writing import TABLE_SUFFIXES, table_suffix, write_netcdf, write_table
 
 MOST_ROWS = 40
 
@@ -83,8 +83,7 @@ class Output(ABC):
             write_table(self.to_frame(), path)
             return
         dataset = self.to_xarray().assign_attrs(title=self._title, notes="\n".join(self.notes))
-        with atomic_path(path) as temporary:
-            dataset.to_netcdf(temporary, engine="h5netcdf")
+        write_netcdf(dataset, path)
 
     def _shown(self) -> pd.DataFrame:
         return self.summary()

@@ -11,6 +11,7 @@ import xarray as xr
 from bayescaw._base.arrays import Seed
 from bayescaw._data.portfolios import Weights, as_weights
 from bayescaw._forecasting.contributions import contributions
+from bayescaw._forecasting.extremes import far_outside
 from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.output import Output, ends, interval, probability
 from bayescaw._forecasting.tails import losses, monte_carlo_error, tail_size
@@ -194,6 +195,12 @@ def _tail(weights: Array, level: float, simulation: MonteCarlo, rng: np.random.G
     return losses(simulation.total_returns(rng) @ weights.T, level)
 
 
+def require_room(simulation: MonteCarlo, portfolios: int) -> None:
+    """Refuse paths of so many portfolios if they do not fit in memory."""
+    n = simulation.forecaster.n
+    simulation.require(4 * portfolios + n, n + 8 * portfolios + 4)
+
+
 def risk(
     estimate: Estimate,
     simulation: MonteCarlo,
@@ -204,10 +211,10 @@ def risk(
     random_seed: Seed,
 ) -> Risk:
     """Simulate portfolios from the end of the data; see `Result.risk`."""
-    history, n, draws = simulation.forecaster.data, simulation.forecaster.n, simulation.draws
+    history, draws = simulation.forecaster.data, simulation.draws
     table = as_weights(weights, history.assets)
     level, band = probability("level", level, 0.99, 0.5), probability("band", band)
-    simulation.require(4 * len(table) + n, n + 8 * len(table) + 4)
+    require_room(simulation, len(table))
     tail_size(draws, level)
     w, rng = table.to_numpy(), np.random.default_rng(random_seed)
     enough = max(BAND_PATHS, round(10 / (1 - level)))
@@ -216,6 +223,7 @@ def risk(
     uncertainty = Uncertainty(estimate, fewer, figure, parameter_draws, band, seed)
 
     variance, returns, marginals, by_asset = simulation.portfolios(w, rng)
+    doubts = far_outside(simulation, list(table.index), variance.mean(axis=0), w)
     daily = {
         "variance": variance,
         "volatility": np.sqrt(variance),
@@ -238,6 +246,6 @@ def risk(
         paths.assign_coords(origin=origin),
         contributions(table, marginals, by_asset, level),
         simulation.title(f"Risk at {100 * level:g}%"),
-        (UNITS, *simulation.notes(), simulation.overnight(), bands),
+        (UNITS, *doubts, *simulation.notes(), simulation.overnight(), bands),
         uncertainty,
     )

@@ -146,7 +146,7 @@ def stress(simulation: MonteCarlo, random_seed: Seed, **shock: Any) -> Stress:
     stressed = collect(simulation, np.random.default_rng(seed), scenario)
     return Stress(
         labelled(simulation, "Baseline", *baseline),
-        labelled(simulation, "Stressed forecast", *stressed),
+        labelled(simulation, "Stressed forecast", *stressed, shocked=True),
         scenario.words,
         simulation.title("Stress test"),
         simulation.overnight(),

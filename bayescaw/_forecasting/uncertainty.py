@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from bayescaw._forecasting.extremes import FAR
 from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.output import ends
+from bayescaw._forecasting.repair import behind_scenarios
 from bayescaw._inference.estimate import Estimate
 from bayescaw._inference.search import MOST_FOR_HESSIAN
 from bayescaw._tools.arguments import integer
@@ -59,21 +61,33 @@ class Uncertainty:
                 self.estimate.thetas.shape[1]
             )
 
+    @property
+    def _used(self) -> Estimate:
+        return behind_scenarios(self.estimate, self.simulation.innovations)
+
     @cached_property
     def _repeats(self) -> Array | str:
         """The figures, or why there are none."""
-        estimate, count = self.estimate, self.count
+        estimate, count = self._used, self.count
         if count == 0:
             return "parameter_draws is 0"
         if count is None and len(estimate.thetas) == 1 and estimate.thetas.size > MOST_FOR_HESSIAN:
             return "with so many parameters it is slow; set parameter_draws to get it"
         try:
             thetas = estimate.plausible(count or PARAMETER_DRAWS, np.random.default_rng(self.seed))
-            if (thetas == thetas[0]).all():
-                return "no parameter was estimated"
-            return np.array([self._repeat(theta) for theta in thetas])
+        except ValueError as error:
+            return str(error).rstrip(".")
+        if (thetas == thetas[0]).all():
+            return "no parameter was estimated"
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):
+                repeats = np.array([self._repeat(theta) for theta in thetas])
         except ValueError as error:
             return f"some plausible parameters give no forecast. {str(error).rstrip('.')}"
+        sizes = np.abs(repeats).reshape(len(repeats), -1).max(axis=1)
+        if not np.quantile(sizes, ends(self.level)[1]) <= FAR * np.median(sizes):
+            return "under many plausible parameters the forecast explodes over this horizon"
+        return repeats
 
     def _repeat(self, theta: Array) -> Array:
         rng = Lockstep(np.random.PCG64(self.seed + 1))
@@ -90,9 +104,7 @@ class Uncertainty:
         """Say what the band is, or why there is none."""
         if isinstance(self._repeats, str):
             return f"There is no band for parameter uncertainty: {self._repeats}."
-        source = (
-            "posterior" if len(self.estimate.thetas) > 1 else "estimate's sandwich distribution"
-        )
+        source = "posterior" if len(self._used.thetas) > 1 else "estimate's sandwich distribution"
         return (
             f"lower and upper hold {100 * self.level:g}% of {len(self._repeats)} parameter draws "
             f"from the {source}. They show parameter uncertainty only."

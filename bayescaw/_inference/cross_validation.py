@@ -118,10 +118,18 @@ def _require_density(posterior: Draws) -> None:
 
 
 def estimate_loo(posterior: Draws) -> Any:
-    """Return PSIS-LOO, without ArviZ's warning, which names no days."""
+    """Return PSIS-LOO, without ArviZ's warning, which names no days.
+
+    A day's weights undo the likelihoods that were sampled, which in a pool are its members'.
+    """
+    name, weights = posterior.forecaster.observes, {}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")
-        return az.loo(posterior.idata, pointwise=True, var_name=posterior.forecaster.observes)
+        if (of_parts := posterior.of_parts()) is not None:
+            groups = {"posterior": posterior.idata["posterior"].dataset, "log_likelihood": of_parts}
+            sampled = az.loo(xr.DataTree.from_dict(groups), pointwise=True, var_name=name)
+            weights = {"log_weights": sampled.log_weights, "pareto_k": sampled.pareto_k}
+        return az.loo(posterior.idata, pointwise=True, var_name=name, **weights)
 
 
 def unreliable_days(estimate: Any) -> str | None:
@@ -134,7 +142,8 @@ def unreliable_days(estimate: Any) -> str | None:
     return (
         f"Leave-one-out is unreliable on {count(len(days), 'day')} with a Pareto k above "
         f"{estimate.good_k:.2f}: {listing(days, 20)}. posterior.loo(refit=True) samples again "
-        'without each of them; heavier tails, as in CAW(dist="t-wishart"), expect such days.'
+        "without each of them (for a pool, use bc.backtest); heavier tails, as in "
+        'CAW(dist="t-wishart"), expect such days.'
     )
 
 

@@ -11,11 +11,13 @@ from bayescaw import __version__
 from bayescaw._base.arrays import Array
 from bayescaw._inference.convergence import DIAGNOSIS_LINES, entries, mixing
 from bayescaw._inference.estimate import Estimate
-from bayescaw._inference.robust import Sandwich
+from bayescaw._inference.robust import Sandwich, sampled_terms
 from bayescaw._inference.search_plan import plan_for
 from bayescaw._inference.summary import Summary
 from bayescaw._model.forecaster import Forecaster
 from bayescaw._model.likelihood import joint_of, parts_of
+
+PARTS = "log_likelihood_of_parts"  # the group in which robust draws keep `Draws.of_parts`
 
 
 def parameter_draws(forecaster: Forecaster, posterior: xr.Dataset, align: bool) -> Array:
@@ -92,6 +94,11 @@ class Draws(Estimate[Forecaster]):
         return cls(forecaster, flat, float(loglik), converged, notes, idata, users_model)
 
     @property
+    @override
+    def is_given(self) -> bool:
+        return self.users_model
+
+    @property
     def is_robust(self) -> bool:
         """Whether `robust` has widened the draws."""
         return "adjustment" in self.idata["posterior"].attrs
@@ -101,6 +108,24 @@ class Draws(Estimate[Forecaster]):
         """The exact draws' daily log-densities, ``(draws, nobs)``."""
         terms = self.idata["log_likelihood"][self.forecaster.observes]
         return np.asarray(terms).reshape(len(self.thetas), -1)
+
+    def of_parts(self) -> xr.Dataset | None:
+        """Return the daily log-densities that the exact draws came from, if they are not `terms`.
+
+        A pool's members are sampled apart, each by its own likelihood. This is the sum of those.
+        """
+        if PARTS in self.idata:
+            return self.idata[PARTS].to_dataset()
+        forecaster, terms = self.forecaster, self.idata["log_likelihood"][self.forecaster.observes]
+        if len(forecaster.parts(self.thetas[:1])) == 1:
+            return None
+        if self.is_robust:
+            raise ValueError(
+                "This robust posterior was saved without its members' log-likelihoods, which "
+                "leave-one-out needs: use the exact posterior, or sample again"
+            )
+        total = sum(own for *_, own in sampled_terms(forecaster, self.thetas, self.terms))
+        return xr.Dataset({terms.name: terms.copy(data=np.reshape(total, terms.shape))})
 
     @override
     def all_notes(self) -> tuple[str, ...]:
@@ -138,6 +163,8 @@ class Draws(Estimate[Forecaster]):
         kept = ("sample_stats", "log_likelihood", "observed_data", "prior")
         groups = {name: self.idata[name].to_dataset() for name in kept if name in self.idata}
         groups["log_likelihood"] = groups["log_likelihood"].assign_attrs(of="the exact draws")
+        if (of_parts := self.of_parts()) is not None:
+            groups[PARTS] = of_parts
         idata = as_tree(forecaster, {"posterior": draws} | groups)
         return replace(self, thetas=thetas, notes=(*self.notes, *notes), idata=idata)
 

@@ -51,6 +51,11 @@ class Estimate[F: Forecaster](ABC):
         return self.forecaster.data if self.history is None else self.history
 
     @property
+    @abstractmethod
+    def is_given(self) -> bool:
+        """Whether the parameters are a user's own: fixed, or drawn from their PyMC model."""
+
+    @property
     def bic(self) -> float:
         """The Bayesian information criterion."""
         return float(-2 * self.loglik + self.forecaster.n_params * np.log(self.forecaster.nobs))

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from bayescaw._base.arrays import Array
+from bayescaw._inference import normal_draws
 from bayescaw._inference.estimate import Estimate
 from bayescaw._inference.objective import Objective
 from bayescaw._inference.optimise import Curvature, one_thread
@@ -27,6 +28,11 @@ class PointEstimate[F: Forecaster](Estimate[F]):
     estimated: bool = True
     stepwise: bool = False
     curvature: Curvature | None = None  # here, or at a nearby estimate
+
+    @property
+    @override
+    def is_given(self) -> bool:
+        return not self.estimated
 
     @cached_property
     def _x(self) -> Array:
@@ -91,28 +97,30 @@ class PointEstimate[F: Forecaster](Estimate[F]):
         """Draw from the estimate's asymptotic distribution, among the possible parameters."""
         if not self.estimated:
             return super().plausible(count, rng)
-        forecaster, root = self.forecaster, self._roots["sandwich"]
-        found, tried = np.empty((0, len(self._x))), 0
-        while (missing := count - len(found)) and tried < 20 * count:
-            moves = rng.standard_normal((missing, root.shape[1])) @ root.T
-            thetas, tried = forecaster.space.bounds.constrain(self._x + moves)[0], tried + missing
-            found = np.vstack([found, thetas[forecaster.pointwise(thetas).min(axis=1) > -np.inf]])
-        if not missing:
-            return found
-        raise ValueError(
-            f"The estimate of {forecaster.model!r} is too uncertain for a normal approximation: "
-            "sample it"
-        )
+        root = self._in_parameters(np.where(self._held[:, None], 0.0, self._roots["sandwich"]))
+        return normal_draws.around(self.forecaster, self.thetas[0], root, count, rng)
+
+    def _in_parameters(self, moves: Array) -> Array:
+        """Return the changes of the parameters that small changes of `_x` make."""
+        return self._coupled(moves) * self.forecaster.space.bounds.constrain(self._x)[1][:, None]
+
+    @cached_property
+    def _held(self) -> Array:
+        """Which parameters are on a bound or at a jump."""
+        bounds = self.forecaster.space.bounds
+        error = np.linalg.norm(self._coupled(self._roots["hessian"]), axis=1)
+        slope, moved = (bounds.constrain(self._x + step)[1] for step in (0, error))
+        held = (np.abs(slope) < 0.05 * np.abs(moved - slope)) | (error == 0)
+        held[self._jumps] = True
+        return held
 
     @cached_property
     def errors(self) -> dict[str, Array]:
         """Both kinds of standard error of the vector; NaN on a bound or at a jump."""
-        bounds = self.forecaster.space.bounds
-        errors = {k: np.linalg.norm(self._coupled(r), axis=1) for k, r in self._roots.items()}
-        slope, moved = (bounds.constrain(self._x + step)[1] for step in (0, errors["hessian"]))
-        on_bound = (np.abs(slope) < 0.05 * np.abs(moved - slope)) | (errors["hessian"] == 0)
-        on_bound[self._jumps] = True
-        return {k: error * np.where(on_bound, np.nan, np.abs(slope)) for k, error in errors.items()}
+        return {
+            kind: np.where(self._held, np.nan, np.linalg.norm(self._in_parameters(root), axis=1))
+            for kind, root in self._roots.items()
+        }
 
     @override
     def summary(self) -> Summary:

@@ -7,7 +7,10 @@ open-faced sandwich of Shaby 2014). Scores at one point would do for a normal po
 curved ridges of HAR and higher orders they widen even a right model several times.
 """
 
+from collections.abc import Callable
+
 import numpy as np
+from scipy.linalg import block_diag
 
 from bayescaw._base.arrays import Array
 from bayescaw._base.bounds import Bounds
@@ -29,19 +32,46 @@ def _ranges(forecaster: Forecaster, thetas: Array) -> Bounds:
     return Bounds(lower, upper, False, pairs=space.pairs)
 
 
-def sandwich_moves(x: Array, terms: Array) -> Array:
-    """Return what to add to draws ``(draws, size)``, given their daily log-densities.
+def _applied(function: Callable[[Array], Array], matrix: Array) -> Array:
+    """Return a symmetric matrix with a function applied to its eigenvalues."""
+    values, axes = np.linalg.eigh(matrix)
+    return (axes * function(values)) @ axes.T
 
-    No direction gets narrower: where the prior rules, or the days are too few to show it, the days'
-    influence is near zero, and the posterior's own spread stands.
+
+def sandwich_moves(*parts: tuple[Array, Array]) -> Array:
+    """Return what to add to draws: each part's ``(draws, size)``, with their daily log-densities.
+
+    No direction of a part gets narrower: where the prior rules, or the days are too few to show it,
+    the days' influence is near zero, and the posterior's own spread stands. Parts that were sampled
+    apart have seen the same days, and so get the covariance of their influences.
     """
-    white, sizes, axes = np.linalg.svd(x - x.mean(axis=0), full_matrices=False)
-    varies = sizes > 1e-9 * np.abs(x).max() * np.sqrt(len(x))  # a user may fix or tie parameters
-    white, root = white[:, varies], sizes[varies, None] * axes[varies]
-    influence = white.T @ terms / np.sqrt(len(x) - 1)
-    influence -= influence.mean(axis=1, keepdims=True)
-    ratios, turn = np.linalg.eigh(influence @ influence.T)
-    return white @ ((turn * (np.sqrt(ratios.clip(1)) - 1)) @ turn.T @ root)
+    whites, roots, influences, floors = [], [], [], []
+    for x, terms in parts:
+        white, sizes, axes = np.linalg.svd(x - x.mean(axis=0), full_matrices=False)
+        varies = sizes > 1e-9 * np.abs(x).max() * np.sqrt(len(x))  # a user may fix or tie some
+        whites.append(white[:, varies])
+        roots.append(sizes[varies, None] * axes[varies])
+        influence = whites[-1].T @ terms / np.sqrt(len(x) - 1)
+        influences.append(influence := influence - influence.mean(axis=1, keepdims=True))
+        floors.append(_applied(lambda ratios: (1 - ratios).clip(0), influence @ influence.T))
+    white, influence = np.hstack(whites), np.vstack(influences)
+    wanted = influence @ influence.T + block_diag(*floors)
+    # Between parts, the draws are correlated by chance.
+    apart = _applied(lambda ratios: ratios.clip(0.1) ** -0.5, white.T @ white)
+    stretch = apart @ _applied(lambda ratios: np.sqrt(ratios.clip(0)), wanted)
+    return white @ ((stretch - np.eye(len(stretch))) @ block_diag(*roots))
+
+
+def sampled_terms(
+    forecaster: Forecaster, thetas: Array, terms: Array
+) -> list[tuple[Likelihood, slice, Array]]:
+    """Return each likelihood that was sampled, its place, and its draws' daily log-densities."""
+    parts = parts_of(forecaster, thetas[:: max(len(thetas) // 50, 1)]).values()
+    return [
+        (part, at, terms if part is forecaster.scored else part.pointwise(thetas[:, at]))
+        for part, at in parts
+        if part.space.size
+    ]
 
 
 def target_bias(likelihood: Likelihood, theta: Array) -> Array:
@@ -76,13 +106,11 @@ class Sandwich:
         self._forecaster, self._thetas = forecaster, thetas
         self._bounds, self._free = _ranges(forecaster, thetas), np.ptp(thetas, axis=0) > 0
         self._x = self._bounds.unconstrain(thetas, margin=1e-12)
-        self._moves, self._recentred = np.zeros_like(thetas), list[float]()
-        for part, at in parts_of(forecaster, thetas[:: len(thetas) // 50]).values():
-            if part.space.size:
-                own = terms if part is forecaster.scored else part.pointwise(thetas[:, at])
-                self._moves[:, at] = sandwich_moves(self._x[:, at], own)
-                if part.bound.composite:
-                    self._recentre(part, at)
+        parts, self._recentred = sampled_terms(forecaster, thetas, terms), list[float]()
+        self._moves = sandwich_moves(*((self._x[:, at], own) for _, at, own in parts))
+        for part, at, _ in parts:
+            if part.bound.composite:
+                self._recentre(part, at)
 
     def _recentre(self, part: Likelihood, at: slice) -> None:
         """Move a part's draws by as much as its posterior moves without `target_bias`."""

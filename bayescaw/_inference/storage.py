@@ -37,7 +37,7 @@ from bayescaw._model.forecaster import Bindable
 from bayescaw._readers.tables.damage import check_hdf5
 from bayescaw._tools.errors import DataError
 from bayescaw._tools.spec import UnknownNameError
-from bayescaw._tools.writing import atomic_path
+from bayescaw._tools.writing import write_netcdf
 
 FORMAT = 3
 _OWN_GROUPS = ("data", "anchor", "estimate", "added")
@@ -114,8 +114,7 @@ def save(result: Estimate, path: str | Path) -> None:
         "result": json.dumps(header),
     }
     tree.attrs["checksum"] = _checksum(tree)
-    with atomic_path(path) as temporary:
-        tree.to_netcdf(temporary, engine="h5netcdf")
+    write_netcdf(tree, path)
 
 
 def _open(path: Path) -> xr.DataTree:

@@ -99,11 +99,16 @@ def _fill_by_filter(bound: BoundFamily) -> gaps.Filled:
     filler.fill_from_mean(mean, start)
     so_far = replace(bound, fill=lambda _: gaps.Filled(filler.series, data))  # filled in place
     theta = bound.statistics.get(gaps.FILLED_AT, bound.space.start)
+    whole, params = bound.model.make_distribution(), bound.params(theta)
     with np.errstate(all="ignore"):  # what explodes ends as NaN
         paths = StepPaths(so_far, bound.params(theta[None]), np.array([start]))
         for day in range(start, np.flatnonzero(data._gaps)[-1] + 1):
             if day > start:
                 paths.observe()
             if data._gaps[day]:
-                filler.fill(day, paths.mean[0], np.linalg.inv(paths.mean[0]))
+                mean, there = paths.mean[0], data._present[day]
+                seen = np.ix_(there, there)
+                surprise = np.linalg.solve(mean[seen], data.values[day][seen]).trace()
+                scale = whole._unseen_scale(params, bound.n, int(there.sum()), surprise)
+                filler.fill(day, mean, np.linalg.inv(mean) / scale)
     return filler.done()

@@ -187,14 +187,15 @@ class Dynamics(Bindable, ABC):
     def fill_gaps(self, matrix: Array, mean: Array, precision: Array) -> Array:
         """Return what later steps read in place of a matrix with missing assets.
 
-        By default it is the matrix's expectation under a Wishart, given the assets that are there.
+        By default it is the matrix's expectation, given the assets that are there.
 
         Parameters
         ----------
         matrix : numpy.ndarray, shape (n, n)
             With NaN in the rows and columns of the missing assets.
         mean, precision : numpy.ndarray, shape (n, n)
-            That day's ``S``, and its inverse.
+            That day's ``S``, and its inverse. Under heavy tails a day that is wild for some assets
+            is wild for the rest, and the inverse is divided by the factor to expect.
 
         Returns
         -------

@@ -215,6 +215,22 @@ class Forecaster(ABC):
         found.priors = {name: self.priors.get(name, own) for name, own in found.priors.items()}
         return cast(Self, found)
 
+    @property
+    def settled_model(self) -> "Bindable":
+        """The specification, with whatever it chose in view of these data written out."""
+        return self.model
+
+    def anew(self, data: RealizedCov) -> "Forecaster":
+        """Return the same model, scored in the same way, with the statistics of other days."""
+        where = (data, self.start, self.init)
+        fresh = self.settled_model._bind(*where, None, self.engine_name)
+        old, new = ({k for k in x.statistics if k.endswith("block_size")} for x in (self, fresh))
+        if not old | new:
+            return fresh
+        statistics = {k: x for k, x in fresh.statistics.items() if k not in new}
+        statistics |= {k: self.statistics[k] for k in old}
+        return fresh.model._bind(*where, statistics, self.engine_name)
+
     def filled_at(self, theta: Array) -> Self:
         """Return it with any gaps filled at these parameters."""
         return self.with_statistics(self.filling_at(theta)) if self.data._gaps.any() else self

@@ -17,7 +17,7 @@ from bayescaw._inference.estimate import Estimate
 from bayescaw._report import model
 from bayescaw._report.parts import Part, Text
 from bayescaw._report.risk import RiskSections, stress_test
-from bayescaw._tools.arguments import integer
+from bayescaw._tools.arguments import days_ahead
 from bayescaw._tools.errors import count
 from bayescaw._tools.writing import atomic_path
 
@@ -43,14 +43,15 @@ def write(
 ) -> None:
     """Write the page; see `Result.report`."""
     # What the user gave wrongly is an error, not a missing part.
-    horizon, level = integer("horizon", horizon, 1), probability("level", level, 0.99, 0.5)
+    horizon, level = days_ahead("horizon", horizon), probability("level", level, 0.99, 0.5)
     history = estimate.forecaster_for(data).data
     table = as_weights(weights, history.assets)
+    risk = RiskSections(estimate, history, table, horizon, level, stress, random_seed)
+    risk.require_memory()
     for name, shock in (stress or {}).items():
         if not isinstance(shock, Mapping):
             raise ValueError(f'stress names each test, as in {{"Crash": {{{name!r}: {shock!r}}}}}')
         stress_test(estimate, horizon, history, **{**shock, "draws": 1, "innovations": "model"})
-    risk = RiskSections(estimate, history, table, horizon, level, stress, random_seed)
     summary = estimate.summary()
     sections = {
         "Risk": risk.today(),

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayescaw._base.arrays import Seed, diagonal
+from bayescaw._data import wild
 from bayescaw._data.calendar import label
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.gaps import present
@@ -16,7 +17,7 @@ from bayescaw._forecasting.calibration import Calibration, calibration
 from bayescaw._forecasting.forecast import forecast as make_forecast
 from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.residuals import WINDOW
-from bayescaw._forecasting.risk import MEASURES, Risk
+from bayescaw._forecasting.risk import MEASURES, Risk, require_room
 from bayescaw._forecasting.risk import risk as measure_risk
 from bayescaw._forecasting.stress import Stress
 from bayescaw._forecasting.stress import stress as apply_shock
@@ -60,8 +61,15 @@ class RiskSections:
     shocks: Mapping[str, Mapping[str, Any]] | None
     seed: Seed
 
+    def _simulation(self, horizon: int) -> MonteCarlo:
+        return MonteCarlo.of(self.estimate, self.data, horizon, RISK_PATHS, "calibrated")
+
+    def require_memory(self) -> None:
+        """Refuse a horizon at which not even the first section can be had."""
+        require_room(self._simulation(self.horizon), len(self.weights))
+
     def _risk(self, horizon: int) -> Risk:
-        paths = MonteCarlo.of(self.estimate, self.data, horizon, RISK_PATHS, "calibrated")
+        paths = self._simulation(horizon)
         return measure_risk(self.estimate, paths, self.weights, self.level, BAND, None, self.seed)
 
     @cached_property
@@ -170,7 +178,8 @@ class RiskSections:
 
     def _standard_shocks(self) -> dict[str, dict[str, Any]]:
         """Double the volatilities, and repeat the first portfolio's most volatile day."""
-        filled = self.estimate.forecaster_for(self.data).filled.data.values[-len(self.data) :]
+        days = wild.repaired(self.estimate.forecaster_for(self.data).filled.data)
+        filled = days.values[-len(self.data) :]
         worst = int(variances(filled, self.weights.to_numpy()[:1]).argmax())
         return {"Volatilities double": {"volatility": 2}, "Wildest day again": {"replay": worst}}
 
@@ -206,8 +215,7 @@ class RiskSections:
         if data.dates[-1] in estimate.forecaster.data.dates:
             fitted = estimate.forecaster
             data, held = fitted.data, fitted.nobs // 4
-            earlier = fitted.model._bind(data[:-held], fitted.start, fitted.init)
-            estimate = maximum_likelihood.fit(earlier)
+            estimate = maximum_likelihood.fit(fitted.anew(data[:-held]))
             yield Text(
                 "For this check the model was fitted again, by maximum likelihood, without the "
                 f"last {held} days." + ("" if estimate.converged else " That fit did not converge.")

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from bayescaw._base.arrays import Array, correlations, diagonal
+from bayescaw._data import wild
 from bayescaw._families.log_har import LogHAR
 from bayescaw._inference.stepwise import Step, StepwisePlan
 from bayescaw._model.likelihood import Likelihood
@@ -54,6 +55,11 @@ class LogHARSearch(StepwisePlan):
         i, j = np.tril_indices(self.n)
         return self._there[:, i] & self._there[:, j]
 
+    @cached_property
+    def _not_wild(self) -> Array:
+        data = self.likelihood.data
+        return ~np.isin(np.arange(self.likelihood.start, len(data)), wild.find(data).days)
+
     def _errors(self, theta: Array) -> Array:
         return (self._logs - self.design.log_variances(theta)[:-1]) * self._there
 
@@ -67,8 +73,11 @@ class LogHARSearch(StepwisePlan):
         return terms.sum(), terms, self.design.log_variances_backward(theta, _OF_LOGS * errors)
 
     def _level(self, theta: Array) -> tuple[float, Array, Array]:
-        """The gamma quasi-likelihood, at whose maximum ``R_ii / S_ii`` has mean 1."""
-        errors = self._errors(theta)
+        """The gamma quasi-likelihood, at whose maximum ``R_ii / S_ii`` has mean 1.
+
+        It leaves out wild days: one would make ``c`` so high that forecasts explode.
+        """
+        errors = self._errors(theta) * self._not_wild[:, None]
         terms, slopes = _OF_LOGS * (errors - np.expm1(errors)).sum(axis=1), np.expm1(errors)
         return terms.sum(), terms, self.design.log_variances_backward(theta, _OF_LOGS * slopes)
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayescaw._tools.errors import DataError
+from bayescaw._tools.limits import MOST_DAYS_AHEAD
 
 
 def hint(name: object, options: Iterable[str | None]) -> str:
@@ -34,6 +35,13 @@ def integer(name: str, value: object, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)
+
+
+def days_ahead(name: str, value: object, least: int = 1) -> int:
+    """Return a horizon or a lag as an int, or refuse it. Each of its days is a step in turn."""
+    if (days := integer(name, value, least)) > MOST_DAYS_AHEAD:
+        raise ValueError(f"{name} can be at most {MOST_DAYS_AHEAD:,} days, not {days:,}")
+    return days
 
 
 def number(name: str, value: object) -> float:

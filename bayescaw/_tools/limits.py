@@ -1,9 +1,13 @@
 """Limits of the machine and of the readers; what exceeds one is refused before any slow work."""
 
 import os
+import sys
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+
+if sys.platform != "win32":
+    import resource
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 # Stands in where the system does not say how much memory it has.
@@ -15,6 +19,7 @@ MOST_PACKINGS = 5  # archives within archives
 MOST_TOML_BYTES = 1_000_000
 MOST_TOML_DEPTH = 32
 MOST_MODELS = 100_000  # in one study
+MOST_DAYS_AHEAD = 25_000  # a century of trading days, for a horizon or a lag
 
 
 def core_count() -> int:
@@ -35,12 +40,29 @@ def memory_limit() -> int:
     return min((limit for limit in limits if limit > 0), default=_ASSUMED)
 
 
+def _left_to_process() -> float:
+    """Return the bytes that the limits on this process's address space and data still allow."""
+    left = float("inf")
+    if sys.platform != "win32":
+        for kind, column in ((resource.RLIMIT_AS, 0), (resource.RLIMIT_DATA, 5)):
+            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                with suppress(OSError):  # only Linux says how much is in use
+                    pages = int(Path("/proc/self/statm").read_text().split()[column])
+                    limit -= pages * resource.getpagesize()
+                left = min(left, max(limit, 0))
+    return left
+
+
 def require_memory(n_bytes: float, what: str, advice: str) -> None:
     """Raise a ValueError that gives ``advice`` if ``what`` needs more memory than there is."""
-    if n_bytes > memory_limit():
+    available, whose = min(
+        (memory_limit(), "this machine has"),
+        (_left_to_process(), "the limit on this process (ulimit) leaves"),
+    )
+    if n_bytes > available:
         raise ValueError(
-            f"{what} would need about {_size(n_bytes)} of memory, and this machine has "
-            f"{_size(memory_limit())}. {advice[:1].upper()}{advice[1:].rstrip('.')}."
+            f"{what} would need about {_size(n_bytes)} of memory, and {whose} "
+            f"{_size(available)}. {advice[:1].upper()}{advice[1:].rstrip('.')}."
         )
 
 

@@ -1,6 +1,8 @@
 """Write files whole or not at all, and keep text as text."""
 
 import csv
+import errno
+import io
 import os
 import re
 import secrets
@@ -16,6 +18,7 @@ from bayescaw._tools.extras import optional
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet", ".xlsx")
 _SHEET_SHAPE = (1_048_575, 16_384)
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 # What a spreadsheet would take for a formula, a number, a date or a truth value.
 _NOT_TEXT = re.compile(
     r"\s*[=+\-@].*|[\t\r].*|\s*[\d.,]+([eE][+-]?\d+)?%?\s*|(?i:true|false)"
@@ -49,8 +52,22 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         if target.exists():
             temporary.chmod(target.stat().st_mode)
         temporary.replace(target)
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        raise OSError(error.errno, f"cannot write {path}: {os.strerror(error.errno)}") from None
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def write_netcdf(content: Any, path: str | os.PathLike[str]) -> None:
+    """Write a Dataset or a DataTree.
+
+    The file is made in memory, since HDF5 crashes the process if a write to disk fails.
+    """
+    with atomic_path(path) as temporary:
+        content.to_netcdf(image := io.BytesIO(), engine="h5netcdf")
+        temporary.write_bytes(image.getbuffer())
 
 
 def table_suffix(path: str | os.PathLike[str]) -> str:
