@@ -282,7 +282,12 @@ class Model(Bindable):
         -------
         RealizedCov
             With returns that are normal given each day's matrix, and with the market's if the model
-            uses them.
+            uses them. With weekday effects, the days have dates from 3 January 2000 on.
+
+        Warns
+        -----
+        RuntimeWarning
+            If the variances collapse or explode, with the reason.
 
         Examples
         --------

@@ -18,6 +18,7 @@ from bayescaw._forecasting.tails import variances
 from bayescaw._forecasting.walk import Day, Shock, expected, walk
 from bayescaw._inference.estimate import MEAN_DRAWS, Estimate, spaced
 from bayescaw._model.forecaster import Forecaster
+from bayescaw._model.order import order_notes
 from bayescaw._tools.arguments import days_ahead, integer, one_of
 from bayescaw._tools.errors import warn
 from bayescaw._tools.limits import require_memory
@@ -236,8 +237,11 @@ class MonteCarlo:
         warning = "NOT CONVERGED: the estimate behind these scenarios failed its checks."
         if self.innovations != "model" and self.forecaster.data._gaps.any():
             note += " A missing asset follows the others, with a normal return of its own."
-        wild_days = wild_notes(self.forecaster, self.innovations)
-        notes = (note, *wild_days, *self.forecaster.assumptions())
+        if self.innovations != "model" and self.forecaster.n > 1:
+            note += " Past days are rescaled by Cholesky factors, so asset order matters a little."
+        doubts = wild_notes(self.forecaster, self.innovations)
+        doubts += order_notes(self.forecaster, self.thetas)
+        notes = (note, *doubts, *self.forecaster.assumptions())
         return notes if self.converged else (warning, *notes)
 
     def overnight(self) -> str:

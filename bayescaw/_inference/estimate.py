@@ -12,6 +12,7 @@ from bayescaw._data.container import RealizedCov
 from bayescaw._inference.summary import Summary
 from bayescaw._inference.updating import refit_due
 from bayescaw._model.forecaster import Forecaster
+from bayescaw._model.order import order_notes
 from bayescaw._tools.errors import count
 
 MEAN_DRAWS = 500  # posterior means of daily quantities average this many evenly spaced draws
@@ -100,6 +101,7 @@ class Estimate[F: Forecaster](ABC):
             *self.notes,
             *wild.notes(self.data),
             *self.forecaster.notes(),
+            *order_notes(self.forecaster, self.thetas),
             *(f"Data: {note}" for note in self.data.notes),
         ]
         if added := len(self.data) - len(self.forecaster.data):

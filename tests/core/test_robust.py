@@ -48,7 +48,7 @@ def test_a_regression_gets_whites_errors_and_never_narrower_ones(seed, noise):
     z = rng.normal(size=(200, 2))
     z = np.vstack([z, -z]) @ np.linalg.inv(np.linalg.cholesky(2 * z.T @ z / 399)).T
     draws = fit + z @ np.linalg.cholesky(bread).T  # with exactly the posterior's moments
-    found = np.cov((draws + sandwich_moves(draws, stats.norm.logpdf(y, draws @ X.T))).T)
+    found = np.cov((draws + sandwich_moves((draws, stats.norm.logpdf(y, draws @ X.T)))).T)
     white = bread @ (X.T * (y - X @ fit) ** 2) @ X @ bread
     ratios = [np.sort(np.linalg.eigvals(X.T @ X @ x)) for x in (found, white)]
     np.testing.assert_allclose(ratios[0], ratios[1].clip(1), rtol=1e-8)

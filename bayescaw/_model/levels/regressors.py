@@ -176,7 +176,8 @@ class RegressorLevel(LongRun):
             weekdays.warn_if_undated(data)
 
     def _check_generative(self) -> None:
-        raise ValueError(
-            "A simulation has no regressors: simulate the model without them, and multiply each "
-            "day's matrix by exp(delta' x)"
-        )
+        if self.regressors._names:
+            raise ValueError(
+                "A simulation has no regressors: simulate the model without them, and multiply "
+                "each day's matrix by exp(delta' x)"
+            )
