@@ -3,7 +3,7 @@ PYTHON ?= $(shell for p in python3 python3.12 python3.13 python3.14; do \
 	$$p -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$p && break; done)
 BIN = .venv/bin
 
-.PHONY: demo test quick lint docs notebooks
+.PHONY: demo test quick lowest lint docs notebooks
 
 demo: .venv/.installed
 	$(BIN)/bayescaw demo
@@ -15,6 +15,15 @@ test: .venv/.dev
 quick: .venv/.dev
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 BAYESCAW_DATA= $(BIN)/pytest -n auto --maxprocesses 4 \
 		--dist loadfile -m quick
+
+# The quick tests, or those of TESTS="...", at the lowest versions that pyproject.toml allows.
+TESTS ?= -m quick
+lowest: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/lowest
+	$(BIN)/uv pip install --quiet --python build/lowest --resolution lowest-direct \
+		-e ".[excel,r]" "pytest>=8" "hypothesis>=6.100"
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 build/lowest/bin/pytest $(TESTS)
 
 docs: .venv/.dev
 	rm -rf docs/api build/site

@@ -16,9 +16,9 @@ from bayescaw._tools.errors import warn
 from bayescaw._tools.limits import require_memory
 
 BURN_IN = 1000
-_HISTORY = 30  # constant days before the burn-in, beside the lags: enough to show a week
+_DATED_DAYS = 30  # of constant history, which a model needs to learn the days of the week
 _ENDS = 20  # days that give the level of a path's beginning, and of its end
-_FAR = 1000  # times the level at the beginning
+_FALL, _RISE = 100, 1000  # times the level at the beginning, which may be a mere intercept
 
 
 def _week(params: Values) -> str | None:
@@ -30,9 +30,10 @@ def _week(params: Values) -> str | None:
     return None
 
 
-def _dates(week: str | None, first: int, stop: int) -> pd.Index:
-    days = np.busday_offset("2000-01-03", np.arange(first, stop), "forward", week or "1111100")
-    return pd.DatetimeIndex(days)
+def _dates(week: str | None, first: int, stop: int) -> pd.Index | None:
+    if week is None:
+        return None
+    return pd.DatetimeIndex(np.busday_offset("2000-01-03", np.arange(first, stop), "forward", week))
 
 
 def _runaway(forecaster: Forecaster, theta: Array, level: Array, variances: Array) -> str | None:
@@ -40,7 +41,7 @@ def _runaway(forecaster: Forecaster, theta: Array, level: Array, variances: Arra
     with np.errstate(all="ignore"):
         first, last = np.median(variances[:_ENDS], axis=0), np.median(variances[-_ENDS:], axis=0)
     low, high = np.sort([first, level.diagonal()], axis=0)
-    collapsed, exploded = last < low / _FAR, ~(last < _FAR * high)
+    collapsed, exploded = last < low / _FALL, ~(last < _RISE * high)
     if not (collapsed | exploded).any():
         return None
     asset, form = int((collapsed | exploded).argmax()), forecaster.linear_form(theta)
@@ -63,14 +64,14 @@ def simulate(
 ) -> RealizedCov:
     """Walk one path on from a constant history, ``level``, and keep the days after the burn-in."""
     days, week = integer("days", days, 1), _week(params)
-    n, count = len(level), model._lags + _HISTORY
+    n, count = len(level), model._lags + (1 if week is None else _DATED_DAYS)
     require_memory(32 * days * n * n, f"{days} days of {n} assets", "Ask for fewer days.")
     labels = getattr(params, "indexes", {}).get("asset")
     assets = None if labels is None else list(labels)
     values, zeros = np.tile(level, (count, 1, 1)), np.zeros((count, n))
     before = _dates(week, -BURN_IN - count, -BURN_IN)
     history = RealizedCov(values, before, assets, zeros, zeros[:, 0], quarticity=zeros)
-    forecaster, theta = model._bind_at(params, history, count - 1, "mean")
+    forecaster, theta = model._bind_at(params, history, None, "mean")
     rng = np.random.default_rng(random_seed)
     values, returns, market = np.empty((days, n, n)), np.empty((days, n)), []
     variances, path = [], walk(forecaster, theta[None], np.array([count]), BURN_IN + days, rng)
@@ -87,7 +88,7 @@ def simulate(
     if note := _runaway(forecaster, theta, level, np.array(variances)):
         warn(note, RuntimeWarning)
     series = {"returns": returns} | ({"market": np.array(market)} if market else {})
-    dates = None if week is None else _dates(week, 0, days)
+    dates = _dates(week, 0, days)
     if forecaster.scores == "blocks":  # whose ``nu`` may leave the matrices singular
         return finish(Draft(values, dates, assets, series=series), "keep")
     return RealizedCov(values, dates, assets, **series)

@@ -7,9 +7,10 @@ import os
 import re
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
+from traceback import walk_tb
 from typing import Any
 
 import pandas as pd
@@ -67,7 +68,7 @@ def write_netcdf(content: Any, path: str | os.PathLike[str]) -> None:
     """
     with atomic_path(path) as temporary:
         content.to_netcdf(image := io.BytesIO(), engine="h5netcdf")
-        temporary.write_bytes(image.getbuffer())
+        temporary.write_bytes(image.getvalue())
 
 
 def table_suffix(path: str | os.PathLike[str]) -> str:
@@ -133,7 +134,7 @@ def _write_sheet(frame: pd.DataFrame, path: Path) -> None:
             "write .csv or .parquet"
         )
     illegal = import_module("openpyxl.utils.exceptions").IllegalCharacterError
-    with path.open("wb") as file, pd.ExcelWriter(file, engine="openpyxl") as book:
+    with _sheets_removed(), pd.ExcelWriter(image := io.BytesIO(), engine="openpyxl") as book:
         try:
             frame.to_excel(book, index=False)
         except illegal:
@@ -142,3 +143,21 @@ def _write_sheet(frame: pd.DataFrame, path: Path) -> None:
             for cell in row:
                 if cell.data_type in ("f", "e"):
                     cell.data_type, cell.quotePrefix = "s", True
+    path.write_bytes(image.getvalue())
+
+
+@contextmanager
+def _sheets_removed() -> Iterator[None]:
+    """Close and remove the temporary file that openpyxl leaves if it fails to write a sheet."""
+    try:
+        yield
+    except Exception as error:
+        held = [x for frame, _ in walk_tb(error.__traceback__) for x in frame.f_locals.values()]
+        for writer in {x for x in held if type(x).__name__ in ("WorksheetWriter", "ZipFile")}:
+            with suppress(Exception):  # the same failure again
+                writer.close()
+            if hasattr(writer, "cleanup"):
+                writer.cleanup()
+        if code := re.fullmatch(r"IO_(E[A-Z]+)", str(error)):  # how lxml, if installed, says it
+            raise OSError(getattr(errno, code[1], errno.EIO), str(error)) from None
+        raise

@@ -63,7 +63,7 @@ def test_a_failed_write_leaves_the_old_file(path, monkeypatch):
     before, result = path.read_bytes(), bc.load(path)
 
     def fail(tree, target, **options):
-        Path(target).write_bytes(b"half")
+        target.write(b"half")
         raise OSError("the disk is full")
 
     monkeypatch.setattr(xr.DataTree, "to_netcdf", fail)

@@ -128,7 +128,7 @@ def test_a_failed_command_changes_nothing(files, monkeypatch, capsys):
     before = sorted(Path().iterdir())
     assert main(["update", "fit.nc", "late.csv"]) == 1
     assert main(["update", "fit.nc", "one.csv", "-o", "one.csv"]) == 1
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", lambda _, path, **__: path.write_text("half"))
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", lambda _, file, **__: file.write(b"half"))
     assert main(["update", "fit.nc", "one.csv"]) == 1
     assert capsys.readouterr().err.count("error: ") == 3
     assert (sorted(Path().iterdir()), Path("fit.nc").read_bytes()) == (before, files)
