@@ -21,9 +21,11 @@ TESTS ?= -m quick
 lowest: | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/lowest
-	$(BIN)/uv pip install --quiet --python build/lowest --resolution lowest-direct \
-		-e ".[excel,r]" "pytest>=8" "hypothesis>=6.100"
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 build/lowest/bin/pytest $(TESTS)
+	$(BIN)/uv pip compile --quiet --python build/lowest --resolution lowest-direct \
+		--extra excel --extra r pyproject.toml > build/lowest/versions.txt
+	$(BIN)/uv pip install --quiet --python build/lowest -c build/lowest/versions.txt -e ".[dev]"
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 build/lowest/bin/pytest \
+		-W ignore::DeprecationWarning $(TESTS)
 
 docs: .venv/.dev
 	rm -rf docs/api build/site
