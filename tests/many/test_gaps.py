@@ -266,3 +266,28 @@ def test_a_return_alone_may_be_missing(whole):
     full, lacking = result.filter().values, result.filter(kept(whole.values, returns)[:80]).values
     assert_array_equal(full[:40], lacking[:40])
     assert_allclose(full, lacking, rtol=0.3)
+
+
+@pytest.mark.parametrize("dist", ["wishart", "t-wishart", "matrix-f"])
+def test_the_wildest_days_are_filled_with_their_mean_under_the_distribution(dist):
+    params = {"target": 0.7 * np.eye(3) + 0.3, "A": 0.0, "B": 0.0, "nu": 25, "kappa": 10}
+    params = {k: x for k, x in params.items() if k != "kappa" or dist != "wishart"}
+    model = bc.CAW(structure="scalar", targeting=True, dist=dist)
+    whole = model.simulate(params, 2000, random_seed=0).values
+    gone = np.outer(np.arange(2000) > 20, [False, False, True])
+    data = with_gaps(bc.RealizedCov(whole), gone)
+    filled = model.fix(params, data)._estimate.forecaster.matrices
+    wildest = 21 + np.argsort(whole[21:, 0, 0] + whole[21:, 1, 1])[-400:]
+    assert np.mean(whole[wildest, 2, 2] / filled[wildest, 2, 2]) == pytest.approx(1, abs=0.12)
+
+
+@pytest.mark.parametrize("fault", ["gap", "singular day"])
+def test_a_backtest_keeps_its_model_after_an_irregular_day(fault):
+    n, model = (32, bc.Pool()) if fault == "gap" else (3, bc.CAW(structure="scalar"))
+    values = np.array(noise_data(n, 70).values)
+    if fault == "gap":
+        values[62, 0] = values[62, :, 0] = np.nan
+    else:
+        values[62] = np.outer(values[62, 0], values[62, 0])
+    test = bc.backtest({"model": model}, kept(values), 60, refit_every=5)
+    assert np.isfinite(test.losses("log_score").to_numpy()[3:]).all()
