@@ -37,19 +37,27 @@ def _against_recent(series: np.ndarray) -> np.ndarray:
     """Return ``(days, assets)`` over each of `_recent`; 1 where there is nothing to compare."""
     ratios = np.ones((3, *series.shape))
     for asset, values in enumerate(series.T):
-        if (there := values > 0).sum() >= FEWEST_DAYS:
-            ratios[:, there, asset] = values[there] / _recent(values[there])
+        if (there := (values > 0) & (values < np.inf)).sum() >= FEWEST_DAYS:
+            with np.errstate(over="ignore"):
+                ratios[:, there, asset] = values[there] / _recent(values[there])
     return ratios
+
+
+def among(variances: np.ndarray) -> WildDays:
+    """Return the wild days among variances ``(days, assets)``."""
+    low, usual, high = _against_recent(variances)
+    with np.errstate(divide="ignore"):
+        far = np.maximum(np.log(high) / np.log(ABOVE), -np.log(low) / np.log(BELOW))
+    days = np.flatnonzero((far > 1).any(axis=1))
+    # Once a day is wild, half the distance is enough for its other assets.
+    return WildDays(days, np.where(far[days] > 0.5, usual[days], 1.0))
 
 
 def find(data: RealizedCov) -> WildDays:
     """Return the wild days, without those that the user has declared real."""
-    low, usual, high = _against_recent(np.diagonal(data.values, axis1=1, axis2=2))
-    far = np.maximum(np.log(high) / np.log(ABOVE), -np.log(low) / np.log(BELOW))
-    days = np.flatnonzero((far > 1).any(axis=1))
-    days = days[[REAL + data._label(day) not in data.notes for day in days.tolist()]]
-    # Once a day is wild, half the distance is enough for its other assets.
-    return WildDays(days, np.where(far[days] > 0.5, usual[days], 1.0))
+    days, ratios = among(np.diagonal(data.values, axis1=1, axis2=2))
+    doubtful = [REAL + data._label(day) not in data.notes for day in days.tolist()]
+    return WildDays(days[doubtful], ratios[doubtful])
 
 
 def places(data: RealizedCov, wild: WildDays, limit: int = 5) -> str:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from bayescaw._data import wild as wild_days
 from bayescaw._data.calendar import label
 from bayescaw._readers.layouts.draft import Draft
 from bayescaw._tools.errors import DataError, listing, option, warn
@@ -67,6 +68,7 @@ def check_returns(draft: Draft, scale: float) -> None:
     with np.errstate(all="ignore"):
         wild = _wild(np.where(known, returns, np.nan), variances)
         known &= ~wild
+        known[wild_days.among(variances).days] = False
         ratios = np.sum(returns**2, axis=0, where=known) / variances.sum(axis=0, where=known)
         limit = _UNIT_RATIO if len(variances) >= _ENOUGH_DAYS else _UNIT_RATIO**2
         odd = np.flatnonzero(np.abs(np.log(ratios)) > np.log(limit))

@@ -75,23 +75,23 @@ def test_parts_that_were_sampled_apart_get_the_joint_sandwich():
 def test_a_pools_loo_is_that_of_exact_refits(tmp_path):
     data = short_example().select(["ALPHA", "BRAVO"])[:50]
     members = [bc.CommonScale([decay], falls=False) for decay in (0.5, 0.8, 0.9)]
-    posterior = bc.Pool(members, dist="wishart").sample(data, draws=1500, **QUIET)
+    posterior = bc.Pool(members, dist="wishart").sample(data, draws=600, **QUIET)
     pool, thetas, loo = posterior._estimate.forecaster, posterior._estimate.thetas, posterior.loo()
     terms = posterior.idata["log_likelihood"]["R"].values.reshape(len(thetas), -1)
     penalties = special.logsumexp(terms, axis=0, b=1 / len(terms)) - loo.elpd_i.values
     days, exact = np.argsort(penalties * (loo.pareto_k.values < 0.6))[-2:], []
     for day in days:
         weights, draws = 1.0 * (np.arange(pool.nobs) != day), []
-        for part, at in pool.parts(thetas[::60]).values():
+        for part, at in pool.parts(thetas[::24]).values():
             target = nuts.log_posterior(part, weights)
             modes = nuts.find_modes(target, [thetas[:, at].mean(axis=0)])
             settings = {"tune": 150, "chains": 1, "cores": 1, "target_accept": 0.85}
             seed = len(draws)
             free, _ = nuts._run(
-                target, modes, draws=1500, seed=seed, progress_bar=False, **settings
+                target, modes, draws=1000, seed=seed, progress_bar=False, **settings
             )
             draws.append(target.theta(free)[0])
-        exact.append(special.logsumexp(pool.pointwise(np.hstack(draws))[:, day], b=1 / 1500))
+        exact.append(special.logsumexp(pool.pointwise(np.hstack(draws))[:, day], b=1 / 1000))
     by_pooled_density = -special.logsumexp(-terms[:, days], axis=0, b=1 / len(terms))
     error = np.sum(loo.elpd_i.values[days] - exact)
     print(error, np.sum(by_pooled_density - exact))

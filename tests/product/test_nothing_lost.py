@@ -23,8 +23,7 @@ resource = pytest.importorskip("resource", reason="needs the process limits of U
 
 @pytest.fixture(scope="module")
 def fit():
-    data = short_example()
-    return bc.CAW().fit(bc.RealizedCov(data.values, data.dates, data.assets)[:300])
+    return bc.CAW().fit(short_example()[:300])
 
 
 @pytest.fixture

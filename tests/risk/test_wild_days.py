@@ -39,8 +39,8 @@ def test_reading_and_estimating_name_the_day_and_the_asset(clean, day, times):
 
 
 def test_an_update_names_it_too(fit, series):
-    with pytest.warns(bc.DataWarning, match=series._label(400)):
-        fit.update(planted(series, 400, 1e4)[400:401])
+    with pytest.warns(bc.DataWarning, match=series._label(405)):
+        fit.update(planted(series, 405, 1e4)[400:410])
 
 
 def test_each_cure_changes_that_day_alone_and_is_recorded(clean, tmp_path):
@@ -56,7 +56,8 @@ def test_each_cure_changes_that_day_alone_and_is_recorded(clean, tmp_path):
     assert_array_equal(dropped.returns, clean.returns[others])
     assert_array_equal(kept.values, data.values)
     bc.EWMA().fit(kept[:200]).save(tmp_path / "fit.nc")
-    assert at_risk(bc.load(tmp_path / "fit.nc"), 1) > 2 * at_risk(bc.EWMA().fit(clean[:200]), 1)
+    real = bc.load(tmp_path / "fit.nc").update(clean[200:201])
+    assert real.forecast(1, draws=10, innovations="empirical").mean[0, 1, 1] > 20 * median
 
 
 @unwarned
