@@ -17,6 +17,7 @@ WINDOW, FEWEST_DAYS = 21, 10
 # How many times the window's third highest variance is wild, and what part of its third lowest.
 # In real stocks, currencies, oil and coins, crashes and holidays included, we found 118 and 1/37.
 ABOVE, BELOW = 200, 500
+ABOVE_IN_CRASH = 1000  # in place of `ABOVE`, on a day whose return bears the variance out
 
 
 class WildDays(NamedTuple):
@@ -24,6 +25,10 @@ class WildDays(NamedTuple):
 
     days: np.ndarray
     ratios: np.ndarray
+
+    def where(self, kept: np.ndarray | list[bool]) -> "WildDays":
+        """Return some of them."""
+        return WildDays(self.days[kept], self.ratios[kept])
 
 
 def _recent(values: np.ndarray) -> np.ndarray:
@@ -43,21 +48,30 @@ def _against_recent(series: np.ndarray) -> np.ndarray:
     return ratios
 
 
-def among(variances: np.ndarray) -> WildDays:
+def _follows(series: np.ndarray, wild: WildDays, power: float) -> np.ndarray:
+    """Tell where a series that grows as this power of the variance is more wild than usual."""
+    size = np.log(_against_recent(np.abs(series))[1, wild.days])
+    return np.abs(size - power * np.log(wild.ratios)) < np.abs(size)
+
+
+def among(variances: np.ndarray, returns: np.ndarray | None = None) -> WildDays:
     """Return the wild days among variances ``(days, assets)``."""
     low, usual, high = _against_recent(variances)
     with np.errstate(divide="ignore"):
         far = np.maximum(np.log(high) / np.log(ABOVE), -np.log(low) / np.log(BELOW))
     days = np.flatnonzero((far > 1).any(axis=1))
     # Once a day is wild, half the distance is enough for its other assets.
-    return WildDays(days, np.where(far[days] > 0.5, usual[days], 1.0))
+    wild = WildDays(days, np.where(far[days] > 0.5, usual[days], 1.0))
+    if returns is None or not len(days):
+        return wild
+    crashes = (_follows(returns, wild, 0.5) & (wild.ratios > 1)).any(axis=1)
+    return wild.where(~crashes | (high[days] > ABOVE_IN_CRASH).any(axis=1))
 
 
 def find(data: RealizedCov) -> WildDays:
     """Return the wild days, without those that the user has declared real."""
-    days, ratios = among(np.diagonal(data.values, axis1=1, axis2=2))
-    doubtful = [REAL + data._label(day) not in data.notes for day in days.tolist()]
-    return WildDays(days[doubtful], ratios[doubtful])
+    wild = among(np.diagonal(data.values, axis1=1, axis2=2), data.returns)
+    return wild.where([REAL + data._label(day) not in data.notes for day in wild.days.tolist()])
 
 
 def places(data: RealizedCov, wild: WildDays, limit: int = 5) -> str:
@@ -93,14 +107,13 @@ def repaired(data: RealizedCov) -> RealizedCov:
 
     A return or a quarticity is scaled with its variance if it is wild too.
     """
-    days, ratios = find(data)
+    days, ratios = wild = find(data)
     if not len(days):
         return data
     values, series = data.values.copy(), {}
     values[days] /= np.sqrt(ratios[:, :, None] * ratios[:, None, :])
     for name, power in (("returns", 0.5), ("quarticity", 2.0)):
         if (given := getattr(data, name)) is not None:
-            size, excess = np.log(_against_recent(np.abs(given))[1, days]), power * np.log(ratios)
             series[name] = given.copy()
-            series[name][days] /= np.where(np.abs(size - excess) < np.abs(size), ratios**power, 1)
+            series[name][days] /= np.where(_follows(given, wild, power), ratios**power, 1)
     return data._replace(values=values, **series)

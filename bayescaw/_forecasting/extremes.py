@@ -30,7 +30,7 @@ def far_outside(
     places = [
         f"{names[i]} has {means[step, i]:.3g} at step {step + 1}, and {low[i]:.3g} to "
         f"{high[i]:.3g} in the data"
-        for i in np.flatnonzero(outside.any(axis=0))
+        for i in np.flatnonzero(outside.any(axis=0)).tolist()
         for step in [outside[:, i].argmax()]
     ]
     if not places:

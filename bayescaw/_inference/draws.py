@@ -116,7 +116,8 @@ class Draws(Estimate[Forecaster]):
         """
         if PARTS in self.idata:
             return self.idata[PARTS].to_dataset()
-        forecaster, terms = self.forecaster, self.idata["log_likelihood"][self.forecaster.observes]
+        forecaster = self.forecaster
+        terms = self.idata["log_likelihood"].to_dataset()[forecaster.observes]
         if len(forecaster.parts(self.thetas[:1])) == 1:
             return None
         if self.is_robust:

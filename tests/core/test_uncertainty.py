@@ -86,15 +86,12 @@ def test_a_pools_loo_is_that_of_exact_refits(tmp_path):
             target = nuts.log_posterior(part, weights)
             modes = nuts.find_modes(target, [thetas[:, at].mean(axis=0)])
             settings = {"tune": 150, "chains": 1, "cores": 1, "target_accept": 0.85}
-            seed = len(draws)
-            free, _ = nuts._run(
-                target, modes, draws=1000, seed=seed, progress_bar=False, **settings
-            )
+            settings |= {"draws": 1000, "seed": len(draws), "progress_bar": False}
+            free, _ = nuts._run(target, modes, **settings)
             draws.append(target.theta(free)[0])
         exact.append(special.logsumexp(pool.pointwise(np.hstack(draws))[:, day], b=1 / 1000))
     by_pooled_density = -special.logsumexp(-terms[:, days], axis=0, b=1 / len(terms))
     error = np.sum(loo.elpd_i.values[days] - exact)
-    print(error, np.sum(by_pooled_density - exact))
     assert abs(error) < 0.5 * np.sum(by_pooled_density - exact)
     posterior.robust().save(tmp_path / "robust.nc")
     assert_allclose(bc.load(tmp_path / "robust.nc").loo().elpd, loo.elpd, atol=0.1)

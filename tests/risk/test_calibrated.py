@@ -76,7 +76,7 @@ def test_one_stale_day_does_not_wipe_out_the_risk(fit):
     data = fit.data
     times = np.where(np.arange(400) < 399, 1, 1e-12)[:, None, None]
     stale = bc.RealizedCov(data.values * times, data.dates, data.assets)
-    sluggish = bc.EWMA(0.99).fit(stale)
+    sluggish = bc.EWMA(0.99).fit(bc.read(stale, wild_days="keep"))
     usual = sluggish.risk(data=stale[:399], draws=500, random_seed=0).variance.median()
     assert sluggish.risk(draws=500, random_seed=0).variance.median() > 0.4 * usual
 

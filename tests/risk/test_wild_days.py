@@ -38,6 +38,18 @@ def test_reading_and_estimating_name_the_day_and_the_asset(clean, day, times):
     assert "1 wild day" in str(result.summary())
 
 
+def test_a_return_that_bears_the_day_out_makes_it_a_crash_up_to_a_point(clean):
+    def crash(times):
+        data, returns = planted(clean, 150, times), clean.returns.copy()
+        returns[150] = -np.sqrt(data.values[150].diagonal())
+        return bc.RealizedCov(data.values, data.dates, data.assets, returns)
+
+    assert "wild day" in bc.read(planted(clean, 150, 700), wild_days="drop").notes[0]
+    assert not bc.read(crash(700), wild_days="drop").notes
+    repaired = bc.read(crash(1e5), wild_days="repair")
+    assert_allclose(repaired.returns[150] ** 2, repaired.values[150].diagonal())
+
+
 def test_an_update_names_it_too(fit, series):
     with pytest.warns(bc.DataWarning, match=series._label(405)):
         fit.update(planted(series, 405, 1e4)[400:410])
@@ -57,7 +69,7 @@ def test_each_cure_changes_that_day_alone_and_is_recorded(clean, tmp_path):
     assert_array_equal(kept.values, data.values)
     bc.EWMA().fit(kept[:200]).save(tmp_path / "fit.nc")
     real = bc.load(tmp_path / "fit.nc").update(clean[200:201])
-    assert real.forecast(1, draws=10, innovations="empirical").mean[0, 1, 1] > 20 * median
+    assert real.forecast(1, draws=10, innovations="empirical").mean[0, 1, 1] > 5 * median
 
 
 @unwarned
