@@ -5,6 +5,7 @@ import io
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import cache
 from importlib import import_module
 
 from bayescaw import __version__
@@ -33,7 +34,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # an asset's name may not fit the terminal's code
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
-        warnings.showwarning = show_warning
+        once = cache(show_warning)  # a report meets the same doubt in each of its sections
+        warnings.showwarning = lambda message, *_, **__: once(str(message))
         try:
             args.run(args)
         except BrokenPipeError:  # the reader, such as `head`, has seen enough

@@ -12,7 +12,7 @@ from bayescaw._tools.limits import MOST_DAYS_AHEAD
 _INPUTS = ("file", "data", "model", "returns", "market", "covariate", "regressors")
 
 
-def show_warning(message: Any, *where: Any, **more: Any) -> None:
+def show_warning(message: str) -> None:
     """Print a warning as one line, without its place in the code."""
     print(f"warning: {message}", file=sys.stderr)
 

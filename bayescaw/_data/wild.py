@@ -17,7 +17,7 @@ WINDOW, FEWEST_DAYS = 21, 10
 # How many times the window's third highest variance is wild, and what part of its third lowest.
 # In real stocks, currencies, oil and coins, crashes and holidays included, we found 118 and 1/37.
 ABOVE, BELOW = 200, 500
-ABOVE_IN_CRASH = 1000  # in place of `ABOVE`, on a day whose return bears the variance out
+ABOVE_IN_CRASH = 400  # in place of `ABOVE`, on a day whose return bears the variance out
 
 
 class WildDays(NamedTuple):

@@ -14,24 +14,27 @@ FAR = 10  # times the highest daily variance, or the lowest over this
 
 
 def far_outside(
-    simulation: MonteCarlo, names: Sequence[object], means: Array, weights: Array | None = None
+    simulation: MonteCarlo,
+    names: Sequence[object],
+    means: Array,
+    weights: Array | None = None,
+    of_returns: bool = False,
 ) -> tuple[str, ...]:
     """Warn, and return a note, if mean daily variances are unlike any day that is not wild.
 
-    ``means`` is ``(step, portfolio)`` or, without ``weights``, ``(step, asset)``.
+    ``means`` is ``(day, portfolio)`` or, without ``weights``, ``(day, asset)``. Those
+    ``of_returns`` may have the overnight move, or other units, and so get the returns' range too.
     """
     data = wild.repaired(simulation.source.filled.data)
     past = diagonal(data.values) if weights is None else variances(data.values, weights)
     low, high = past.min(axis=0), past.max(axis=0)
-    if simulation.forecaster.observes == "returns" and data.returns is not None:
+    if (of_returns or simulation.forecaster.observes == "returns") and data.returns is not None:
         squares = np.square(data.returns if weights is None else data.returns @ weights.T)
         low, high = np.minimum(low, squares.mean(axis=0)), np.maximum(high, squares.max(axis=0))
     outside = ~((means >= low / FAR) & (means <= FAR * high))
     places = [
-        f"{names[i]} has {means[step, i]:.3g} at step {step + 1}, and {low[i]:.3g} to "
-        f"{high[i]:.3g} in the data"
+        f"{means[outside[:, i], i][-1]:.3g} for {names[i]}, against {low[i]:.3g} to {high[i]:.3g}"
         for i in np.flatnonzero(outside.any(axis=0)).tolist()
-        for step in [outside[:, i].argmax()]
     ]
     if not places:
         return ()

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayescaw._base.arrays import Seed, diagonal, outer
 from bayescaw._data.history import BRIDGED, missed_days
+from bayescaw._forecasting.extremes import far_outside
 from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.residuals import FEWEST_DAYS
 from bayescaw._tools.arguments import one_of
@@ -76,7 +77,9 @@ def covariances(
     need = 16 * count * simulation.horizon * forecaster.n**2
     require_memory(need, f"Forecasts for {count} days", "Ask for fewer days at a time.")
     scale = _whole_days(simulation) if overnight and not of_returns else 1.0
-    matrices = factor * scale * simulation.expected_totals(_generator(random_seed))
+    totals = simulation.expected_totals(_generator(random_seed))
+    far_outside(simulation, data.assets, diagonal(totals) / simulation.horizon)
+    matrices = factor * scale * totals
     assets = pd.Index(data.assets, name="asset")
     table = pd.DataFrame(matrices.reshape(-1, len(assets)), np.tile(assets, count), assets)
     table.attrs = {"units": "decimal", "overnight": overnight, "periods_per_year": periods_per_year}
@@ -118,8 +121,11 @@ def return_scenarios(
         units, diagonal(data.values) if data.returns is None else data.returns.var(0)
     )
     simulation.require(n, 2 * n)
-    returns = factor * simulation.total_returns(_generator(random_seed))
+    totals = simulation.total_returns(_generator(random_seed))
+    daily = np.square(totals).mean(axis=0, keepdims=True) / simulation.horizon
+    returns, doubts = factor * totals, far_outside(simulation, data.assets, daily, of_returns=True)
     index, assets = pd.RangeIndex(len(returns), name="draw"), pd.Index(data.assets, name="asset")
     table = pd.DataFrame(np.expm1(returns) if simple else returns, index, assets)
-    table.attrs = {"units": "decimal", "notes": [*simulation.notes(), simulation.overnight()]}
+    notes = [*doubts, *simulation.notes(), simulation.overnight()]
+    table.attrs = {"units": "decimal", "notes": notes}
     return table

@@ -44,8 +44,11 @@ def test_a_return_that_bears_the_day_out_makes_it_a_crash_up_to_a_point(clean):
         returns[150] = -np.sqrt(data.values[150].diagonal())
         return bc.RealizedCov(data.values, data.dates, data.assets, returns)
 
-    assert "wild day" in bc.read(planted(clean, 150, 700), wild_days="drop").notes[0]
-    assert not bc.read(crash(700), wild_days="drop").notes
+    times = 300 * np.min(
+        np.sort(clean.values[129:150].diagonal(0, 1, 2), 0)[-3] / clean.values[150].diagonal()
+    )
+    assert "wild day" in bc.read(planted(clean, 150, times), wild_days="drop").notes[0]
+    assert not bc.read(crash(times), wild_days="drop").notes
     repaired = bc.read(crash(1e5), wild_days="repair")
     assert_allclose(repaired.returns[150] ** 2, repaired.values[150].diagonal())
 
@@ -124,6 +127,8 @@ def test_a_figure_far_outside_the_data_is_not_returned_in_silence(fit):
         with pytest.warns(RuntimeWarning, match="far outside anything in the data"):
             answer = method(horizon=60, draws=100, innovations="model", random_seed=0)
         assert "NOT PLAUSIBLE" in " ".join(answer._notes)
+    with pytest.warns(RuntimeWarning, match="far outside anything in the data"):
+        explosive.covariance(horizon=60, units="percent", overnight=False)
 
 
 @pytest.mark.parametrize(
