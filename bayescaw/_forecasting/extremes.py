@@ -10,7 +10,7 @@ from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.tails import variances
 from bayescaw._tools.errors import listing, warn
 
-FAR = 10  # times the highest daily variance, or the lowest over this
+FAR = 10  # times the highest daily volatility, or the lowest over this
 
 
 def far_outside(
@@ -31,7 +31,7 @@ def far_outside(
     if (of_returns or simulation.forecaster.observes == "returns") and data.returns is not None:
         squares = np.square(data.returns if weights is None else data.returns @ weights.T)
         low, high = np.minimum(low, squares.mean(axis=0)), np.maximum(high, squares.max(axis=0))
-    outside = ~((means >= low / FAR) & (means <= FAR * high))
+    outside = ~((means >= low / FAR**2) & (means <= FAR**2 * high))
     places = [
         f"{means[outside[:, i], i][-1]:.3g} for {names[i]}, against {low[i]:.3g} to {high[i]:.3g}"
         for i in np.flatnonzero(outside.any(axis=0)).tolist()
