@@ -89,7 +89,8 @@ def _out_of_sample(losses: pd.DataFrame, by_bic: list[str]) -> dict[str, pd.Data
     scored = losses.dropna(subset="pvalue")
     best = scored.loc[scored.groupby([*_CASE, "specification"], sort=False)["mean"].idxmin()]
     bands = pd.cut(scored["pvalue"], [-1, 0.2, 0.4, 0.6, 0.8, 1], labels=_BANDS)
-    counts = scored.join(pd.get_dummies(bands)).groupby([*_CASE, "category"], sort=False)[_BANDS]
+    dummies = pd.get_dummies(bands).set_axis(_BANDS, axis=1)  # pandas 2 cannot join categories
+    counts = scored.join(dummies).groupby([*_CASE, "category"], sort=False)[_BANDS]
     return {
         "losses": losses,
         "best_losses": best.reset_index(drop=True),

@@ -35,7 +35,7 @@ def from_closes(ticks: Mapping[str, Ticks], period: str | int, notes: list[str])
         closes[name] = series[~series.index.duplicated()]
     given = pd.DataFrame(closes).sort_index()
     prices = given.ffill(limit_area="inside")
-    if carried := int((given.isna() & prices.notna()).sum(axis=None)):
+    if carried := int((given.isna() & prices.notna()).to_numpy().sum()):
         notes.append(f"filled with the previous close: {count(carried, 'missing price')}")
         warn(notes[-1])
     if len(prices) < 2:
