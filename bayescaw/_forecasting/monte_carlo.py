@@ -8,15 +8,19 @@ from typing import Self
 import numpy as np
 
 from bayescaw._base.arrays import diagonal, outer
+from bayescaw._data import wild
 from bayescaw._data.container import RealizedCov
 from bayescaw._forecasting.adaptation import SECTIONS
 from bayescaw._forecasting.past_errors import PastErrors, Portfolios, fewest_horizons, past_errors
+from bayescaw._forecasting.repair import behind_scenarios, on_repaired_days, wild_notes
 from bayescaw._forecasting.residuals import FEWEST_DAYS, WINDOW, Residuals
 from bayescaw._forecasting.tails import variances
 from bayescaw._forecasting.walk import Day, Shock, expected, walk
 from bayescaw._inference.estimate import MEAN_DRAWS, Estimate, spaced
 from bayescaw._model.forecaster import Forecaster
-from bayescaw._tools.arguments import integer, one_of
+from bayescaw._model.order import order_notes
+from bayescaw._tools.arguments import days_ahead, integer, one_of
+from bayescaw._tools.errors import warn
 from bayescaw._tools.limits import require_memory
 
 Array = np.ndarray
@@ -48,14 +52,16 @@ class MonteCarlo:
         window: int = WINDOW,
     ) -> Self:
         """Check a user's settings for paths from the end of the data."""
-        horizon, draws = integer("horizon", horizon, 1), integer("draws", draws, 1)
+        horizon, draws = days_ahead("horizon", horizon), integer("draws", draws, 1)
         one_of("innovations", innovations, INNOVATIONS)
         window = min(integer("window", window, FEWEST_DAYS), 10**9)
         forecaster = estimate.forecaster_for(data)
-        origins, thetas = np.array([len(forecaster.data)]), estimate.thetas
-        return cls(
-            forecaster, thetas, origins, horizon, draws, innovations, window, estimate.converged
-        )
+        for note in wild_notes(forecaster, innovations):
+            warn(note)
+        if (used := behind_scenarios(estimate, innovations)) is not estimate:
+            forecaster = forecaster.with_statistics(used.forecaster.statistics)
+        settings = (horizon, draws, innovations, window, used.converged)
+        return cls(forecaster, used.thetas, np.array([len(forecaster.data)]), *settings)
 
     @property
     def batch(self) -> int:
@@ -79,13 +85,18 @@ class MonteCarlo:
     def varied(self, thetas: Array, draws: int) -> Self:
         """Return paths from other parameters. Calibrated ones keep the errors already learned."""
         other = replace(self, thetas=thetas, draws=draws)
-        vars(other)["_learned"] = self._learned
+        vars(other).update(source=self.source, _learned=self._learned)
         return other
+
+    @cached_property
+    def source(self) -> Forecaster:
+        """The model that paths go on from; `forecaster` has the days as they happened."""
+        return on_repaired_days(self.forecaster, self.innovations)
 
     @cached_property
     def _learned(self) -> PastErrors | str | None:
         """The errors of past horizons if they are wanted, or why there are none."""
-        forecaster, horizon = self.forecaster, self.horizon
+        forecaster, horizon = self.source, self.horizon
         if self.innovations != "calibrated":
             return None
         if forecaster.sees_future:
@@ -112,12 +123,12 @@ class MonteCarlo:
         if self.innovations == "model" or self.errors:
             return None
         thetas = spaced(self.thetas, FILTER_DRAWS)
-        return Residuals(self.forecaster, thetas, self.origins, self.window)
+        return Residuals(self.source, thetas, self.origins, self.window)
 
     @cached_property
     def excess(self) -> Array | None:
         """Squared returns over realized variances in each origin's window, ``(origin, asset)``."""
-        data = self.forecaster.filled.data
+        data = wild.repaired(self.source.filled.data)
         if data.returns is None or min(self.window, self.origins.min()) < FEWEST_DAYS:
             return None
         realized = diagonal(data.values)
@@ -148,7 +159,7 @@ class MonteCarlo:
             if widen and self.excess is not None:
                 change = partial(_widened, np.sqrt(self.excess[origin]), shock)
             origins = self.origins[origin]
-            days = walk(self.forecaster, thetas, origins, self.horizon, rng, self.residuals, change)
+            days = walk(self.source, thetas, origins, self.horizon, rng, self.residuals, change)
             for step, day in enumerate(days):
                 yield rows, step, day
 
@@ -198,7 +209,7 @@ class MonteCarlo:
 
     def expected_totals(self, rng: np.random.Generator) -> Array:
         """Return each origin's expected sum of matrices: exact if it can be, or else simulated."""
-        forecaster = self.forecaster
+        forecaster = self.source
         if forecaster.linear or self.horizon == 1:
             thetas = spaced(self.thetas, MEAN_DRAWS)
             return expected(forecaster, thetas, self.origins, self.horizon).sum(axis=1)
@@ -226,7 +237,11 @@ class MonteCarlo:
         warning = "NOT CONVERGED: the estimate behind these scenarios failed its checks."
         if self.innovations != "model" and self.forecaster.data._gaps.any():
             note += " A missing asset follows the others, with a normal return of its own."
-        notes = (note, *self.forecaster.assumptions())
+        if self.innovations != "model" and self.forecaster.n > 1:
+            note += " Past days are rescaled by Cholesky factors, so asset order matters a little."
+        doubts = wild_notes(self.forecaster, self.innovations)
+        doubts += order_notes(self.forecaster, self.thetas)
+        notes = (note, *doubts, *self.forecaster.assumptions())
         return notes if self.converged else (warning, *notes)
 
     def overnight(self) -> str:

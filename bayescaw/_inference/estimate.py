@@ -7,10 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from bayescaw._base.arrays import Array
+from bayescaw._data import wild
 from bayescaw._data.container import RealizedCov
 from bayescaw._inference.summary import Summary
 from bayescaw._inference.updating import refit_due
 from bayescaw._model.forecaster import Forecaster
+from bayescaw._model.order import order_notes
 from bayescaw._tools.errors import count
 
 MEAN_DRAWS = 500  # posterior means of daily quantities average this many evenly spaced draws
@@ -48,6 +50,11 @@ class Estimate[F: Forecaster](ABC):
     def data(self) -> RealizedCov:
         """All the days that are known."""
         return self.forecaster.data if self.history is None else self.history
+
+    @property
+    @abstractmethod
+    def is_given(self) -> bool:
+        """Whether the parameters are a user's own: fixed, or drawn from their PyMC model."""
 
     @property
     def bic(self) -> float:
@@ -92,7 +99,9 @@ class Estimate[F: Forecaster](ABC):
         """Return the notes on the estimation, the model and the data."""
         notes = [
             *self.notes,
+            *wild.notes(self.data),
             *self.forecaster.notes(),
+            *order_notes(self.forecaster, self.thetas),
             *(f"Data: {note}" for note in self.data.notes),
         ]
         if added := len(self.data) - len(self.forecaster.data):
