@@ -29,9 +29,10 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     add("--signature", metavar="FILE", help="also plot the matrices against the interval: .png")
     add(
         "--estimator",
-        choices=["previous-tick", "threshold", "refresh-time", "kernel", "pre-averaging"],
+        choices=["previous-tick", "threshold", "refresh-time", "kernel", "pre-averaging", "range"],
         default="previous-tick",
-        help="threshold leaves out jumps; the last three are for ticks (default: previous-tick)",
+        help="threshold leaves out jumps; the next three are for ticks; range is for daily bars "
+        "(default: previous-tick)",
     )
     add("--every", metavar="TIME", help="sampling interval (default: 5min; for ticks, every tick)")
     add("--subsample", type=int, default=1, metavar="N", help="average over N shifted grids")
@@ -115,6 +116,10 @@ def run(args: argparse.Namespace) -> None:
             warnings.simplefilter("ignore", DataWarning)  # given above, for the same prices
             save_plot(args.signature, "signature", args.prices, **reading)
     print(data, *describe_volatility(data, args.percent), sep="\n")
+    if data._unfinished:
+        print(f"The last day, {data._label(-1)}, is not over: {data.flags.iloc[-1]}.")
+    if not as_netcdf:
+        print("Only a .nc file keeps the last prices and overnight returns that --positions needs.")
     print(f"Wrote {' and '.join(outputs)}, in {'percent' if args.percent else 'decimal'} units.")
 
 

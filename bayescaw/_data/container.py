@@ -14,6 +14,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayescaw._data import calendar, gaps
+from bayescaw._data.closes import Closes
 from bayescaw._data.names import asset_names, asset_positions
 from bayescaw._data.series import BY_ASSET, REGRESSOR, aligned, named_regressors
 from bayescaw._data.validate import describe_faults, find_faults, symmetrise
@@ -23,6 +24,7 @@ from bayescaw._tools.errors import DataError, count, listing
 _SERIES = ("returns", "market", "covariate", "quarticity")
 # New fields go last, so that older pickles still load.
 _FIELDS = ("values", "dates", "assets", *_SERIES[:3], "notes", "quarticity", "regressors", "kept")
+_FIELDS += ("closes",)
 
 
 class RealizedCov:
@@ -69,6 +71,7 @@ class RealizedCov:
     _regressors: dict[str, np.ndarray] | None
     _notes: tuple[str, ...]
     _kept: bool | None  # whether gaps and singular matrices were allowed in
+    _closes: Closes | None
     _hash: str | None
 
     def __init__(
@@ -160,6 +163,34 @@ class RealizedCov:
         """The outside regressors by day and name, or None."""
         columns = {k.removeprefix(REGRESSOR): x for k, x in (self._regressors or {}).items()}
         return pd.DataFrame(columns, self.dates) if columns else None
+
+    @property
+    def prices(self) -> np.ndarray | None:
+        """Each day's last prices, of shape (days, assets), for data from `realize`; or None."""
+        return self._closes and self._closes.get("price", self._dates, self._assets)
+
+    @property
+    def overnight(self) -> np.ndarray | None:
+        """What a holder bears beside `returns`, for data from `realize`; or None.
+
+        The two add up to the log return from close to close. It includes the first bar's own
+        return if `returns` start at that bar's close. The first day has only that part.
+        """
+        if self._closes is None:
+            return None
+        return self._closes.unit * self._closes.get("overnight", self._dates, self._assets)
+
+    @property
+    def flags(self) -> pd.Series:
+        """What `realize` found unusual, such as ``"ended at 10:30"``, for the days that have any."""
+        words = self._closes.flags(self._dates, self._assets) if self._closes else ""
+        flags = pd.Series(words, self.dates, dtype=str, name="flags")
+        return flags[flags != ""]
+
+    @cached_property
+    def _unfinished(self) -> bool:
+        """Whether the prices stopped before the last day was over."""
+        return bool(self._closes and self._closes.is_unfinished(self._dates[-1], self._assets))
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -327,6 +358,8 @@ class RealizedCov:
         variables: dict[str, Any] = {"values": (("time", "asset", "asset_2"), self._values)}
         for name, array in self._series().items():
             variables[name] = (("time", "asset")[: array.ndim], array)
+        if self._closes:
+            variables |= self._closes.stored(self._dates, self._assets)
         names = np.array(self._assets, dtype=object)
         coords = {"time": self._dates.to_numpy(), "asset": names, "asset_2": names}
         kept = {} if self._is_regular else {"bad_days": "keep"}
@@ -347,7 +380,8 @@ class RealizedCov:
                 raise DataError("; ".join(describe_faults(faults, index)))
             data = cls._trusted(values, index, assets)._replace(kept=True, **series)
         outside = {str(k): x.to_numpy() for k, x in dataset.items() if str(k).startswith(REGRESSOR)}
-        return data._replace(notes=tuple(json.loads(dataset.attrs.get("notes", "[]"))), **outside)
+        notes = tuple(json.loads(dataset.attrs.get("notes", "[]")))
+        return data._replace(notes=notes, closes=Closes.from_dataset(dataset), **outside)
 
 
 def require_data(data: Any) -> None:

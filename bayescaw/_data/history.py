@@ -155,4 +155,10 @@ def joined(before: RealizedCov, after: RealizedCov) -> RealizedCov:
     index, kept = calendar.as_index(dates, len(values)), before._kept or after._kept
     notes = [n for n in before.notes if n.startswith(REAL) and n not in after.notes]
     notes += after.notes
-    return after._replace(values=values, dates=index, kept=kept, notes=notes, **series)
+    closes = None
+    if before._closes and after._closes and after.returns is not None and index.dtype.kind == "M":
+        first = pd.Series(after.returns[0], after.assets)
+        known = before._closes.until(before.dates[-1])
+        closes = known.followed_by(after._closes, after.dates[0], first)
+    fields = {"values": values, "dates": index, "kept": kept, "notes": notes, "closes": closes}
+    return after._replace(**fields, **series)

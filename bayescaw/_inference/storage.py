@@ -11,8 +11,12 @@ variables and groups of a user's own PyMC model, and its parameters may have any
 takes. A file of format 1 is a valid one of format 2. The ``posterior`` group of a robust
 posterior has the attribute ``adjustment``, and its ``log_likelihood`` is that of the exact draws.
 
-Format 3 adds data with gaps or singular matrices, whose group has the attribute ``bad_days``. Other
-results are written as format 2.
+Format 3 adds data with gaps or singular matrices, whose group has the attribute ``bad_days``.
+
+Format 4 adds the last prices and overnight returns of data from `realize`, as variables that begin
+with ``closes_``. If the last fitted day was unfinished, ``added`` begins with that day.
+
+A result is written in the lowest format from 2 on that holds it.
 """
 
 import hashlib
@@ -39,7 +43,7 @@ from bayescaw._tools.errors import DataError
 from bayescaw._tools.spec import UnknownNameError
 from bayescaw._tools.writing import write_netcdf
 
-FORMAT = 3
+FORMAT = 4
 _OWN_GROUPS = ("data", "anchor", "estimate", "added")
 _CHANGED = "was saved under another definition of its family or distribution: restore that one"
 
@@ -93,7 +97,8 @@ def save(result: Estimate, path: str | Path) -> None:
     }
     groups = {"data": forecaster.data._to_dataset(), "anchor": xr.Dataset(statistics)}
     if result.history is not None:
-        groups["added"] = result.history[len(forecaster.data) :]._to_dataset()
+        first = len(forecaster.data) - forecaster.data._unfinished
+        groups["added"] = result.history[first:]._to_dataset()
     if isinstance(result, Draws):
         header["users_model"] = result.users_model
         for name in result.idata.children.keys() & set(_OWN_GROUPS):
@@ -109,7 +114,7 @@ def save(result: Estimate, path: str | Path) -> None:
         groups["estimate"] = space.draws(result.thetas[None]).assign(scaled=scaled)
     tree = xr.DataTree.from_dict(groups)
     tree.attrs = {
-        "bayescaw_format": 2 if result.data._is_regular else FORMAT,
+        "bayescaw_format": 4 if result.data._closes else 2 if result.data._is_regular else 3,
         "bayescaw_version": __version__,
         "result": json.dumps(header),
     }
@@ -160,7 +165,8 @@ def read(path: str | Path, parse: Callable[[str], Bindable]) -> Estimate:
         result = _rebuild(tree, parse)
         if "added" in tree.children:
             added = RealizedCov._from_dataset(tree["added"].to_dataset())
-            result = replace(result, history=joined(result.data, added))
+            again = version >= 4 and added.dates[0] == result.data.dates[-1]
+            result = replace(result, history=joined(result.data[: -1 if again else None], added))
     except UnknownNameError as error:
         cause = str(error).removeprefix("The TOML text: ")
         raise DataError(f"{path} needs a class that is not imported: {cause}") from error

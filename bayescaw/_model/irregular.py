@@ -32,6 +32,8 @@ def is_needed(model: Dynamics, data: RealizedCov) -> bool:
     distribution = model.make_distribution()
     if data._is_regular and distribution._block is None:
         return False
+    if distribution._observes == "returns" and not data._gaps.any():
+        return False  # it scores no matrix, so their rank does not matter
     what = "a composite likelihood"
     for days, kind in ((data._singular, "singular matrices"), (data._gaps, "gaps")):
         what = f"{kind}, as on {data._label(int(days.argmax()))}" if days.any() else what
@@ -63,7 +65,8 @@ def block_size(model: Dynamics, data: RealizedCov, start: int) -> int | None:
     if rank < 2:
         raise DataError(
             "Most matrices have rank 1, so not even a pair of assets has a density. For daily "
-            "returns alone, use bc.BEKK(); or sum the matrices over a longer period."
+            "returns alone, use bc.BEKK(); for daily bars, bc.realize(..., estimator='range'); or "
+            "sum the matrices over a longer period."
         )
     return int(np.clip(rank // 2, 2, BLOCK))
 

@@ -56,7 +56,7 @@ def all_faults(draft: Draft, keep: bool = False) -> list[Fault]:
     With ``keep``, missing assets and singular matrices are no faults.
     """
     names = draft.names
-    faults = (gaps.faults if keep else validate.find_faults)(draft.values, names)
+    faults = gaps.faults(draft.values, names) if keep else draft.faults()
     repeated = np.flatnonzero(draft.index.duplicated(keep=False))
     for _, rows in pd.Series(repeated).groupby(draft.index[repeated]):
         same = draft.values[rows] == draft.values[rows.iloc[0]]
@@ -146,7 +146,8 @@ def finish(
     index = calendar.as_index(draft.dates, len(values))
     calendar.check_order(index)
     series = {name: np.ascontiguousarray(array) for name, array in draft.series.items()}
-    data = RealizedCov._trusted(values, index, draft.names)._replace(kept=keep, **series)
+    data = RealizedCov._trusted(values, index, draft.names)
+    data = data._replace(kept=keep or draft.low_rank, closes=draft.closes, **series)
     notes = [note for note in draft.notes if not note.startswith("kept: ")]  # by an earlier read
     data = _treat_wild(data._replace(notes=notes), wild_days)
     return data._replace(notes=[*data.notes, *describe_kept(data)]) if keep else data

@@ -153,16 +153,23 @@ def read_draft(
         draft = draft or interpret(content, layout, variable, spelling)
         del content
         if names is not None or draft.assets is not None:
-            draft.assets = asset_names(
-                draft.assets if names is None else names, len(draft.values[0])
-            )
+            written = draft.names
+            draft.assets = asset_names(written if names is None else names, len(written))
+            renamed = dict(zip(written, draft.assets, strict=True))
+            draft.closes = draft.closes and draft.closes.renamed(renamed)
     _mirror_triangle(draft)
 
     def wanted(draft: Draft) -> np.ndarray:
         known = draft.names
         return asset_positions(known if assets is None else respell(assets, known), known)
 
+    own = draft.series.get("returns")
     attach_series(draft, returns, {"market": market, "covariate": covariate}, wanted, spelling)
+    if draft.closes and own is not None:
+        now, kept = draft.series["returns"] * (returns_scale or 1), wanted(draft)
+        if not np.allclose(now[:, kept], own[:, kept], rtol=1e-4, equal_nan=True):
+            draft.closes = None
+            draft.notes.append("left out: the last prices and overnight returns of other returns")
     if regressors is not None:
         attach_regressors(draft, regressors, spelling)
     if assets is not None:

@@ -1,8 +1,10 @@
 """Realized covariances from prices."""
 
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bayescaw._data import validate
 from bayescaw._data.calendar import is_position, label
@@ -11,13 +13,14 @@ from bayescaw._data.validate import Fault
 from bayescaw._readers.cleaning import BAD_DAYS, finish
 from bayescaw._readers.layouts.draft import Draft
 from bayescaw._readers.plausibility import check_logarithms
-from bayescaw._readers.prices import periods, sessions
+from bayescaw._readers.prices import closing, periods, ranges, sessions
 from bayescaw._readers.prices.activity import check_hours, check_stale, find_activity
 from bayescaw._readers.prices.estimators import FROM_TICKS
-from bayescaw._readers.prices.hours import Session, parse_hours
+from bayescaw._readers.prices.hours import Hours, Session, parse_hours
 from bayescaw._readers.prices.jumps import BAD_PRINTS, screen
 from bayescaw._readers.prices.measures import (
     ESTIMATORS,
+    FROM_RANGES,
     ON_GRID,
     USUAL_STEP,
     WITHOUT_JUMPS,
@@ -25,10 +28,10 @@ from bayescaw._readers.prices.measures import (
     measure,
 )
 from bayescaw._readers.prices.reader import PriceReader
-from bayescaw._readers.prices.rolls import RollOption, parse_rolls, without_rolls
+from bayescaw._readers.prices.rolls import RollOption, Rolls, parse_rolls, without_rolls
 from bayescaw._readers.prices.sessions import Interval
 from bayescaw._readers.prices.synchrony import check_synchrony
-from bayescaw._readers.prices.ticks import is_daily
+from bayescaw._readers.prices.ticks import DAY, Prices, duration, is_daily
 from bayescaw._readers.tables.sources import Source
 from bayescaw._readers.tables.table import Spelling
 from bayescaw._tools.arguments import one_of
@@ -77,12 +80,13 @@ def realize(
     every : str or timedelta, optional
         The sampling interval within a day: by default ``"5min"``. The estimators for ticks use
         every tick by default, and otherwise the last in each interval.
-    estimator : {"previous-tick", "threshold", "refresh-time", "kernel", "pre-averaging"}
+    estimator : {"previous-tick", "threshold", "refresh-time", "kernel", "pre-averaging", "range"}
         ``"threshold"`` gives the continuous part of the matrix: it sets the returns on the grid
         that are jumps to zero, and lists their days in ``notes``.
-        The last three are for ticks, and sample whenever every asset has traded again.
+        The next three are for ticks, and sample whenever every asset has traded again.
         ``"kernel"`` (Barndorff-Nielsen, Hansen, Lunde and Shephard 2011) and ``"pre-averaging"``
-        (Christensen, Kinnebrock and Podolskij 2010) also stand up to noise.
+        (Christensen, Kinnebrock and Podolskij 2010) also stand up to noise. ``"range"`` is for
+        daily bars of open, high, low and close, alone or beside intraday prices of other assets.
     subsample : int
         Average over this many evenly shifted grids. Golosnoy, Gribisch and Liesenfeld (2012,
         section 4.1) use 30 at five minutes.
@@ -96,7 +100,7 @@ def realize(
     stamped_in : str, optional
         The zone of times that state none, if it is not ``timezone``.
     period : {"week", "month", "quarter"} or int, optional
-        Give one matrix for each period or number of days. Daily prices need it.
+        Give one matrix for each period or number of days. Daily closes need it.
     percent : bool
         Give returns in percent and covariances in percent squared, instead of decimals.
     assets : sequence of str, optional
@@ -129,7 +133,8 @@ def realize(
     Returns
     -------
     RealizedCov
-        With ``returns`` and ``quarticity``.
+        With ``returns``, ``overnight`` returns, last ``prices``, ``flags`` and, unless it is made
+        from ranges, ``quarticity``.
 
     Warns
     -----
@@ -149,29 +154,46 @@ def realize(
     session = None if hours is None else parse_hours(hours)
     spelling = Spelling(date_order, decimal, encoding)
     rolled = parse_rolls(rolls)
+    of_ranges = estimator == FROM_RANGES
     reader = PriceReader(
-        spelling, assets, column, symbol, variable, timezone, stamped_in, rolled.column
+        spelling, assets, column, symbol, variable, timezone, stamped_in, rolled.column, of_ranges
     )
+    how = _Method(estimator, step, subsample, session, period, rolled, bad_prints)
     notes: list[str] = []
     with showing_progress(progressbar):
         read = reader.read(prices, notes)
         names, levels = list(read.ticks), np.exp([t.log_price[0] for t in read.ticks.values()])
-        if is_daily(read.ticks):
-            _check_daily(period, estimator, step not in (None, USUAL_STEP), subsample, hours)
-            assert period is not None
-            closes = screen(without_rolls(read.ticks, read, rolled, notes), bad_prints, notes)
-            days = periods.from_closes(closes, period, notes)
-        else:
-            cut = sessions.cut(read, session, rolled, bad_prints, notes)
-            del read
-            days = _intraday(cut, estimator, step, subsample, period, notes)
+        make = _from_ranges if of_ranges else _from_closes if is_daily(read.ticks) else _intraday
+        days, ends, kept_hours = make(read, how, notes)
+        del read
     unit = 100 if percent else 1
     days.values[:] *= unit**2
-    quarticity = days.intervals / 3 * days.fourth * unit**4
-    series = {"returns": days.returns * unit, "quarticity": quarticity}
-    recorded = len(notes)
-    faults = None if bad_days == "keep" else _faults(days, names)
-    data = finish(Draft(days.values, days.dates, names, [], series, notes), bad_days, faults)
+    series = {"returns": days.returns * unit}
+    if not of_ranges:
+        series["quarticity"] = days.intervals / 3 * days.fourth * unit**4
+    options: dict[str, Any] = {
+        "every": duration(step or USUAL_STEP) if step or estimator not in FROM_TICKS else None,
+        "estimator": estimator,
+        "subsample": int(subsample),
+        "hours": kept_hours and str(kept_hours),
+        "timezone": timezone,
+        "stamped_in": stamped_in,
+        "period": int(period) if period and is_position(period) else period,
+        "percent": bool(percent),
+        "column": column,
+        "symbol": symbol,
+        "variable": variable,
+        "rolls": rolled.column,
+        "bad_prints": bad_prints,
+        "bad_days": bad_days,
+        "date_order": date_order,
+        "decimal": decimal,
+        "encoding": encoding,
+    }
+    closes = closing.record(ends, options) if ends else None
+    draft, recorded = Draft(days.values, days.dates, names, [], series, notes, closes), len(notes)
+    faults = None if bad_days == "keep" else _faults(draft, days)
+    data = finish(draft, bad_days, faults)
     for note in data.notes[recorded:] if faults else ():
         warn(note)
     _warn_of_short(days, data, "period" if period else "day")
@@ -179,42 +201,99 @@ def realize(
     return data
 
 
-def _check_daily(
-    period: str | int | None, estimator: str, every: bool, subsample: int, hours: Session | None
-) -> None:
-    """Refuse daily prices without a period, and name the options that they have no use for."""
-    if estimator != ON_GRID:
-        raise DataError(
-            f"there is one price a day, and estimator={estimator!r} needs ticks or intraday bars"
-        )
-    if period is None:
-        raise DataError(
-            "there is one price a day, too few for a matrix a day; pass "
-            f"{option('period', 'month')}, 'week' or a number of days"
-        )
-    given = {"every": every, "subsample": subsample > 1, "hours": hours is not None}
+class _Method(NamedTuple):
+    """The options of `realize` that say how prices become matrices."""
+
+    estimator: str
+    step: int | None
+    grids: int
+    hours: Hours | None
+    period: str | int | None
+    rolls: Rolls
+    bad_prints: str
+
+
+# The days; each asset's first and last prices; and the hours, if later days will keep them.
+type _Measured = tuple[Days, dict[str, pd.DataFrame], Hours | None]
+
+
+def _name_unused(how: _Method) -> None:
+    """Name the options that daily prices have no use for."""
+    given = {
+        "every": how.step not in (None, USUAL_STEP),
+        "subsample": how.grids > 1,
+        "hours": how.hours is not None,
+    }
     if unused := [name for name, used in given.items() if used]:
         warn(f"there is one price a day, so these options have no effect: {listing(unused)}")
 
 
-def _intraday(
-    cut: sessions.Sessions,
-    estimator: str,
-    step: int | None,
-    grids: int,
-    period: str | int | None,
-    notes: list[str],
-) -> Days:
+def _from_closes(read: Prices, how: _Method, notes: list[str]) -> _Measured:
+    """Sum the squares of close-to-close returns over each period."""
+    if how.estimator != ON_GRID:
+        raise DataError(
+            f"there is one price a day, and estimator={how.estimator!r} needs ticks or intraday bars"
+        )
+    if how.period is None:
+        raise DataError(
+            "there is one price a day, too few for a matrix a day; pass "
+            f"{option('period', 'month')}, 'week' or a number of days; or, if the prices have an "
+            f"open, high and low, {option('estimator', FROM_RANGES)}"
+        )
+    _name_unused(how)
+    ticks = screen(without_rolls(read.ticks, read, how.rolls, notes), how.bad_prints, notes)
+    ends = {name: closing.of_daily(asset, read.ticks[name]) for name, asset in ticks.items()}
+    return periods.from_closes(ticks, how.period, notes), ends, None
+
+
+def _sessions(read: Prices, how: _Method, notes: list[str]) -> tuple[sessions.Sessions, _Measured]:
     """Measure the sessions, and warn of what in them would distort the matrices."""
+    cut = sessions.cut(read, how.hours, how.rolls, how.bad_prints, notes)
     activity = find_activity(cut)
-    days = measure(cut, estimator, step, grids)._replace(length=activity.length)
+    days = measure(cut, how.estimator, how.step, how.grids)._replace(length=activity.length)
     check_hours(cut, activity)
-    if (on_grid := estimator not in FROM_TICKS) or estimator == "refresh-time":
-        check_synchrony(cut, activity, step or USUAL_STEP, on_grid)
-    if estimator == WITHOUT_JUMPS:
+    if (on_grid := how.estimator not in FROM_TICKS) or how.estimator == "refresh-time":
+        check_synchrony(cut, activity, how.step or USUAL_STEP, on_grid)
+    if how.estimator == WITHOUT_JUMPS:
         notes.append(_describe_jumps(days, cut.names))
-    check_stale(cut, activity, ~_short(activity.length) | (period is not None))
-    return days if period is None else periods.add_up(days, period)
+    check_stale(cut, activity, ~_short(activity.length) | (how.period is not None))
+    # Hours that follow a change of the clocks cannot be given as an option.
+    raw, used = read.ticks[cut.names[0]], cut.ticks[0]
+    moved = ((raw.clock[raw.position(used.instant[-1:])] - used.clock[-1:]) % DAY).any()
+    ends = closing.of_sessions(cut, activity, read.ticks)
+    return cut, (days, ends, how.hours or (None if moved else cut.hours))
+
+
+def _intraday(read: Prices, how: _Method, notes: list[str]) -> _Measured:
+    if dated := [name for name, asset in read.ticks.items() if not (asset.clock % DAY).any()]:
+        raise DataError(
+            f"there is one price a day for {listing(dated)}, and more for the others; to mix daily "
+            f"bars with intraday prices, pass {option('estimator', FROM_RANGES)}"
+        )
+    days, ends, hours = _sessions(read, how, notes)[1]
+    return (
+        (days, ends, hours) if how.period is None else (periods.add_up(days, how.period), {}, None)
+    )
+
+
+def _from_ranges(read: Prices, how: _Method, notes: list[str]) -> _Measured:
+    """Measure daily bars. An asset with intraday prices keeps its realized variance."""
+    daily = {name: asset for name, asset in read.ticks.items() if asset.bar is not None}
+    daily = screen(without_rolls(daily, read, how.rolls, notes), how.bad_prints, notes)
+    bars = {name: ranges.of_daily(name, asset) for name, asset in daily.items()}
+    ends = {name: closing.of_daily(asset, read.ticks[name]) for name, asset in daily.items()}
+    hours = None
+    if timed := {name: asset for name, asset in read.ticks.items() if name not in daily}:
+        on_grid = how._replace(estimator=ON_GRID)
+        cut, (days, more, hours) = _sessions(read._replace(ticks=timed), on_grid, notes)
+        bars, ends = bars | ranges.of_sessions(cut, days), ends | more
+        notes.append(f"the variances of {listing(timed)} are from their intraday prices")
+    else:
+        _name_unused(how)
+    days = ranges.measure({name: bars[name] for name in read.ticks})
+    return (
+        (days, ends, hours) if how.period is None else (periods.add_up(days, how.period), {}, None)
+    )
 
 
 def _describe_jumps(days: Days, names: list[str]) -> str:
@@ -249,10 +328,10 @@ def _warn_of_short(days: Days, data: RealizedCov, noun: str) -> None:
     )
 
 
-def _faults(days: Days, names: list[str]) -> list[Fault]:
+def _faults(draft: Draft, days: Days) -> list[Fault]:
     """Name each bad day's cause in terms of its prices."""
-    faults = []
-    for t, cause, detail in validate.find_faults(days.values, names):
+    faults, names = [], draft.names
+    for t, cause, detail in draft.faults():
         if cause == validate.MISSING:
             absent = (names[i] for i in np.flatnonzero(np.isnan(days.returns[t])))
             cause, detail = "no prices", listing(absent, 3)

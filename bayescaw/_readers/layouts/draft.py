@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from bayescaw._data import validate
+from bayescaw._data.closes import Closes
 from bayescaw._data.names import asset_names
 from bayescaw._data.series import BY_ASSET
 from bayescaw._tools.limits import require_memory
@@ -25,6 +27,7 @@ class Draft:
     remarks: list[str] = field(default_factory=list)
     series: dict[str, np.ndarray] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    closes: Closes | None = None
 
     @property
     def index(self) -> pd.Index:
@@ -35,6 +38,17 @@ class Draft:
     def names(self) -> list[str]:
         """The assets' names, or numbered ones where there are none."""
         return asset_names(self.assets, self.values.shape[1])
+
+    @property
+    def low_rank(self) -> bool:
+        """Whether the matrices are singular by construction, as those of daily prices are."""
+        options = self.closes.options if self.closes else {}
+        return options.get("estimator") == "range" or options.get("period") == 1
+
+    def faults(self) -> list[validate.Fault]:
+        """List the days that have no covariance matrix, or a singular one where that is a fault."""
+        found = validate.find_faults(self.values, self.names)
+        return [f for f in found if f.cause != validate.SINGULAR or not self.low_rank]
 
     def keep_days(self, rows: np.ndarray | slice) -> None:
         """Keep these days, in this order."""

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescaw._data.closes import STORED, Closes
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.names import asset_names, find, key
 from bayescaw._data.series import BY_ASSET, REGRESSOR
@@ -36,7 +37,9 @@ def interpret(content: Any, layout: str | None, variable: str | None, spelling: 
             content.to_dataframe() if isinstance(content, xr.Dataset) else pd.DataFrame(content)
         )
     if isinstance(content, xr.Dataset):
-        draft = _from_variables(content.data_vars, layout, variable, spelling)
+        variables = {k: x for k, x in content.items() if not str(k).startswith(STORED)}
+        draft = _from_variables(variables, layout, variable, spelling)
+        draft.closes = Closes.from_dataset(content)
         if "values" in content and str(content.attrs.get("notes")).startswith('["'):
             draft.notes = json.loads(content.attrs["notes"])
         return draft

@@ -181,7 +181,9 @@ def _concatenate(name: str, group: list[Piece]) -> Ticks:
                 f"{b.ticks.when(0)} on, in {' and '.join(places)}; remove one, or name each file's "
                 "asset in a dict"
             )
-    instant, clock, log_price, contracts = zip(*(piece.ticks for piece in group), strict=True)
+    instant, clock, log_price, contracts, bars = zip(*(piece.ticks for piece in group), strict=True)
     starts = tuple(sorted(chain(*contracts), key=lambda contract: contract.instant))
     ticks = Ticks(np.concatenate(instant), np.concatenate(clock), np.concatenate(log_price), starts)
+    if all(bar is not None for bar in bars):
+        ticks = ticks._replace(bar=np.concatenate(bars))
     return ticks.take(np.argsort(ticks.instant, kind="stable"))

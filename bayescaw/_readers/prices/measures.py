@@ -16,7 +16,8 @@ from bayescaw._tools.progress import report
 
 ON_GRID = "previous-tick"
 WITHOUT_JUMPS = "threshold"
-ESTIMATORS = (ON_GRID, WITHOUT_JUMPS, *FROM_TICKS)
+FROM_RANGES = "range"
+ESTIMATORS = (ON_GRID, WITHOUT_JUMPS, *FROM_TICKS, FROM_RANGES)
 USUAL_STEP = 5 * MINUTE
 
 

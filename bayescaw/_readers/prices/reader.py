@@ -41,6 +41,7 @@ class PriceReader:
     timezone: str | None = None
     stamped_in: str | None = None
     contract: str | None = None
+    ranges: bool = False
 
     def __post_init__(self) -> None:
         for zone in (self.timezone, self.stamped_in):
@@ -65,15 +66,17 @@ class PriceReader:
                 for sheet in self._open(file, done):
                     seen += [series.name or sheet.file.name for series in sheet.series]
                     if wanted := [s for s in sheet.series if self._wants(s.name, sheet.file)]:
-                        pieces += [sheet.piece(series, done) for series in wanted]
-                        zoned.add(sheet.stamps.offset is not None)
+                        pieces += [sheet.piece(series, done, self.ranges) for series in wanted]
+                        if pieces[-1].ticks.bar is None:  # a daily bar's zone does not matter
+                            zoned.add(sheet.stamps.offset is not None)
                         bars &= sheet.columns.bars
                     others += map(sheet.table.title, sheet.columns.others)
                     del sheet, wanted
         notes += dict.fromkeys(done)
         assets = self._gather(pieces, list(dict.fromkeys(seen)))
         _check_rows(assets)
-        in_utc = not self.timezone and _check_clocks(assets, zoned)
+        timed = {name: asset for name, asset in assets.items() if asset.bar is None}
+        in_utc = not self.timezone and _check_clocks(timed, zoned)
         if others and self.wanted is None:
             warn(
                 "these columns hold no prices, and were left out: "

@@ -10,10 +10,11 @@ import numpy as np
 from bayescaw._data.calendar import label
 from bayescaw._data.names import key
 from bayescaw._readers.prices import contracts
+from bayescaw._readers.prices.bars import read_bars
 from bayescaw._readers.prices.columns import Columns
 from bayescaw._readers.prices.files import File, Piece
 from bayescaw._readers.prices.order import in_order
-from bayescaw._readers.prices.ticks import Contract, Ticks
+from bayescaw._readers.prices.ticks import Contract, Ticks, is_daily
 from bayescaw._readers.tables.dates import Stamps
 from bayescaw._readers.tables.symbols import owners
 from bayescaw._readers.tables.table import Table
@@ -55,8 +56,8 @@ class Sheet:
         groups = np.split(order, np.cumsum(np.bincount(codes))[:-1])
         return [Series(asset, j, rows) for asset, rows in zip(assets, groups, strict=True)]
 
-    def piece(self, series: Series, notes: list[str]) -> Piece:
-        """Read an asset's prices, oldest first."""
+    def piece(self, series: Series, notes: list[str], ranges: bool) -> Piece:
+        """Read an asset's prices, oldest first; with ``ranges``, a daily one's whole bars."""
         name, j, rows = series
         prices = self.table.numbers(j, rows)
         if (bad := (prices <= 0) | np.isinf(prices)).any():
@@ -65,6 +66,8 @@ class Sheet:
         clock, offset = self.stamps.clock[rows].as_unit("us").asi8, self.stamps.offset
         instant = clock if offset is None else clock - offset[rows].as_unit("us").asi8
         ticks = Ticks(instant, clock, np.log(prices))
+        if ranges and len(rows) and is_daily({"": ticks._replace(clock=np.sort(clock))}):
+            ticks = ticks._replace(bar=read_bars(self.table, j, rows, name or self.file.name))
         ticks, order, evening = in_order(ticks, self.written[rows], notes)
         if len(rows):
             ticks = ticks._replace(contracts=self._contracts(ticks, j, rows[order]))

@@ -58,7 +58,7 @@ def check_synchrony(sessions: Sessions, activity: Activity, step: int, on_grid: 
     end = np.minimum(activity.end[grid.days], since[-1])
     theirs, poor, sticky = grid.sample(quotes[base]).instant, {}, []
     for i, name in enumerate(sessions.names):
-        ours, _, prices, _ = grid.sample(quotes[i])
+        ours, _, prices, *_ = grid.sample(quotes[i])
         covered = np.minimum(ours, theirs)[:, 1:] - np.maximum(ours, theirs)[:, :-1]
         span = np.minimum(end[:, i], end[:, base]) - np.maximum(begin[:, i], begin[:, base])
         if found := _poor_days(grid.days, covered.clip(0).sum(axis=1), span):

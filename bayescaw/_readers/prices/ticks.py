@@ -30,17 +30,22 @@ class Ticks(NamedTuple):
 
     ``clock`` is the local time, which decides the session. ``instant`` is UTC where the offset is
     known, and so never runs backwards when daylight saving ends. ``contracts`` are those that the
-    prices belong to, in turn.
+    prices belong to, in turn. ``bar`` has the logs of open, high and low over each price, if daily
+    bars were asked for.
     """
 
     instant: np.ndarray
     clock: np.ndarray
     log_price: np.ndarray
     contracts: tuple[Contract, ...] = ()
+    bar: np.ndarray | None = None
 
     def take(self, rows: np.ndarray | slice) -> "Ticks":
         """Keep some of the prices."""
-        return Ticks(self.instant[rows], self.clock[rows], self.log_price[rows], self.contracts)
+        bar = None if self.bar is None else self.bar[rows]
+        return Ticks(
+            self.instant[rows], self.clock[rows], self.log_price[rows], self.contracts, bar
+        )
 
     def latest(self) -> "Ticks":
         """Keep the last of several prices at one time."""
