@@ -5,6 +5,7 @@ from html import escape
 from typing import TYPE_CHECKING, Self
 
 import tomli_w
+import pandas as pd
 import xarray as xr
 
 from bayescaw._api.fit import Fit
@@ -13,7 +14,7 @@ from bayescaw._base.arrays import Array, Seed, When
 from bayescaw._base.parameters import Values
 from bayescaw._base.priors import Prior
 from bayescaw._data import wild
-from bayescaw._data.container import RealizedCov
+from bayescaw._data.container import RealizedCov, of_returns
 from bayescaw._distributions.base import Distribution
 from bayescaw._inference import maximum_likelihood, nuts
 from bayescaw._model.forecaster import Bindable, Forecaster
@@ -152,9 +153,14 @@ class Model(Bindable):
 
         return Posterior._of(from_idata(self, idata, data, start, init, engine))
 
+    def _as_data(self, data: RealizedCov | pd.DataFrame) -> RealizedCov:
+        """Let a model of returns take a table of them."""
+        alone = isinstance(data, pd.DataFrame) and self._observes == "returns"
+        return of_returns(data) if alone else data
+
     def fit(
         self,
-        data: RealizedCov,
+        data: RealizedCov | pd.DataFrame,
         start: When | None = None,
         init: str = "mean",
         *,
@@ -188,6 +194,7 @@ class Model(Bindable):
         >>> fit = bc.CAW().fit(bc.example())
         >>> fit.params["A"], fit.std_errors()["A"]
         """
+        data = self._as_data(data)
         forecaster = self._bind(data, start, init, None, engine)
         wild.warn_of(data)
         return Fit._of(maximum_likelihood.fit(forecaster, initvals))

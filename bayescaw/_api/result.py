@@ -19,6 +19,7 @@ from bayescaw._data.portfolios import Weights
 from bayescaw._forecasting import filtering
 from bayescaw._inference.estimate import Estimate
 from bayescaw._inference.summary import Summary
+from bayescaw._readers.tables.sources import Source
 
 if TYPE_CHECKING:
     from bayescaw._forecasting.forecast import Forecast
@@ -110,7 +111,7 @@ class Result[M](Scenarios):
         ----------
         new_days : RealizedCov
             The days after the last one of `data`. They may begin with days that it has already,
-            which must then be the same.
+            which must then be the same; only an unfinished last day is replaced.
 
         Returns
         -------
@@ -122,7 +123,8 @@ class Result[M](Scenarios):
         ------
         DataError
             If the days contradict the known ones, leave a gap of over five days, or lack an asset
-            or a series, such as the returns.
+            or a series, such as the returns; if the last is unfinished; or if their returns or
+            matrices are of another kind than the result's.
 
         Examples
         --------
@@ -331,6 +333,8 @@ class Result[M](Scenarios):
         random_seed: Seed = 0,
         *,
         weights: Weights = "equal",
+        positions: Source | None = None,
+        units: str | None = None,
         level: float = 0.99,
         stress: Mapping[str, Mapping[str, object]] | None = None,
     ) -> None:
@@ -345,15 +349,17 @@ class Result[M](Scenarios):
         horizon : int
             Risk is given for one day, and for so many.
         random_seed : int or numpy.random.Generator
-        weights, level
+        weights, positions, units, level
             As in `risk`.
         stress : dict, optional
             Each test's name, and its arguments for `stress`: ``{"Crash": {"volatility": 3}}``. By
-            default volatilities double, and the first portfolio's most volatile day repeats.
+            default volatilities double, and the first portfolio's worst day repeats.
         """
+        from bayescaw._forecasting.book import open_book
         from bayescaw._report.page import write
 
-        write(self._estimate, path, data, horizon, random_seed, weights, level, stress)
+        book = open_book(self._estimate, data, positions, units, weights)
+        write(self._estimate, path, data, horizon, random_seed, book or weights, level, stress)
 
     def summary(self) -> Summary:
         """Return the estimates and the diagnostics, ready to print.

@@ -1,6 +1,7 @@
 """The methods of a result for risk and for portfolio optimisers."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -8,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from bayescaw._base.arrays import Seed, When
 from bayescaw._data.container import RealizedCov
-from bayescaw._data.portfolios import ByAsset, Weights
+from bayescaw._data.portfolios import ByAsset, Weights, as_weights
 from bayescaw._forecasting.residuals import WINDOW
 from bayescaw._inference.estimate import Estimate
+from bayescaw._readers.tables.sources import Source
 
 if TYPE_CHECKING:
     from bayescaw._forecasting.allocation import MinVariance
@@ -30,6 +32,8 @@ class Scenarios:
         horizon: int = 1,
         data: RealizedCov | None = None,
         *,
+        positions: Source | None = None,
+        units: str | None = None,
         level: float = 0.99,
         band: float = 0.9,
         draws: int = 10_000,
@@ -50,8 +54,16 @@ class Scenarios:
             The number of days over which variance and return are summed.
         data : RealizedCov, optional
             A longer or newer history, used without a refit.
+        positions : path or DataFrame, optional
+            In place of ``weights``: a table of tickers with shares or values, and optionally books.
+            Figures are then in money, by full revaluation, from the last finished day; and from
+            close to close if the data come from `realize`. The result also has ``headline()``.
+        units : {"percent", "decimal"}, optional
+            Those of the data's log returns, for ``positions``. Data from `realize` know theirs;
+            those of others are inferred where they are plain, and the notes say so.
         level : float
-            The probability of the value at risk and the expected shortfall.
+            The probability of the value at risk and the expected shortfall. With ``positions``,
+            the 99% value at risk goes with the 97.5% shortfall.
         band : float
             The probability of the bands.
         draws : int
@@ -78,12 +90,21 @@ class Scenarios:
         Examples
         --------
         >>> fit.risk({"ALPHA": 0.6, "BRAVO": 0.4}, horizon=10).value_at_risk
+        >>> print(fit.risk(positions="book.csv"))  # doctest: +SKIP
         """
+        from bayescaw._forecasting.book import open_book
+        from bayescaw._forecasting.book_risk import book_risk
         from bayescaw._forecasting.monte_carlo import MonteCarlo
         from bayescaw._forecasting.risk import risk
 
-        simulation = MonteCarlo.of(self._estimate, data, horizon, draws, innovations, window)
-        return risk(self._estimate, simulation, weights, level, band, parameter_draws, random_seed)
+        estimate, settings = self._estimate, (level, band, parameter_draws, random_seed)
+        if book := open_book(estimate, data, positions, units, weights):
+            paths = partial(
+                book.simulation, estimate, draws=draws, innovations=innovations, window=window
+            )
+            return book_risk(estimate, book, paths, horizon, *settings)
+        simulation = MonteCarlo.of(estimate, data, horizon, draws, innovations, window)
+        return risk(estimate, simulation, weights, *settings)
 
     def min_variance(
         self,
@@ -126,12 +147,17 @@ class Scenarios:
         horizon: int = 10,
         data: RealizedCov | None = None,
         *,
+        returns: Mapping[str, float] | None = None,
         volatility: ByAsset | None = None,
         correlation: ArrayLike | Mapping[tuple[str, str], float] | None = None,
         replay: When | None = None,
         matrix: ArrayLike | None = None,
         down: bool | str | Sequence[str] | None = None,
         down_days: int = 1,
+        hold: int = 1,
+        weights: Weights = "equal",
+        positions: Source | None = None,
+        units: str | None = None,
         draws: int = 4000,
         innovations: str = "empirical",
         window: int = WINDOW,
@@ -140,7 +166,8 @@ class Scenarios:
         """Set tomorrow, and simulate the days that follow beside those without the shock.
 
         Tomorrow's matrix starts as the expected one, or as ``replay`` or ``matrix``; then
-        ``volatility`` and ``correlation`` change it. With ``down`` alone it stays random.
+        ``volatility`` and ``correlation`` change it, and ``returns`` add their square. With
+        ``down`` alone it stays random.
 
         Parameters
         ----------
@@ -148,12 +175,16 @@ class Scenarios:
             The number of days, the shock's included.
         data : RealizedCov, optional
             A longer or newer history, used without a refit.
+        returns : mapping, optional
+            Tomorrow's returns of some assets, in the units of the data's. The others follow by
+            their betas, and keep their own noise.
         volatility : float or mapping, optional
             Multiplies every volatility, or those of the named assets.
         correlation : float, mapping or matrix, optional
             One correlation for all pairs, some pairs as ``{("A", "B"): 0.9}``, or all of them.
-        replay : date or position, optional
-            A day of the data to repeat, with its returns.
+        replay : date, position or "worst", optional
+            A day of the data to repeat, with its returns. The worst is that of the first
+            portfolio's largest loss.
         matrix : array_like or DataFrame, optional
             Tomorrow's covariance matrix.
         down : bool or sequence of str, optional
@@ -161,7 +192,9 @@ class Scenarios:
             of them and the market.
         down_days : int
             For how many days they are.
-        draws, innovations, window, random_seed
+        hold : int
+            For how many days tomorrow's matrix lasts. Given returns are those of the first.
+        weights, positions, units, draws, innovations, window, random_seed
             As in `risk`.
 
         Returns
@@ -171,13 +204,22 @@ class Scenarios:
         Examples
         --------
         >>> fit.stress(10, volatility=2).summary()
+        >>> fit.stress(10, returns={"ALPHA": -7}, hold=5).profit()
         """
+        from bayescaw._forecasting.book import open_book
         from bayescaw._forecasting.monte_carlo import MonteCarlo
         from bayescaw._forecasting.stress import stress
 
+        estimate, settings = self._estimate, (horizon, draws, innovations, window)
+        book = open_book(estimate, data, positions, units, weights)
         return stress(
-            MonteCarlo.of(self._estimate, data, horizon, draws, innovations, window),
+            book.simulation(estimate, *settings)
+            if book
+            else MonteCarlo.of(estimate, data, *settings),
+            book or as_weights(weights, estimate.data.assets),
             random_seed,
+            returns=returns,
+            hold=hold,
             volatility=volatility,
             correlation=correlation,
             replay=replay,
@@ -192,6 +234,8 @@ class Scenarios:
         weights: Weights = "equal",
         horizon: int = 1,
         *,
+        positions: Source | None = None,
+        units: str | None = None,
         level: float = 0.99,
         band: float = 0.9,
         draws: int = 2000,
@@ -208,8 +252,8 @@ class Scenarios:
         data : RealizedCov, optional
             The fitted days followed by later ones, or just the later ones. By default, the days
             that `update` has added.
-        weights, horizon
-            As in `risk`.
+        weights, horizon, positions, units
+            As in `risk`. Every past horizon starts with the positions' latest values.
         level : float
             The probability of the upper bound on the variance, and of the value at risk.
         band : float
@@ -223,9 +267,12 @@ class Scenarios:
         -------
         Calibration
         """
+        from bayescaw._forecasting.book import open_book
         from bayescaw._forecasting.calibration import calibration
 
         settings = dict(horizon=horizon, draws=draws, innovations=innovations, window=window)
+        if book := open_book(self._estimate, data, positions, units, weights):
+            return calibration(self._estimate, book.data, book, settings, level, band, random_seed)
         return calibration(self._estimate, data, weights, settings, level, band, random_seed)
 
     def covariance(
@@ -250,8 +297,9 @@ class Scenarios:
         units : {"percent", "decimal"}
             Those of the returns from which the data's matrices were made.
         overnight : bool
-            Whether to add the overnight move, by scaling each asset to the variance of the data's
-            returns over the last 250 days. Without it the matrix covers trading hours only.
+            Whether to add the overnight move, by scaling each asset to the variance of its
+            close-to-close returns over the last 250 days: those that `realize` kept, or else the
+            data's returns. Without it the matrix covers trading hours only.
         periods_per_year : float, optional
             Annualises the matrix: 252 for stocks. By default it is not annualised.
         draws, random_seed

@@ -9,9 +9,21 @@ from functools import cache
 from importlib import import_module
 
 from bayescaw import __version__
-from bayescaw._cli.options import show_warning
+from bayescaw._cli.options import FAILURES, show_warning
+from bayescaw._tools.errors import UnfinishedDayError
 
-COMMANDS = ("demo", "check", "realize", "fit", "update", "forecast", "risk", "report", "study")
+COMMANDS = (
+    "demo",
+    "check",
+    "realize",
+    "fit",
+    "update",
+    "daily",
+    "forecast",
+    "risk",
+    "report",
+    "study",
+)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -40,9 +52,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             args.run(args)
         except BrokenPipeError:  # the reader, such as `head`, has seen enough
             return 141
-        except (ValueError, OSError, ImportError) as error:
+        except FAILURES as error:
             print(f"error: {error}", file=sys.stderr)
-            return 1
+            return 3 if isinstance(error, UnfinishedDayError) else 1
         except MemoryError as error:
             print(f"error: out of memory. {error}", file=sys.stderr)
             return 1

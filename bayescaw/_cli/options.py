@@ -9,7 +9,8 @@ from typing import Any
 
 from bayescaw._tools.limits import MOST_DAYS_AHEAD
 
-_INPUTS = ("file", "data", "model", "returns", "market", "covariate", "regressors")
+_INPUTS = ("file", "data", "model", "returns", "market", "covariate", "regressors", "positions")
+FAILURES = (ValueError, OSError, ImportError)  # these end a command with one line
 
 
 def show_warning(message: str) -> None:

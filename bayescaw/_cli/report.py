@@ -20,7 +20,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Write the report."""
     options = given(args, ("level",))
-    options["weights"] = read_portfolios(args)
+    options |= read_portfolios(args)
     if shock := read_shock(args):
         options["stress"] = {"Your shock": shock}
     check_target(args.output, args)

@@ -28,6 +28,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     add("--window", type=int, metavar="DAYS", help="recent days to resample (default: 250)")
     add("--paths", type=int, metavar="N", help="simulated paths (default: 10000 for plain risk)")
     add("-o", "--output", metavar="FILE", help="write the scenarios: .csv, .parquet, .xlsx or .nc")
+    add("--returns-output", metavar="FILE", help="write the assets' return paths, as a table")
     add = (
         parser.add_argument_group("instead of plain risk")
         .add_mutually_exclusive_group()
@@ -44,22 +45,28 @@ def _refuse_unused(args: argparse.Namespace, shock: dict[str, Any]) -> None:
     if args.calibration and args.data is None and not args.file.endswith(".nc"):
         raise ValueError("--calibration needs held-out days: give a longer history with --data")
     task, unused = "a stress test", given(args, ("band",)) if shock else {}
+    others = {"shock" if name == "returns" else name: 1 for name in shock}
+    others |= given(args, ("returns_output",))
     if args.calibration:
-        task, unused = "--calibration", shock
+        task, unused = "--calibration", others
     elif args.min_variance:
-        task, unused = "--min-variance", shock | given(args, ("weights", "level"))
+        task, unused = "--min-variance", others | given(args, ("weights", "positions", "level"))
     refuse(unused, f"with {task}")
 
 
 def run(args: argparse.Namespace) -> None:
     """Print the tables, and write the scenarios if asked."""
-    from bayescaw._forecasting.output import is_netcdf
+    from bayescaw._forecasting.output import is_netcdf, readable
+    from bayescaw._tools.writing import table_suffix
 
-    weights, shock = read_portfolios(args), read_shock(args)
+    held, shock = read_portfolios(args), read_shock(args)
     _refuse_unused(args, shock)
     check_target(args.output, args)
     if args.output is not None:
         is_netcdf(args.output)
+    check_target(args.returns_output, args)
+    if args.returns_output is not None:
+        table_suffix(args.returns_output)
     result, newer = get_result(args)
     options = given(args, ("horizon", "band", "innovations", "window"))
     options |= {"data": newer, "random_seed": args.seed}
@@ -68,24 +75,33 @@ def run(args: argparse.Namespace) -> None:
 
     answer: Output
     if args.calibration:
-        answer = check = result.calibration(weights=weights, **level, **options)
+        answer = check = result.calibration(**held, **level, **options)
         if "returns" in check.days:
             tables = {"Traffic light": check.traffic_light(), "Shortfall": check.shortfall()}
     elif args.min_variance:
         answer = result.min_variance(**options)
     elif shock:
-        answer = stress = result.stress(**shock, **options)
-        tables["Risk over the horizon"] = stress.risk(weights, **level)
-        tables["Its Monte Carlo error"] = stress.mc_error(weights, **level)
+        answer = stress = result.stress(**shock, **held, **options)
+        if not args.positions:
+            tables["Mean profit"] = stress.profit()
+        if level or not args.positions:
+            at = f", at {100 * args.level:g}%" if level and args.positions else ""
+            tables[f"Risk over the horizon{at}"] = stress.risk(**level)
+        errors = stress.mc_error(**level)
+        tables["Its Monte Carlo error"] = errors.iloc[:, 2:] if args.positions else errors
+    elif args.positions:
+        answer = result.risk(**held, **level, **options)
     else:
-        answer = risk = result.risk(weights, **level, **options)
+        answer = risk = result.risk(**held, **level, **options)
         errors = risk.contributions.filter(like="_error")
         tables["Each asset's contribution"] = risk.contributions.drop(columns=errors.columns)
         tables["Its Monte Carlo error"] = errors.rename(columns=lambda x: x.removesuffix("_error"))
     if args.output is not None:
         answer.save(args.output)
+    if args.returns_output is not None:
+        answer.save_returns(args.returns_output)  # type: ignore[attr-defined]
     print(answer)
     for heading, table in tables.items():
-        print(f"\n{heading}\n{table.to_string(float_format='{:.4g}'.format)}")
-    if args.output is not None:
-        print(f"\nWrote {args.output}")
+        print(f"\n{heading}\n{table.to_string(float_format=readable)}")
+    if written := [path for path in (args.output, args.returns_output) if path]:
+        print(f"\nWrote {' and '.join(written)}")

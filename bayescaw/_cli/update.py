@@ -1,14 +1,21 @@
 """``bayescaw update``."""
 
+from __future__ import annotations
+
 import argparse
 import filecmp
 import itertools
 import re
 import shutil
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from bayescaw._cli.data_options import add_data_options, load_data
 from bayescaw._cli.options import check_target
+
+if TYPE_CHECKING:
+    from bayescaw._api.result import Result
+    from bayescaw._data.container import RealizedCov
 
 HELP = "add days to a saved result without a refit, and say when a refit is due"
 
@@ -19,7 +26,19 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     add("result", metavar="FILE.nc", help="a saved result")
     add("data", metavar="NEW", help="the new days, with or without the earlier ones")
     add("-o", "--output", metavar="FILE.nc", help="default: the same file, whose old state is kept")
+    add_half_day(parser)
     add_data_options(parser)
+
+
+def add_half_day(parser: argparse.ArgumentParser) -> None:
+    """Add the option that `declared_over` reads."""
+    words = "the market closed early on the last day, which is therefore over"
+    parser.add_argument("--half-day", action="store_true", help=words)
+
+
+def declared_over(data: RealizedCov, args: argparse.Namespace) -> RealizedCov:
+    """Return the data, with their last day finished if the user says so."""
+    return data._replace(closes=data._closes.finished()) if args.half_day and data._closes else data
 
 
 def _keep(path: Path, label: str) -> Path:
@@ -48,27 +67,38 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _update(args: argparse.Namespace, target: Path) -> None:
-    """Replace the file only by one that has been read back, and keep a copy of it."""
+    from bayescaw._api.files import load
+    from bayescaw._tools.locks import version
+
+    before = version(target)
+    old = load(args.result)
+    new = old.update(declared_over(load_data(args.data, args), args))
+    same_file = target.exists() and target.samefile(Path(args.result).expanduser())
+    if new is old:
+        print(f"No new days: {args.result} already ends on {old.data._label(-1)}.")
+    if new is not old or not same_file:
+        replace_saved(old, new, target, before, same_file)
+    print(new.refit_due or "No refit is due.")
+
+
+def replace_saved(old: Result, new: Result, target: Path, before: object, same_file: bool) -> None:
+    """Replace the file, if it still has the version ``before``, by one that has been read back.
+
+    A copy of it is kept.
+    """
     from bayescaw._api.files import load
     from bayescaw._tools.errors import count
     from bayescaw._tools.locks import version
     from bayescaw._tools.writing import atomic_path
 
-    before = version(target)
-    old = load(args.result)
-    new, last = old.update(load_data(args.data, args)), old.data._label(-1)
-    same_file = target.exists() and target.samefile(Path(args.result).expanduser())
-    if new is old:
-        print(f"No new days: {args.result} already ends on {last}.")
-    if new is not old or not same_file:
-        with atomic_path(target) as temporary:
-            new.save(temporary)
-            load(temporary)
-            if version(target) != before:
-                raise OSError(f"{target} was changed during this update, and is left so: run again")
-            copy = _keep(target, last if same_file else "old") if target.exists() else None
-        added = count(len(new.data) - len(old.data), "day")
-        print(f"Added {added}, to {new.data._label(-1)}. Wrote {target}")
-        if copy is not None:
-            print(f"The old file is kept as {copy}")
-    print(new.refit_due or "No refit is due.")
+    with atomic_path(target) as temporary:
+        new.save(temporary)
+        load(temporary)
+        if version(target) != before:
+            raise OSError(f"{target} was changed during this update, and is left so: run again")
+        name = old.data._label(-1) if same_file else "old"
+        copy = _keep(target, name) if target.exists() else None
+    added = len(new.data) - len(old.data) + (new is not old and old.data._unfinished)
+    print(f"Added {count(added, 'day')}, to {new.data._label(-1)}. Wrote {target}")
+    if copy is not None:
+        print(f"The old file is kept as {copy}")

@@ -26,7 +26,12 @@ class FactorErrors(PastErrors):
     forecaster: FactorForecaster
 
     def __init__(
-        self, forecaster: FactorForecaster, thetas: Array, horizon: int, window: int
+        self,
+        forecaster: FactorForecaster,
+        thetas: Array,
+        horizon: int,
+        window: int,
+        nights: Array | float = 0.0,
     ) -> None:
         self.forecaster, self.thetas, self.horizon = forecaster, thetas, horizon
         self._factors = factors = PastErrors(forecaster.factors, thetas, horizon, window)
@@ -50,7 +55,7 @@ class FactorErrors(PastErrors):
         self._by_root = np.concatenate([np.linalg.inv(factors._past(p)[1]) for p in factors._parts])
 
         days = start + np.arange(count)[:, None] + np.arange(horizon)
-        returns = self._real_or_drawn_returns()[days]
+        returns = (self._real_or_drawn_returns() + nights)[days]
         common = returns @ model.W
         left = (returns - common @ self._B[:count].mT) * self._by_size[:count]
         self.returns = np.concatenate([(self._by_root @ common[..., None])[..., 0], left], axis=-1)
@@ -127,12 +132,9 @@ class FactorErrors(PastErrors):
             product, variance = self._products(row, loadings)
             white += share[:, None, None, None] * product
             variances.append(variance)
-        daily, total = [], np.zeros((count, self.forecaster.n))
-        for returns in self._returns(drawn, roots.mT):
-            daily.append(returns @ weights.T)
-            total += returns
+        daily = np.stack(list(self._returns(drawn, roots.mT)), axis=1)
         variance = np.array(variances)[which] * drawn.factors[:, None, None]
-        return Portfolios(variance, np.stack(daily, 1), (roots @ white).sum(axis=1), total)
+        return Portfolios(variance, daily @ weights.T, (roots @ white).sum(axis=1), daily)
 
 
 past_errors.register(FactorForecaster, FactorErrors)

@@ -36,7 +36,7 @@ def factor_data(
 ) -> RealizedCov:
     """Return the factors' own series, from days without gaps and their ``R W``."""
     returns = None if data.returns is None else data.returns @ portfolios
-    fields = {"assets": names, "returns": returns, "quarticity": None, "notes": ()}
+    fields = {"assets": names, "returns": returns, "quarticity": None, "notes": (), "closes": None}
     return data._replace(values=symmetric(portfolios.T @ cross), **fields)
 
 

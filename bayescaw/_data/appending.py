@@ -7,15 +7,11 @@ from bayescaw._data.closes import skipped_weekdays
 from bayescaw._data.container import RealizedCov, require_data
 from bayescaw._data.history import BRIDGED, continued, missed_days, shared_days
 from bayescaw._data.units import variances
-from bayescaw._tools.errors import DataError, listing, warn
+from bayescaw._tools.errors import DataError, UnfinishedDayError, listing, warn
 
 _MEASURED_BY = ("estimator", "period", "percent", "every", "subsample")
 # Squared returns over realized variances are about 1 within trading hours, and 1.5 with the night.
 _WITH_NIGHTS, _FEWEST_DAYS = 1.3, 100
-
-
-class UnfinishedDayError(DataError):
-    """The newest prices stop before the end of their day."""
 
 
 def _check_kind(known: RealizedCov, given: RealizedCov) -> None:
@@ -112,9 +108,9 @@ def extended(known: RealizedCov, given: RealizedCov) -> RealizedCov:
     history = continued(known, later)._replace(notes=notes)
     if history._unfinished:
         raise UnfinishedDayError(
-            f"{history._label(-1)} is not over ({history.flags.iloc[-1]}), so its variances are too "
-            "small. Wait for the close, or stop at the day before: data[:-1], or --last DAY. If the "
-            "market closed early, say so with --half-day"
+            f"{history._label(-1)} is not over ({history.flags.iloc[-1]}), so its variances are "
+            "too small. Wait for the close, or stop at the day before: data[:-1], or --last DAY. "
+            "If the market closed early, say so with --half-day"
         )
     if not missed and (skipped := skipped_weekdays(history.dates).get(len(known))):
         warn(

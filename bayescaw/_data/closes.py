@@ -26,7 +26,7 @@ class Closes:
     ``table`` has a column for each of `FIELDS` and each asset:
 
     - ``price``: the day's last price.
-    - ``overnight``: the decimal log return from the previous close to where the day's return starts.
+    - ``overnight``: the decimal log return from the previous close to the start of the day's.
     - ``linked``: 1 if that close was known. If not, ``overnight`` is just the first bar's return.
     - ``begin``, ``end``: when trading began and ended, in minutes after midnight.
     - ``latest``: 1 on the last day of the price files, which may not have been over.
@@ -52,7 +52,7 @@ class Closes:
         return self.table[field].reindex(index=dates, columns=assets).to_numpy(float, copy=True)
 
     def nights(self, dates: pd.Index, assets: Sequence[str]) -> np.ndarray:
-        """Return what a holder bears beyond the days' returns, in their units and without splits."""
+        """Return what a holder bears beyond the days' returns, in their units, without splits."""
         moves = self.get("overnight", dates, assets)
         return self.unit * np.where(np.abs(moves) <= _SPLIT, moves, 0.0)
 
@@ -105,7 +105,7 @@ class Closes:
             for t, odd in enumerate(self._cut_short(field, dates, assets)):
                 if odd.any():
                     who = "" if odd.all() else f"{listing(np.array(assets)[odd], 3)} "
-                    minute = times[t, odd].max() if field == "end" else times[t, odd].min()
+                    minute = times[t, odd].min() if field == "end" else times[t, odd].max()
                     words[t].append(
                         f"{who}{verb} at {minute // 60 % 24:02.0f}:{minute % 60 // 1:02.0f}"
                     )

@@ -17,6 +17,7 @@ from bayescaw._data import calendar, gaps
 from bayescaw._data.closes import Closes
 from bayescaw._data.names import asset_names, asset_positions
 from bayescaw._data.series import BY_ASSET, REGRESSOR, aligned, named_regressors
+from bayescaw._data.squares import lift_zeros
 from bayescaw._data.validate import describe_faults, find_faults, symmetrise
 from bayescaw._tools.arguments import as_floats
 from bayescaw._tools.errors import DataError, count, listing
@@ -182,7 +183,7 @@ class RealizedCov:
 
     @property
     def flags(self) -> pd.Series:
-        """What `realize` found unusual, such as ``"ended at 10:30"``, for the days that have any."""
+        """What `realize` found unusual, such as ``"ended at 10:30"``, on the days concerned."""
         words = self._closes.flags(self._dates, self._assets) if self._closes else ""
         flags = pd.Series(words, self.dates, dtype=str, name="flags")
         return flags[flags != ""]
@@ -382,6 +383,17 @@ class RealizedCov:
         outside = {str(k): x.to_numpy() for k, x in dataset.items() if str(k).startswith(REGRESSOR)}
         notes = tuple(json.loads(dataset.attrs.get("notes", "[]")))
         return data._replace(notes=notes, closes=Closes.from_dataset(dataset), **outside)
+
+
+def of_returns(returns: pd.DataFrame) -> RealizedCov:
+    """Return daily returns as data, whose matrices are their outer products."""
+    index, names = calendar.as_index(returns.index, len(returns)), list(map(str, returns))
+    calendar.check_order(index)
+    moves = aligned(returns.to_numpy(), "returns", index, returns.shape, None)
+    assert moves is not None
+    lift_zeros(values := moves[:, :, None] * moves[:, None, :])
+    data = RealizedCov._trusted(values, index, asset_names(names, len(names)), moves)
+    return data._replace(notes=(), kept=True)
 
 
 def require_data(data: Any) -> None:

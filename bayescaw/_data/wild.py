@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.history import REAL
+from bayescaw._data.squares import are_squares
 from bayescaw._tools.errors import count, listing, option, warn
 
 WINDOW, FEWEST_DAYS = 21, 10
@@ -57,6 +58,8 @@ def _follows(series: np.ndarray, wild: WildDays, power: float) -> np.ndarray:
 def among(variances: np.ndarray, returns: np.ndarray | None = None) -> WildDays:
     """Return the wild days among variances ``(days, assets)``."""
     low, usual, high = _against_recent(variances)
+    if are_squares(variances, returns):  # one return may be as near zero as it likes
+        low = np.ones_like(low)
     with np.errstate(divide="ignore"):
         far = np.maximum(np.log(high) / np.log(ABOVE), -np.log(low) / np.log(BELOW))
     days = np.flatnonzero((far > 1).any(axis=1))

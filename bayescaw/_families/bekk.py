@@ -31,6 +31,9 @@ class BEKK(CAWRecursion):
     matrices: compare them with `backtest`. The draws of a forecast are paths of ``S_t``, which is
     known one day ahead.
 
+    It needs no realized matrices: `fit` also takes a DataFrame of returns, days by assets, or
+    ``bc.realize(closes, period=1)``.
+
     Parameters
     ----------
     p, q, structure, targeting, priors

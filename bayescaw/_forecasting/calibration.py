@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from bayescaw._base.arrays import Seed
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.portfolios import Weights, as_weights
+from bayescaw._forecasting.book import Book
 from bayescaw._forecasting.coverage import crps, p_values, quantile_loss, shortfall_p, traffic_light
 from bayescaw._forecasting.held_out import observed, on_held_out_days, outcomes
 from bayescaw._forecasting.monte_carlo import FILTER_DRAWS, MonteCarlo
@@ -223,7 +224,7 @@ def _judged(real: Array, totals: Array, level: float, band: float) -> dict[str, 
 def calibration(
     estimate: Estimate,
     data: RealizedCov | None,
-    weights: Weights,
+    weights: Weights | Book,
     settings: dict[str, Any],
     level: float,
     band: float,
@@ -231,7 +232,12 @@ def calibration(
 ) -> Calibration:
     """Forecast from the eve of every held-out day; see `Result.calibration`."""
     simulation, notes = on_held_out_days(estimate, data, settings)
-    return judge(simulation, weights, level, band, random_seed, notes)
+    if not isinstance(weights, Book):
+        return judge(simulation, weights, level, band, random_seed, notes)
+    simulation = simulation.in_money(weights.unit, weights.unfinished)
+    notes += ("Every past horizon starts with today's money in each asset.", *weights.notes[1:])
+    check = judge(simulation, weights.weights, level, band, random_seed, notes)
+    return replace(check, weights=weights.values)
 
 
 def judge(
@@ -258,7 +264,7 @@ def judge(
         simulation, origins=origins, thetas=spaced(simulation.thetas, FILTER_DRAWS)
     )
 
-    real = outcomes(data, origins, horizon, w, held)
+    real = outcomes(simulation, w, held)
     drawn = simulation.totals(w, held, np.random.default_rng(random_seed))
     days = [_judged(real[:, i], totals, level, band) for i, totals in enumerate(drawn)]
     checks = (
@@ -279,7 +285,9 @@ def judge(
         level,
         table,
         xr.Dataset({name: (list(coords), [day[name] for day in days]) for name in days[0]}, coords),
-        f"Calibration of {horizon}-day scenarios, {data._label(first)} to {data._label(-1)}: "
-        f"{forecaster.model!r}",
+        simulation.headline(
+            f"Calibration of {horizon}-day scenarios, {data._label(first)} to {data._label(-1)}: "
+            f"{forecaster.model!r}"
+        ),
         (f"{checks}.", tests, *simulation.notes(), *notes, *said),
     )

@@ -13,12 +13,14 @@ PARTS = ("variance", "variance_share", "value_at_risk", "expected_shortfall", "v
 BANDWIDTH = 6.0  # in standard deviations, times draws ** -0.2: about one for 10,000 draws
 
 
-def _parts(w: Array, marginals: Array, returns: Array, level: float, rows: Array) -> Array:
+def _parts(
+    w: Array, marginals: Array, returns: Array, levels: tuple[float, float], rows: Array
+) -> Array:
     """Return `PARTS` by asset, from the draws of whole sections."""
     variance = w * marginals[np.unique(rows % SECTIONS)].sum(axis=0) / len(rows)
     returns = returns[rows]
     total = returns @ w
-    at_risk = losses(total, level)[0]
+    at_risk = losses(total, levels[0])[0]
     # Few draws lie at the quantile itself, so regress each asset on the portfolio around it. The
     # line goes through zero, which is exact for elliptical returns whatever the bandwidth.
     share = variance / variance.sum()
@@ -27,19 +29,22 @@ def _parts(w: Array, marginals: Array, returns: Array, level: float, rows: Array
         spread = np.square(BANDWIDTH * len(rows) ** -0.2) * np.mean(total**2)
         slopes = w * (np.exp((distances.min() - distances) / (2 * spread)) * total @ returns)
         share = slopes / slopes.sum()
-    worst = np.argsort(total)[: tail_size(len(rows), level)]
+    worst = np.argsort(total)[: tail_size(len(rows), levels[1])]
     shortfall = -w * returns[worst].mean(axis=0)
     return np.array([variance, variance / variance.sum(), share * at_risk, shortfall, share])
 
 
 def contributions(
-    weights: pd.DataFrame, marginals: Array, returns: Array, level: float
+    weights: pd.DataFrame, marginals: Array, returns: Array, levels: tuple[float, float]
 ) -> pd.DataFrame:
-    """Split each portfolio's risk, given each section's sum of ``R w`` and the total returns."""
+    """Split each portfolio's risk, given each section's sum of ``R w`` and the total returns.
+
+    ``levels`` are those of the value at risk and of the expected shortfall.
+    """
     columns, tables = ["weight", *PARTS, *(f"{part}_error" for part in PARTS)], {}
     for k, (name, w) in enumerate(zip(weights.index, weights.to_numpy(), strict=True)):
-        parts = partial(_parts, w, marginals[..., k], returns, level)
-        errors = monte_carlo_error(parts, len(returns), level)
+        parts = partial(_parts, w, marginals[..., k], returns, levels)
+        errors = monte_carlo_error(parts, len(returns), levels[0])
         table = np.vstack([w, parts(np.arange(len(returns))), errors]) + 0.0  # no negative zeros
         tables[name] = pd.DataFrame(table.T, weights.columns, columns)
     return pd.concat(tables, names=["portfolio"])

@@ -10,7 +10,7 @@ from bayescaw._base.arrays import group
 from bayescaw._data.container import RealizedCov, require_data
 from bayescaw._data.history import continued, joined
 from bayescaw._forecasting.monte_carlo import MonteCarlo
-from bayescaw._forecasting.tails import variances
+from bayescaw._forecasting.tails import revalued, variances
 from bayescaw._inference.estimate import Estimate
 from bayescaw._tools.errors import DataError, count
 
@@ -92,13 +92,16 @@ def observed(
     return origins[kept], held[kept], notes
 
 
-def outcomes(data: RealizedCov, origins: Array, horizon: int, w: Array, held: Array) -> Array:
+def outcomes(simulation: MonteCarlo, w: Array, held: Array) -> Array:
     """Return the total variances, and any returns, of what is held: ``(1 or 2, origin, w)``."""
+    data, origins, horizon = simulation.forecaster.data, simulation.origins, simulation.horizon
     real = np.empty((1 + (data.returns is not None), len(origins), len(w)))
     for rows in group(held):
         own, days = w * held[rows[0]], origins[rows, None] + np.arange(horizon)
         used, where = np.unique(days, return_inverse=True)
-        daily = [variances(np.nan_to_num(data.values[used], copy=False), own)]
-        daily += [] if data.returns is None else [np.nan_to_num(data.returns[used]) @ own.T]
-        real[:, rows] = np.array(daily)[:, where.reshape(days.shape)].sum(axis=2)
+        daily = variances(np.nan_to_num(data.values[used], copy=False), own)
+        real[0, rows] = daily[where.reshape(days.shape)].sum(axis=1)
+        if data.returns is not None:
+            totals = np.nan_to_num(data.returns + simulation.nights)[days].sum(axis=1)
+            real[1, rows] = revalued(totals, simulation.unit) @ own.T
     return real

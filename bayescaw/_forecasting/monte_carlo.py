@@ -10,11 +10,12 @@ import numpy as np
 from bayescaw._base.arrays import diagonal, outer
 from bayescaw._data import wild
 from bayescaw._data.container import RealizedCov
+from bayescaw._forecasting import hours
 from bayescaw._forecasting.adaptation import SECTIONS
 from bayescaw._forecasting.past_errors import PastErrors, Portfolios, fewest_horizons, past_errors
 from bayescaw._forecasting.repair import behind_scenarios, on_repaired_days, wild_notes
 from bayescaw._forecasting.residuals import FEWEST_DAYS, WINDOW, Residuals
-from bayescaw._forecasting.tails import variances
+from bayescaw._forecasting.tails import revalued, variances
 from bayescaw._forecasting.walk import Day, Shock, expected, walk
 from bayescaw._inference.estimate import MEAN_DRAWS, Estimate, spaced
 from bayescaw._model.forecaster import Forecaster
@@ -30,7 +31,11 @@ FILTER_DRAWS = 100  # a posterior's residuals are taken from the mean filter of 
 
 @dataclass(frozen=True, eq=False)
 class MonteCarlo:
-    """``draws`` paths of ``horizon`` days from each origin, spread evenly over ``thetas``."""
+    """``draws`` paths of ``horizon`` days from each origin, spread evenly over ``thetas``.
+
+    With a ``unit`` they are for positions in money: returns run from close to close where the data
+    allow it, and are `revalued`. ``unfinished`` names a later day that was left out.
+    """
 
     forecaster: Forecaster
     thetas: Array
@@ -40,6 +45,8 @@ class MonteCarlo:
     innovations: str
     window: int
     converged: bool
+    unit: float | None = None
+    unfinished: str = ""
 
     @classmethod
     def of(
@@ -88,6 +95,29 @@ class MonteCarlo:
         vars(other).update(source=self.source, _learned=self._learned)
         return other
 
+    def in_money(self, unit: float, unfinished: str = "") -> Self:
+        """Return the paths that a holder bears."""
+        return replace(self, unit=unit, unfinished=unfinished)
+
+    def day_before(self) -> Self:
+        """Return the paths from a day earlier. Calibrated ones use the errors known by then."""
+        other = replace(self, origins=self.origins - 1)
+        vars(other).update(source=self.source)
+        if self.errors and other._finished >= fewest_horizons(self.horizon):
+            vars(other).update(_learned=self.errors)
+        return other
+
+    @property
+    def _finished(self) -> int:
+        """The number of past horizons that are over at the first origin."""
+        return max(int(self.origins.min()) - self.forecaster.start - self.horizon + 1, 0)
+
+    @cached_property
+    def nights(self) -> Array | float:
+        """What these paths' returns add to those of the data, ``(day, asset)``; or zero."""
+        data = self.forecaster.data
+        return data._closes.nights(data.dates, data.assets) if self.unit and data._closes else 0.0
+
     @cached_property
     def source(self) -> Forecaster:
         """The model that paths go on from; `forecaster` has the days as they happened."""
@@ -101,14 +131,13 @@ class MonteCarlo:
             return None
         if forecaster.sees_future:
             return "this model's past forecasts have seen their own future"
-        finished = max(int(self.origins.min()) - forecaster.start - horizon + 1, 0)
-        if finished < fewest_horizons(horizon):
+        if (finished := self._finished) < fewest_horizons(horizon):
             return (
                 f"there is too little history, {finished} finished {horizon}-day forecasts where "
                 f"{fewest_horizons(horizon)} are needed"
             )
         try:
-            return past_errors(forecaster, self.thetas, horizon, self.window)
+            return past_errors(forecaster, self.thetas, horizon, self.window, self.nights)
         except ValueError as error:
             return f"some past days give no forecast ({str(error).rstrip('.')})"
 
@@ -123,19 +152,28 @@ class MonteCarlo:
         if self.innovations == "model" or self.errors:
             return None
         thetas = spaced(self.thetas, FILTER_DRAWS)
-        return Residuals(self.source, thetas, self.origins, self.window)
+        return Residuals(self.source, thetas, self.origins, self.window, self.nights)
 
     @cached_property
     def excess(self) -> Array | None:
         """Squared returns over realized variances in each origin's window, ``(origin, asset)``."""
+        return self._excess(self.nights)
+
+    @cached_property
+    def stretch(self) -> Array:
+        """How many times larger the night makes each return, ``(origin, asset)``."""
+        own = self._excess(0.0) if np.ndim(self.nights) else None
+        if own is None or self.excess is None:
+            return np.ones((len(self.origins), self.forecaster.n))
+        return np.sqrt(np.divide(self.excess, own, out=np.ones_like(own), where=own > 0))
+
+    def _excess(self, nights: Array | float) -> Array | None:
         data = wild.repaired(self.source.filled.data)
         if data.returns is None or min(self.window, self.origins.min()) < FEWEST_DAYS:
             return None
-        realized = diagonal(data.values)
+        realized, squares = diagonal(data.values), np.square(data.returns + nights)
         windows = [slice(max(origin - self.window, 0), origin) for origin in self.origins]
-        return np.array(
-            [np.square(data.returns[days]).sum(0) / realized[days].sum(0) for days in windows]
-        )
+        return np.array([squares[days].sum(0) / realized[days].sum(0) for days in windows])
 
     def days(
         self, rng: np.random.Generator, shock: Shock | None = None
@@ -158,8 +196,12 @@ class MonteCarlo:
             thetas, change = some[draw % len(some)], shock
             if widen and self.excess is not None:
                 change = partial(_widened, np.sqrt(self.excess[origin]), shock)
-            origins = self.origins[origin]
-            days = walk(self.source, thetas, origins, self.horizon, rng, self.residuals, change)
+            elif self.innovations == "model" and np.ndim(self.nights):
+                change = partial(_widened, self.stretch[origin], shock)
+            origins, stretch = self.origins[origin], self.stretch[origin]
+            days = walk(
+                self.source, thetas, origins, self.horizon, rng, self.residuals, change, stretch
+            )
             for step, day in enumerate(days):
                 yield rows, step, day
 
@@ -169,12 +211,12 @@ class MonteCarlo:
         if errors and (quick := errors.portfolios(self.thetas, self.origins, w, self.draws, rng)):
             return quick
         variance, returns = np.empty((2, self.draws, self.horizon, len(w)))
-        sums, by_asset = np.zeros((SECTIONS, n, n)), np.zeros((self.draws, n))
+        sums, by_asset = np.zeros((SECTIONS, n, n)), np.empty((self.draws, self.horizon, n))
         for rows, step, day in self.days(rng):
             variance[rows, step] = variances(day.matrices, w)
             returns[rows, step] = day.returns @ w.T
             sums += np.tensordot(rows % SECTIONS == np.arange(SECTIONS)[:, None], day.matrices, 1)
-            by_asset[rows] += day.returns
+            by_asset[rows, step] = day.returns
         return Portfolios(variance, returns, np.stack([sums @ x for x in w], axis=-1), by_asset)
 
     def totals(self, weights: Array, held: Array, rng: np.random.Generator) -> Iterator[Array]:
@@ -183,16 +225,19 @@ class MonteCarlo:
         ``held`` says which assets count at each origin.
         """
         if self.errors:
-            yield from self.errors.totals(self.origins, weights * held[:, None], self.draws, rng)
+            own = weights * held[:, None]
+            yield from self.errors.totals(self.origins, own, self.draws, rng, self.unit)
             return
         pending = np.empty((2, 0, len(weights)))
         for rows, step, day in self.days(rng):
             if not (own := held[rows // self.draws]).all():
                 day = day._replace(matrices=day.matrices * outer(own), returns=day.returns * own)
             if step == 0:
-                total = np.zeros((2, len(day.returns), len(weights)))
-            total += [variances(day.matrices, weights), day.returns @ weights.T]
+                variance, returns = np.zeros((len(rows), len(weights))), np.zeros(day.returns.shape)
+            variance += variances(day.matrices, weights)
+            returns += day.returns
             if step + 1 == self.horizon:
+                total = np.array([variance, revalued(returns, self.unit) @ weights.T])
                 pending = np.concatenate([pending, total], axis=1)
                 while pending.shape[1] >= self.draws:
                     ready, pending = np.split(pending, [self.draws], axis=1)
@@ -241,6 +286,7 @@ class MonteCarlo:
             note += " Past days are rescaled by Cholesky factors, so asset order matters a little."
         doubts = wild_notes(self.forecaster, self.innovations)
         doubts += order_notes(self.forecaster, self.thetas)
+        doubts += hours.flag_notes(self.forecaster.data, self.unit is not None)
         notes = (note, *doubts, *self.forecaster.assumptions())
         return notes if self.converged else (warning, *notes)
 
@@ -252,7 +298,12 @@ class MonteCarlo:
                 "matrix. They span only its hours: any overnight move is LEFT OUT of the value at "
                 "risk. Give close-to-close returns to include it."
             )
-        ratio = float(self.excess.mean())
+        ratio, closes = float(self.excess.mean()), self.forecaster.data._closes
+        if closes and self.unit:
+            return (
+                "Returns run from close to close, with the overnight move. They have "
+                f"{ratio:.3g} times the variance of the matrices."
+            )
         if self.innovations != "model":
             how = "Returns are resampled, without drift, with their days' matrices"
         elif self.forecaster.observes == "R":
@@ -261,7 +312,9 @@ class MonteCarlo:
             how = "Returns come from the model"
         if not 0.1 < ratio < 10:
             meaning = "the two seem to be in DIFFERENT UNITS, and losses are in the returns'"
-        elif ratio > 1.15:
+        elif closes and closes.has_nights:
+            meaning = "they lack the overnight move, which positions in place of weights include"
+        elif ratio > hours.WITH_NIGHTS:
             meaning = (
                 "the excess, such as the overnight move, is in the value at risk and the expected "
                 "shortfall, but not in the variance or the volatility"
@@ -272,6 +325,15 @@ class MonteCarlo:
             f"{how}, so they span the same hours as the returns given. Those have {ratio:.3g} "
             f"times the realized variance: {meaning}."
         )
+
+    def left_out(self) -> list[str]:
+        """Name what a loss on these paths leaves out."""
+        ratio = None if self.excess is None else float(self.excess.mean())
+        return hours.left_out(self.forecaster.data, ratio, self.unit is not None, self.unfinished)
+
+    def headline(self, title: str) -> str:
+        """Return a figure's first line, which says what it leaves out."""
+        return "; ".join([title, *self.left_out()])
 
     def title(self, what: str) -> str:
         """Name a set of scenarios from one origin."""

@@ -9,15 +9,17 @@ import pandas as pd
 
 from bayescaw._base.arrays import Seed, diagonal, outer
 from bayescaw._data.history import BRIDGED, missed_days
+from bayescaw._forecasting.book import UNITS
 from bayescaw._forecasting.extremes import far_outside
 from bayescaw._forecasting.monte_carlo import MonteCarlo
 from bayescaw._forecasting.residuals import FEWEST_DAYS
+from bayescaw._forecasting.risk import paths_generator
 from bayescaw._tools.arguments import one_of
 from bayescaw._tools.errors import DataError, listing, warn
 from bayescaw._tools.limits import require_memory
 
 Array = np.ndarray
-UNITS = {"decimal": 1.0, "percent": 0.01}
+_WITHOUT_NIGHTS = 1.05  # squared returns over realized variances
 _LIKELY = (3e-4, 0.3)  # volatilities of one period, in decimals, of anything that is traded
 
 
@@ -30,15 +32,8 @@ def _to_decimal(units: str, variances: Array) -> float:
     return UNITS[units]
 
 
-def _generator(random_seed: Seed) -> np.random.Generator:
-    """Return the generator as the paths of `risk` and `min_variance` meet it, so they agree."""
-    rng = np.random.default_rng(random_seed)
-    rng.integers(2**62)  # there, the seed of the parameter band
-    return rng
-
-
 def _whole_days(simulation: MonteCarlo) -> Array:
-    """Return the factors ``(origin, n, n)`` that give each asset the variance of its returns."""
+    """Return the factors ``(origin, n, n)`` that give each asset the variance of a whole day."""
     if (excess := simulation.excess) is None:
         raise DataError(
             f"overnight=True needs at least {FEWEST_DAYS} days of close-to-close returns, to "
@@ -49,6 +44,14 @@ def _whole_days(simulation: MonteCarlo) -> Array:
             f"The squared returns of {listing(np.array(simulation.forecaster.data.assets)[odd])} "
             f"are {excess[:, odd].mean():.3g} times their realized variances, which no overnight "
             "move explains: give returns in the square root of the matrices' units"
+        )
+    if simulation.forecaster.data._closes:
+        return outer(np.sqrt(excess))
+    if excess[-1].mean() < _WITHOUT_NIGHTS:
+        warn(
+            f"overnight=True adds nothing: the squared returns are {excess[-1].mean():.2f} times "
+            "the realized variances, so any overnight move is LEFT OUT. Unless the market never "
+            "closes, give close-to-close returns, or make the data with realize"
         )
     return outer(np.sqrt(excess))
 
@@ -76,8 +79,11 @@ def covariances(
     factor = _to_decimal(units, diagonal(forecaster.matrices)) ** 2 * times / simulation.horizon
     need = 16 * count * simulation.horizon * forecaster.n**2
     require_memory(need, f"Forecasts for {count} days", "Ask for fewer days at a time.")
-    scale = _whole_days(simulation) if overnight and not of_returns else 1.0
-    totals = simulation.expected_totals(_generator(random_seed))
+    scale: Array | float = 1.0
+    if overnight:
+        whole = simulation.in_money(UNITS[units])
+        scale = outer(whole.stretch) if of_returns else _whole_days(whole)
+    totals = simulation.expected_totals(paths_generator(random_seed))
     far_outside(simulation, data.assets, diagonal(totals) / simulation.horizon)
     matrices = factor * scale * totals
     assets = pd.Index(data.assets, name="asset")
@@ -121,7 +127,7 @@ def return_scenarios(
         units, diagonal(data.values) if data.returns is None else data.returns.var(0)
     )
     simulation.require(n, 2 * n)
-    totals = simulation.total_returns(_generator(random_seed))
+    totals = simulation.total_returns(paths_generator(random_seed))
     daily = np.square(totals).mean(axis=0, keepdims=True) / simulation.horizon
     returns, doubts = factor * totals, far_outside(simulation, data.assets, daily, of_returns=True)
     index, assets = pd.RangeIndex(len(returns), name="draw"), pd.Index(data.assets, name="asset")

@@ -7,9 +7,11 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescaw._tools.limits import require_memory
 from bayescaw._tools.writing import TABLE_SUFFIXES, table_suffix, write_netcdf, write_table
 
 MOST_ROWS = 40
@@ -22,6 +24,13 @@ def probability(name: str, value: Any, example: float = 0.9, above: float = 0.0)
             f"{name} must lie between {above:g} and 1, such as {example}, not {value!r}"
         )
     return float(value)
+
+
+def readable(value: float) -> str:
+    """Write four significant digits, and large numbers in full: 1,214,000."""
+    if not 1000 <= abs(value) < 1e15:
+        return f"{value:.4g}"
+    return f"{round(value, 3 - int(np.log10(abs(value)))):,.0f}"
 
 
 def ends(level: float) -> list[float]:
@@ -46,6 +55,16 @@ def is_netcdf(path: str | Path) -> bool:
         raise ValueError(f"cannot write {path}: the name must end in {suffixes}")
     table_suffix(path)
     return False
+
+
+def write_returns(returns: xr.DataArray, path: str | Path) -> None:
+    """Write paths of returns as a table, with a column for each asset, their last dimension."""
+    require_memory(
+        50 * returns.size, f"A table of {returns.size:,} returns", "Save as netCDF (.nc)."
+    )
+    rows = pd.MultiIndex.from_product([returns.indexes[dim] for dim in returns.dims[:-1]])
+    table = pd.DataFrame(returns.values.reshape(len(rows), -1), rows, returns.indexes["asset"])
+    write_table(table.rename_axis(columns=None).reset_index(allow_duplicates=True), path)
 
 
 class Output(ABC):
@@ -88,12 +107,23 @@ class Output(ABC):
     def _shown(self) -> pd.DataFrame:
         return self.summary()
 
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """Return any further tables to show, by their titles."""
+        return {}
+
     def __repr__(self) -> str:
-        table = self._shown().to_string(float_format="{:.4g}".format, max_rows=MOST_ROWS)
+        def text(table: pd.DataFrame) -> str:
+            return table.to_string(float_format=readable, max_rows=MOST_ROWS)
+
+        more = [f"{title}\n{text(table)}\n" for title, table in self._tables().items()]
         notes = [textwrap.fill(note, 100) for note in self.notes]
-        return "\n".join([self._title, "", table, "", *notes])
+        return "\n".join([self._title, "", text(self._shown()), "", *more, *notes])
 
     def _repr_html_(self) -> str:
-        table = self._shown().to_html(float_format="{:.4g}".format, max_rows=MOST_ROWS, border=0)
+        table = "".join(
+            f"<h5>{escape(title)}</h5>" * bool(title)
+            + part.to_html(float_format=readable, max_rows=MOST_ROWS, border=0)
+            for title, part in {"": self._shown(), **self._tables()}.items()
+        )
         notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
         return f"<div><h4>{escape(self._title)}</h4>{table}{notes}</div>"

@@ -11,6 +11,7 @@ from bayescaw._base.arrays import diagonal, outer, sandwich
 from bayescaw._distributions.normal import draw_returns
 from bayescaw._forecasting.adaptation import Adaptation
 from bayescaw._forecasting.correction import corrections
+from bayescaw._forecasting.tails import revalued
 from bayescaw._forecasting.walk import Day, Shock, expected
 from bayescaw._inference.estimate import spaced
 from bayescaw._model.forecaster import Forecaster
@@ -49,7 +50,7 @@ class _Drawn(NamedTuple):
 class Portfolios(NamedTuple):
     """Each path's daily variance and return, ``(draw, step, portfolio)``, and its parts by asset.
 
-    ``marginals`` are each section's sum of ``R w``, and ``by_asset`` each path's total returns.
+    ``marginals`` are each section's sum of ``R w``, and ``by_asset`` is ``(draw, step, asset)``.
     """
 
     variance: Array
@@ -66,10 +67,18 @@ class PastErrors:
     of today's forecast, times a number from `Adaptation`. So it has all that the model misses over
     a horizon, such as a crisis that builds up, and it is the same scenario for every portfolio.
 
-    Row ``i`` is the origin that has seen ``likelihood.start + i`` days.
+    Row ``i`` is the origin that has seen ``likelihood.start + i`` days. ``nights`` are added to the
+    data's returns.
     """
 
-    def __init__(self, forecaster: Forecaster, thetas: Array, horizon: int, window: int) -> None:
+    def __init__(
+        self,
+        forecaster: Forecaster,
+        thetas: Array,
+        horizon: int,
+        window: int,
+        nights: Array | float = 0.0,
+    ) -> None:
         self.forecaster, self.thetas, self.horizon = forecaster, thetas, horizon
         self.half_life = max(2 * window, 25 * horizon)
         start, count, n = forecaster.start, forecaster.nobs - horizon + 1, forecaster.n
@@ -91,7 +100,8 @@ class PastErrors:
         self.corrections = corrections(np.log(daily), predicted, errors, self.half_life)
 
         self._kept: dict[int, Array] = {}
-        returns, index, of_index = data.returns, 1 / forecaster.scale, np.empty(count)
+        returns = None if data.returns is None else data.returns + nights
+        index, of_index = 1 / forecaster.scale, np.empty(count)
         self.returns = None if returns is None else np.empty((count, horizon, n))
         for part in self._parts:
             days, roots = self._past(part, forecasts.pop(part.start, None))
@@ -214,27 +224,38 @@ class PastErrors:
         )
 
     def totals(
-        self, origins: Array, weights: Array, count: int, rng: np.random.Generator
+        self,
+        origins: Array,
+        weights: Array,
+        count: int,
+        rng: np.random.Generator,
+        unit: float | None = None,
     ) -> Iterator[Array]:
         """Yield each origin's total variances and returns, ``(2, draw, portfolio)``.
 
         These follow the law of `days`, but no scenario's matrix is formed. Each origin has its
-        own ``weights``.
+        own ``weights``. With a ``unit``, each asset is `revalued`.
         """
         start, known = self.forecaster.start, self.adaptation.known
+        k, n = weights.shape[1:]
+        if unit is not None:  # each asset's return is needed, as that of one more portfolio
+            weights = np.concatenate([weights, np.tile(np.eye(n), (len(origins), 1, 1))], axis=1)
         size = self._origins_at_once(weights.shape[1])
         for first in range(0, len(origins), size):
             some = origins[first : first + size]
             loadings = self._loadings(some, weights[first : first + size])
             rows = slice(known(some[0] - start)[0].start, known(some[-1] - start)[0].stop)
-            variances = self._variances(loadings, rows)
-            for origin, past, loading in zip(some.tolist(), variances, loadings, strict=True):
-                drawn = self._draw(origin, count, rng)
+            variances = self._variances(loadings[..., :k], rows)
+            for i, (past, loading) in enumerate(zip(variances, loadings, strict=True), first):
+                drawn = self._draw(int(origins[i]), count, rng)
                 variance = past[drawn.rows][drawn.picks].clip(0) * drawn.factors[:, None]
                 if self.returns is None:
                     yield np.array([variance, np.sqrt(variance) * rng.standard_normal((count, 1))])
-                else:
+                elif unit is None:
                     yield np.array([variance, sum(self._returns(drawn, loading))])
+                else:
+                    by_asset = np.asarray(sum(self._returns(drawn, loading[..., k:])))
+                    yield np.array([variance, revalued(by_asset, unit) @ weights[i, :k].T])
 
     def note(self, origin: int) -> str:
         """Say what the scenarios from an origin rest on."""
@@ -249,6 +270,8 @@ class PastErrors:
 
 
 @singledispatch
-def past_errors(forecaster: Forecaster, thetas: Array, horizon: int, window: int) -> PastErrors:
+def past_errors(
+    forecaster: Forecaster, thetas: Array, horizon: int, window: int, nights: Array | float = 0.0
+) -> PastErrors:
     """Return a model's past errors. A kind of `Forecaster` may register a cheaper subclass."""
-    return PastErrors(forecaster, thetas, horizon, window)
+    return PastErrors(forecaster, thetas, horizon, window, nights)

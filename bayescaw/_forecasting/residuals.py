@@ -36,7 +36,14 @@ class Residuals:
       bandwidth for the days' log sizes), so that the worst day in the window is no ceiling.
     """
 
-    def __init__(self, forecaster: Forecaster, thetas: Array, origins: Array, window: int) -> None:
+    def __init__(
+        self,
+        forecaster: Forecaster,
+        thetas: Array,
+        origins: Array,
+        window: int,
+        nights: Array | float = 0.0,
+    ) -> None:
         data, earliest, stop = forecaster.filled.data, int(origins.min()), int(origins.max())
         self.forecaster, self.window, self._several_origins = forecaster, window, stop > earliest
         self.first = max(forecaster.start, earliest - window)
@@ -58,7 +65,7 @@ class Residuals:
         self._pools: dict[int, tuple[Array, float]] = {}
         self.returns = self.market = None
         if data.returns is not None:
-            self.returns = np.linalg.solve(roots, data.returns[days, :, None])
+            self.returns = np.linalg.solve(roots, (data.returns + nights)[days, :, None])
         if data.market is not None:
             self.market = data.market[days] / self._size(roots)
 

@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,8 @@ from bayescaw._data.portfolios import Weights, as_weights
 from bayescaw._forecasting.contributions import contributions
 from bayescaw._forecasting.extremes import far_outside
 from bayescaw._forecasting.monte_carlo import MonteCarlo
-from bayescaw._forecasting.output import Output, ends, interval, probability
-from bayescaw._forecasting.tails import losses, monte_carlo_error, tail_size
+from bayescaw._forecasting.output import Output, ends, interval, probability, write_returns
+from bayescaw._forecasting.tails import losses, monte_carlo_error, revalued, tail_size
 from bayescaw._forecasting.uncertainty import Uncertainty
 from bayescaw._inference.estimate import Estimate
 from bayescaw._tools.limits import require_memory
@@ -38,7 +39,9 @@ class Risk(Output):
         The label of the last day seen.
     horizon : int
     level : float
-        The probability of the value at risk and the expected shortfall.
+        The probability of the value at risk.
+    shortfall_level : float
+        That of the expected shortfall: the same, except that positions pair 97.5% with 99%.
     band : float
         The probability of the bands in the tables.
     weights : pandas.DataFrame
@@ -46,6 +49,8 @@ class Risk(Output):
     paths : xarray.Dataset
         Each day's ``variance``, ``volatility``, ``returns`` and ``cumulative_return``, as
         ``(draw, step, portfolio)``.
+    asset_returns : xarray.DataArray
+        The assets' daily returns on the same paths, ``(draw, step, asset)``, in the data's units.
     contributions : pandas.DataFrame
         By portfolio and asset: the ``weight``, and the asset's part of the mean ``variance``
         (also as ``variance_share``), of the ``value_at_risk`` (also as ``value_at_risk_share``)
@@ -61,6 +66,8 @@ class Risk(Output):
     weights: pd.DataFrame
     paths: xr.Dataset
     contributions: pd.DataFrame
+    shortfall_level: float
+    asset_returns: xr.DataArray
     _title: str
     _notes: tuple[str, ...]
     _uncertainty: Uncertainty
@@ -87,7 +94,7 @@ class Risk(Output):
 
     @property
     def expected_shortfall(self) -> pd.Series:
-        """Each portfolio's mean loss beyond its value at risk."""
+        """Each portfolio's mean loss on the worst ``1 - shortfall_level`` of the paths."""
         return pd.Series(self._losses()[1], self.weights.index, name=MEASURES[1])
 
     @property
@@ -97,7 +104,7 @@ class Risk(Output):
         return (*self._notes, band)
 
     def _losses(self) -> Array:
-        return losses(self.returns.values, self.level)
+        return losses(self.returns.values, self.level, self.shortfall_level)
 
     def interval(self, level: float = 0.9) -> xr.Dataset:
         """Return central bands for `variance`, `volatility` and `returns`.
@@ -150,7 +157,7 @@ class Risk(Output):
         draws = self._totals[rows]
         table = np.zeros((3, 5, len(self.weights)))
         table[:, :3] = [draws.mean(axis=0), *np.quantile(draws, ends(self.band), axis=0)]
-        table[0, 3:] = losses(draws[:, 2], self.level)
+        table[0, 3:] = losses(draws[:, 2], self.level, self.shortfall_level)
         return table
 
     def _labelled(self, table: Array) -> pd.DataFrame:
@@ -164,7 +171,7 @@ class Risk(Output):
         return self.summary().assign(mc_error=self.mc_error["estimate"])
 
     def to_xarray(self) -> xr.Dataset:
-        """Return `paths` with the weights, the value at risk and the expected shortfall.
+        """Return `paths` with `asset_returns`, the weights, the value at risk and the expected shortfall.
 
         Returns
         -------
@@ -173,10 +180,20 @@ class Risk(Output):
         tails = {
             name: ("portfolio", row) for name, row in zip(MEASURES, self._losses(), strict=True)
         }
-        dataset = self.paths.assign(
+        dataset = self.paths.assign(asset_returns=self.asset_returns).assign(
             {**tails, "weights": (("portfolio", "asset"), self.weights.values)}
         )
-        return dataset.assign_coords(asset=list(self.weights)).assign_attrs(level=self.level)
+        return dataset.assign_attrs(level=self.level, shortfall_level=self.shortfall_level)
+
+    def save_returns(self, path: str | Path) -> None:
+        """Write `asset_returns` as a table, with a row for each draw and step.
+
+        Parameters
+        ----------
+        path : str or path
+            Its suffix chooses the format: ``.csv``, ``.parquet`` or ``.xlsx``.
+        """
+        write_returns(self.asset_returns, path)
 
     def to_frame(self) -> pd.DataFrame:
         """Return `paths` as a tidy table: a row for each draw, step and portfolio.
@@ -191,14 +208,23 @@ class Risk(Output):
         return paths.to_dataframe(["draw", "step", "portfolio"]).reset_index()
 
 
-def _tail(weights: Array, level: float, simulation: MonteCarlo, rng: np.random.Generator) -> Array:
-    return losses(simulation.total_returns(rng) @ weights.T, level)
+def _tail(
+    weights: Array, levels: tuple[float, float], simulation: MonteCarlo, rng: np.random.Generator
+) -> Array:
+    return losses(revalued(simulation.total_returns(rng), simulation.unit) @ weights.T, *levels)
+
+
+def paths_generator(random_seed: Seed) -> np.random.Generator:
+    """Return the generator as the paths of `risk` and `min_variance` meet it, so others agree."""
+    rng = np.random.default_rng(random_seed)
+    rng.integers(2**62)  # there, the seed of the parameter band
+    return rng
 
 
 def require_room(simulation: MonteCarlo, portfolios: int) -> None:
     """Refuse paths of so many portfolios if they do not fit in memory."""
     n = simulation.forecaster.n
-    simulation.require(4 * portfolios + n, n + 8 * portfolios + 4)
+    simulation.require(4 * portfolios + n * (4 if simulation.unit else 1), n + 8 * portfolios + 4)
 
 
 def risk(
@@ -209,20 +235,25 @@ def risk(
     band: float,
     parameter_draws: int | None,
     random_seed: Seed,
+    shortfall_level: float | None = None,
 ) -> Risk:
     """Simulate portfolios from the end of the data; see `Result.risk`."""
     history, draws = simulation.forecaster.data, simulation.draws
     table = as_weights(weights, history.assets)
     level, band = probability("level", level, 0.99, 0.5), probability("band", band)
+    levels = level, shortfall_level or level
     require_room(simulation, len(table))
     tail_size(draws, level)
     w, rng = table.to_numpy(), np.random.default_rng(random_seed)
     enough = max(BAND_PATHS, round(10 / (1 - level)))
     fewer = simulation.varied(simulation.thetas, min(draws, enough))
-    figure, seed = partial(_tail, w, level), int(rng.integers(2**62))
+    figure, seed = partial(_tail, w, levels), int(rng.integers(2**62))
     uncertainty = Uncertainty(estimate, fewer, figure, parameter_draws, band, seed)
 
     variance, returns, marginals, by_asset = simulation.portfolios(w, rng)
+    if simulation.unit:
+        gains = revalued(by_asset.cumsum(axis=1), simulation.unit) @ w.T
+        returns = np.diff(gains, axis=1, prepend=0.0)
     doubts = far_outside(simulation, list(table.index), variance.mean(axis=0), w)
     daily = {
         "variance": variance,
@@ -233,6 +264,7 @@ def risk(
     steps, origin = np.arange(1, simulation.horizon + 1), history.dates[-1]
     coords = {"draw": np.arange(draws), "step": steps, "portfolio": list(table.index)}
     paths = xr.Dataset({name: (list(coords), values) for name, values in daily.items()}, coords)
+    axes = {"draw": coords["draw"], "step": steps, "asset": history.assets}
     bands = (
         f"Variance, volatility and return have their mean and {100 * band:g}% predictive band. "
         "Another seed moves a figure by about its Monte Carlo error."
@@ -244,8 +276,10 @@ def risk(
         band,
         table,
         paths.assign_coords(origin=origin),
-        contributions(table, marginals, by_asset, level),
-        simulation.title(f"Risk at {100 * level:g}%"),
+        contributions(table, marginals, revalued(by_asset.sum(axis=1), simulation.unit), levels),
+        levels[1],
+        xr.DataArray(by_asset, axes, list(axes), "asset_returns"),
+        simulation.headline(simulation.title(f"Risk at {100 * level:g}%")),
         (UNITS, *doubts, *simulation.notes(), simulation.overnight(), bands),
         uncertainty,
     )

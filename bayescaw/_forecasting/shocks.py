@@ -2,34 +2,60 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayescaw._base.arrays import cholesky, correlations, outer
-from bayescaw._data import calendar
+from bayescaw._data import calendar, wild
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.names import asset_positions
 from bayescaw._data.portfolios import by_asset
 from bayescaw._distributions.normal import square_roots
 from bayescaw._forecasting.monte_carlo import MonteCarlo
+from bayescaw._forecasting.tails import revalued
 from bayescaw._forecasting.walk import Day, expected
 from bayescaw._inference.estimate import MEAN_DRAWS, spaced
 from bayescaw._tools.arguments import as_floats, integer
 from bayescaw._tools.errors import DataError
 
 Array = np.ndarray
+MOST_DEVIATIONS = 200  # a given return beyond so many is in other units
+
+
+class Move(NamedTuple):
+    """Some assets' given returns, every asset's betas on them, and the market's on the assets."""
+
+    assets: Array
+    returns: Array
+    betas: Array
+    market_betas: Array | None
+
+    def __call__(self, returns: Array, market: Array | None) -> tuple[Array, Array | None]:
+        """Put the given returns in place of those drawn. The others keep their own noise."""
+        change = (self.returns - returns[:, self.assets]) @ self.betas.T
+        moved = returns + change
+        moved[:, self.assets] = self.returns
+        if market is not None and self.market_betas is not None:
+            market = market + change @ self.market_betas
+        return moved, market
 
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """A `Shock`: tomorrow's matrix, returns and market return where set, and forced falls."""
+    """A `Shock`: the matrix of the first ``hold`` days, tomorrow's returns, and forced falls.
+
+    ``calm`` is the matrix without the ``move``, from which tomorrow's other returns are drawn.
+    """
 
     matrix: Array | None
+    calm: Array | None
+    hold: int
     returns: Array | None
     market: float | None
+    move: Move | None
     falling: Array  # a truth value for each asset
     market_falls: bool
     down_days: int
@@ -38,18 +64,22 @@ class Scenario:
     def __call__(self, step: int, day: Day) -> Day:
         """Return the day under stress. No random numbers are used, so the baseline's still fit."""
         mean, matrices, returns, market = day
-        if step == 1 and self.matrix is not None:
+        if step <= self.hold and self.matrix is not None and self.calm is not None:
             surprise = np.linalg.solve(cholesky(mean), returns[..., None])[..., 0]
-            returns = surprise @ square_roots(self.matrix).T
+            returns = surprise @ square_roots(self.calm if step == 1 else self.matrix).T
             mean = matrices = np.tile(self.matrix, (len(mean), 1, 1))
-            if self.returns is not None:
-                returns = np.tile(self.returns, (len(mean), 1))
-            if self.market is not None:
-                market = np.full(len(mean), self.market)
         if step <= self.down_days:
             returns = np.where(self.falling, _negative(returns), returns)
-            if self.market_falls and market is not None:
-                market = _negative(market)
+        if step == 1 and self.returns is not None:
+            returns = np.tile(
+                np.where(self.falling, _negative(self.returns), self.returns), (len(mean), 1)
+            )
+        if step == 1 and self.market is not None:
+            market = np.full(len(mean), self.market)
+        if step == 1 and self.move is not None:
+            returns, market = self.move(returns, market)
+        if step <= self.down_days and self.market_falls and market is not None:
+            market = _negative(market)
         return Day(mean, matrices, returns, market)
 
 
@@ -114,6 +144,44 @@ def _past_day(data: RealizedCov, day: Any) -> int:
     return position
 
 
+def _worst_day(simulation: MonteCarlo, weights: Array) -> int:
+    """Return the position of a portfolio's largest loss. A wild day counts as repaired."""
+    data = wild.repaired(simulation.forecaster.filled.data)
+    if data.returns is None:
+        raise DataError(
+            'replay="worst" looks for the largest loss, and the data have no returns: use '
+            "bc.read(..., returns=FILE), or name a day"
+        )
+    return int((revalued(data.returns + simulation.nights, simulation.unit) @ weights).argmin())
+
+
+def _move(simulation: MonteCarlo, given: Any, matrix: Array) -> tuple[Move, Array]:
+    """Return how given returns spread to the other assets, and the matrix of such a day.
+
+    That is an ordinary day's matrix, plus the square of the part of the move within its hours.
+    """
+    data = simulation.forecaster.filled.data
+    if not isinstance(given, Mapping | pd.Series) or not len(given):
+        raise ValueError(f'returns names the assets that move, as in {{"{data.assets[0]}": -7}}')
+    values = by_asset(given, data.assets, 0.0, "returns")
+    assets = asset_positions(dict(given), data.assets)
+    excess = 1.0 if simulation.excess is None else float(simulation.excess.mean()) or 1.0
+    sizes = np.abs(values) / np.sqrt(excess * matrix.diagonal())
+    if sizes.max() > MOST_DEVIATIONS:
+        name = data.assets[sizes.argmax()]
+        raise ValueError(
+            f"returns: {values[sizes.argmax()]:g} is {sizes.max():,.0f} daily standard deviations "
+            f"of {name}. Give it in the units of the data's returns: a fall of 7% is -7 in "
+            "percent, and -0.07 in decimals"
+        )
+    betas = matrix[:, assets] @ np.linalg.pinv(matrix[np.ix_(assets, assets)], hermitian=True)
+    market = None
+    if data.market is not None and data.returns is not None:
+        market = np.linalg.lstsq(data.returns, data.market)[0]
+    move = Move(assets, values[assets], betas, market)
+    return move, matrix + outer(betas @ move.returns) / excess
+
+
 def _falling(simulation: MonteCarlo, down: Any) -> tuple[Array, bool]:
     """Return which assets are forced down, and whether the market is."""
     forecaster = simulation.forecaster
@@ -133,7 +201,10 @@ def _falling(simulation: MonteCarlo, down: Any) -> tuple[Array, bool]:
 
 def scenario(
     simulation: MonteCarlo,
+    weights: Array,
     *,
+    returns: Any = None,
+    hold: int = 1,
     volatility: Any = None,
     correlation: Any = None,
     replay: Any = None,
@@ -141,33 +212,40 @@ def scenario(
     down: Any = None,
     down_days: int = 1,
 ) -> Scenario:
-    """Check a user's stress, and work out tomorrow's matrix; see `Result.stress`."""
+    """Check a user's stress, and work out tomorrow's matrix; see `Result.stress`.
+
+    ``weights`` are those of the portfolio whose worst day can be replayed.
+    """
     data, words = simulation.forecaster.filled.data, []
-    returns = market = None
+    given, returns, market, move = returns, None, None, None
+    if replay is not None and given is not None:
+        raise ValueError("Give replay or returns, not both: each sets tomorrow's returns")
     if replay is not None and matrix is not None:
         raise ValueError("Give replay or matrix, not both: each sets tomorrow's matrix")
     if replay is not None:
-        day = _past_day(data, replay)
+        worst = isinstance(replay, str) and replay.lower() == "worst"
+        day = _worst_day(simulation, weights) if worst else _past_day(data, replay)
         matrix = data.values[day]
-        returns = None if data.returns is None else data.returns[day]
+        returns = None if data.returns is None else (data.returns + simulation.nights)[day]
         market = None if data.market is None else float(data.market[day])
         filled = ", with its gaps filled" * bool(simulation.forecaster.data._gaps[day])
-        words.append(f"tomorrow repeats {data._label(day)}{filled}")
+        words.append(f"tomorrow repeats {data._label(day)}{', the worst loss' * worst}{filled}")
     elif matrix is not None:
         matrix = _square(matrix, data.assets, "matrix")
         if not np.isfinite(cholesky(matrix)).all():
             raise ValueError("matrix is not positive definite")
         words.append("tomorrow's matrix is given")
-    if volatility is not None or correlation is not None:
-        if matrix is None:
-            thetas = spaced(simulation.thetas, MEAN_DRAWS)
-            matrix = expected(simulation.source, thetas, simulation.origins, 1)[0, 0]
-            words.append("tomorrow's matrix is the expected one")
+    rescaled = volatility is not None or correlation is not None
+    if matrix is None and (rescaled or given is not None):
+        thetas = spaced(simulation.thetas, MEAN_DRAWS)
+        matrix = expected(simulation.source, thetas, simulation.origins, 1)[0, 0]
+        words += ["tomorrow's matrix is the expected one"] * rescaled
+    if rescaled:
         before, scale, unscaled = matrix, np.sqrt(matrix.diagonal()), matrix.diagonal()
         rho = correlations(matrix)
         if volatility is not None:
-            given = [volatility] * len(scale) if np.isscalar(volatility) else volatility
-            times = by_asset(given, data.assets, 1.0, "volatility")
+            each = [volatility] * len(scale) if np.isscalar(volatility) else volatility
+            times = by_asset(each, data.assets, 1.0, "volatility")
             if not ((times > 1e-6) & (times < 1e6)).all():
                 raise ValueError("volatility multiplies, so it must be positive (1e-6 to 1e6)")
             scale = scale * times
@@ -182,6 +260,17 @@ def scenario(
             moved = cholesky(matrix) @ np.linalg.solve(cholesky(before), returns)
             singular = simulation.forecaster.data._singular[day] or not np.isfinite(moved).all()
             returns = returns * scale / np.sqrt(unscaled) if singular else moved
+    calm = matrix
+    if given is not None:
+        move, matrix = _move(simulation, given, matrix)
+        moves = ", ".join(f"{data.assets[i]} {x:+g}" for i, x in zip(*move[:2], strict=True))
+        words.append(f"tomorrow's returns are {moves}, and other assets follow by their betas")
+    if integer("hold", hold, 1) > simulation.horizon:
+        raise ValueError(f"hold={hold} is beyond the horizon of {simulation.horizon}")
+    if hold > 1:
+        if matrix is None:
+            raise ValueError("hold keeps tomorrow's matrix, and nothing sets it; see down_days")
+        words.append(f"that day's volatilities and correlations last for {hold} days")
 
     falling, market_falls = _falling(simulation, down)
     if integer("down_days", down_days, 1) > simulation.horizon:
@@ -193,5 +282,8 @@ def scenario(
     elif down_days > 1:
         raise ValueError("down_days needs down: say which assets fall, or down=True for all")
     if not words:
-        raise ValueError("Say what to stress: volatility, correlation, replay, matrix or down")
-    return Scenario(matrix, returns, market, falling, market_falls, down_days, "; ".join(words))
+        raise ValueError(
+            "Say what to stress: returns, volatility, correlation, replay, matrix or down"
+        )
+    falls = (falling, market_falls, down_days)
+    return Scenario(matrix, calm, hold, returns, market, move, *falls, "; ".join(words))

@@ -1,6 +1,7 @@
 """Stressed paths beside their baseline."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,12 @@ import xarray as xr
 from bayescaw._base.arrays import Seed
 from bayescaw._data.portfolios import Weights, as_weights
 from bayescaw._forecasting import shocks
+from bayescaw._forecasting.book import Book, shortfall_level
 from bayescaw._forecasting.forecast import Forecast, collect, labelled
 from bayescaw._forecasting.monte_carlo import MonteCarlo
-from bayescaw._forecasting.output import Output, probability
+from bayescaw._forecasting.output import Output, probability, write_returns
 from bayescaw._forecasting.risk import MEASURES
-from bayescaw._forecasting.tails import losses, monte_carlo_error, variances
+from bayescaw._forecasting.tails import losses, monte_carlo_error, revalued, variances
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,11 +37,68 @@ class Stress(Output):
     description: str
     _title: str
     _overnight: str
+    _held: pd.DataFrame | Book
 
     @property
     def notes(self) -> tuple[str, ...]:
         """The shock, the units, the method and any doubts, in plain words."""
-        return (f"The shock: {self.description}.", *self.baseline.notes, self._overnight)
+        notes = self.baseline.notes
+        if isinstance(self._held, Book):
+            levels = "The value at risk is at 99% and the shortfall at 97.5%, shock day included."
+            notes = (*self._held.notes, levels, *notes[1:])
+        return (f"The shock: {self.description}.", *notes, self._overnight)
+
+    def _shown(self) -> pd.DataFrame:
+        if not isinstance(self._held, Book):
+            return self.summary()
+        table = self.profit()
+        return table.join(self.risk()[list(MEASURES)]) if len(self.baseline.draws) >= 100 else table
+
+    def _weights(self, weights: Weights | None) -> tuple[pd.DataFrame, float | None]:
+        """Return the portfolios, by default the test's own, and their unit if they are in money."""
+        if weights is not None:
+            return as_weights(weights, list(self.baseline.mean.indexes["asset"])), None
+        held = self._held
+        return (held.weights, held.unit) if isinstance(held, Book) else (held, None)
+
+    def _gains(self, weights: Weights | None, steps: int | None = None) -> np.ndarray:
+        """Return the profit over the first steps, ``(draw, portfolio, scenario)``."""
+        table, unit = self._weights(weights)
+        totals = (paths.returns.values[:, :steps].sum(axis=1) for paths in self._both().values())
+        return np.stack([revalued(x, unit) @ table.to_numpy().T for x in totals], axis=2)
+
+    def _rows(self, weights: Weights | None) -> pd.MultiIndex:
+        levels = [self._weights(weights)[0].index, list(self._both())]
+        return pd.MultiIndex.from_product(levels, names=["portfolio", "scenario"])
+
+    def profit(self, weights: Weights | None = None) -> pd.DataFrame:
+        """Return the mean profit in both scenarios; a loss is negative.
+
+        Parameters
+        ----------
+        weights : optional
+            As in `risk`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By portfolio and scenario: ``profit_day_1`` on the day of the shock, and ``profit`` over
+            the horizon.
+        """
+        spans = {"profit_day_1": 1, "profit": None}
+        means = {name: self._gains(weights, k).mean(axis=0).ravel() for name, k in spans.items()}
+        return pd.DataFrame(means, self._rows(weights))
+
+    def save_returns(self, path: str | Path) -> None:
+        """Write the assets' returns as a table: a row for each scenario, draw and step.
+
+        Parameters
+        ----------
+        path : str or path
+            Its suffix chooses the format: ``.csv``, ``.parquet`` or ``.xlsx``.
+        """
+        both = xr.concat([paths.returns for paths in self._both().values()], "scenario")
+        write_returns(both.assign_coords(scenario=list(self._both())), path)
 
     def _both(self) -> dict[str, Forecast]:
         return {"baseline": self.baseline, "stressed": self.stressed}
@@ -66,13 +125,13 @@ class Stress(Output):
         table["ratio"] = table["stressed"] / table["baseline"]
         return table.assign(lower=after["lower"], upper=after["upper"])
 
-    def risk(self, weights: Weights = "equal", level: float = 0.99) -> pd.DataFrame:
+    def risk(self, weights: Weights | None = None, level: float = 0.99) -> pd.DataFrame:
         """Return portfolios' risk over the horizon, shock day included, in both scenarios.
 
         Parameters
         ----------
         weights, level
-            As in `Result.risk`.
+            As in `Result.risk`. By default, the weights or positions of the test itself.
 
         Returns
         -------
@@ -82,13 +141,13 @@ class Stress(Output):
         """
         return self._risk(weights, level, errors=False)
 
-    def mc_error(self, weights: Weights = "equal", level: float = 0.99) -> pd.DataFrame:
+    def mc_error(self, weights: Weights | None = None, level: float = 0.99) -> pd.DataFrame:
         """Return the Monte Carlo standard error of each figure of `risk`.
 
         Parameters
         ----------
         weights, level
-            As in `Result.risk`.
+            As in `risk`.
 
         Returns
         -------
@@ -97,23 +156,20 @@ class Stress(Output):
         """
         return self._risk(weights, level, errors=True)
 
-    def _risk(self, weights: Weights, level: float, errors: bool) -> pd.DataFrame:
-        table = as_weights(weights, list(self.baseline.mean.indexes["asset"]))
+    def _risk(self, weights: Weights | None, level: float, errors: bool) -> pd.DataFrame:
+        table, unit = self._weights(weights)
         w, level = table.to_numpy(), probability("level", level, 0.99, 0.5)
         both = self._both().values()
         variance = np.stack([variances(f.draws.values.sum(axis=1), w) for f in both], axis=2)
-        returns = np.stack([f.returns.values.sum(axis=1) @ w.T for f in both], axis=2)
+        returns, levels = self._gains(weights), (level, shortfall_level(level) if unit else level)
 
         def figures(rows: np.ndarray) -> np.ndarray:
             means = [variance[rows].mean(axis=0), np.sqrt(variance[rows]).mean(axis=0)]
-            return np.stack([*means, *losses(returns[rows], level)], axis=2).reshape(-1, 4)
+            return np.stack([*means, *losses(returns[rows], *levels)], axis=2).reshape(-1, 4)
 
         draws = len(returns)
         values = monte_carlo_error(figures, draws, level) if errors else figures(np.arange(draws))
-        index = pd.MultiIndex.from_product(
-            [table.index, list(self._both())], names=["portfolio", "scenario"]
-        )
-        return pd.DataFrame(values, index, ["variance", "volatility", *MEASURES])
+        return pd.DataFrame(values, self._rows(weights), ["variance", "volatility", *MEASURES])
 
     def to_xarray(self) -> xr.Dataset:
         """Return both forecasts' arrays along a ``scenario`` dimension.
@@ -136,9 +192,12 @@ class Stress(Output):
         return pd.concat(tables, names=["scenario"]).reset_index("scenario").reset_index(drop=True)
 
 
-def stress(simulation: MonteCarlo, random_seed: Seed, **shock: Any) -> Stress:
+def stress(
+    simulation: MonteCarlo, held: pd.DataFrame | Book, random_seed: Seed, **shock: Any
+) -> Stress:
     """Walk the same random numbers with and without a shock; see `Result.stress`."""
-    scenario = shocks.scenario(simulation, **shock)
+    weights = held.weights if isinstance(held, Book) else held
+    scenario = shocks.scenario(simulation, weights.to_numpy()[0], **shock)
     n, seed = simulation.forecaster.n, np.random.default_rng(random_seed).integers(2**62)
     simulation.require(2 * n * (n + 3), 2)
     # Both means are averages over the paths, so that simulation error cancels between them.
@@ -148,6 +207,7 @@ def stress(simulation: MonteCarlo, random_seed: Seed, **shock: Any) -> Stress:
         labelled(simulation, "Baseline", *baseline),
         labelled(simulation, "Stressed forecast", *stressed, shocked=True),
         scenario.words,
-        simulation.title("Stress test"),
+        simulation.headline(simulation.title("Stress test")),
         simulation.overnight(),
+        held,
     )

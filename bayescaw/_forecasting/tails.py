@@ -25,9 +25,14 @@ def tail_size(draws: int, level: float) -> int:
     return int(np.ceil(beyond))
 
 
-def losses(returns: Array, level: float) -> Array:
+def revalued(returns: Array, unit: float | None) -> Array:
+    """Turn log returns into simple ones, in the same units; without a ``unit``, leave them."""
+    return returns if unit is None else np.expm1(unit * returns) / unit
+
+
+def losses(returns: Array, level: float, shortfall_level: float | None = None) -> Array:
     """Return value at risk and expected shortfall, as positive losses, over the first axis."""
-    worst = np.sort(returns, axis=0)[: tail_size(len(returns), level)]
+    worst = np.sort(returns, axis=0)[: tail_size(len(returns), shortfall_level or level)]
     return -np.stack([np.quantile(returns, 1 - level, axis=0), worst.mean(axis=0)])
 
 

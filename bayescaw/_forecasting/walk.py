@@ -57,10 +57,12 @@ def walk(
     rng: np.random.Generator,
     residuals: Residuals | None = None,
     shock: Shock | None = None,
+    stretch: Array | float = 1.0,
 ) -> Iterator[Day]:
     """Yield ``steps`` days of one path per row of ``thetas`` and entry of ``origins``.
 
-    Days come from the model's distribution, or from ``residuals``.
+    Days come from the model's distribution, or from ``residuals``. Their returns are ``stretch``
+    times as large as those that the model reads, if they include the night and those do not.
     """
     paths = forecaster.paths(thetas, origins)
     picks = None
@@ -79,7 +81,7 @@ def walk(
         yield day
         if step < steps:
             with np.errstate(over="ignore", invalid="ignore"):  # the next check names the cause
-                paths.advance(*day[1:])
+                paths.advance(day.matrices, day.returns / stretch, day.market)
 
 
 def expected(

@@ -10,6 +10,7 @@ from bayescaw._data import calendar, gaps, validate, wild
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.history import REAL
 from bayescaw._data.series import BY_ASSET
+from bayescaw._data.squares import are_squares, lift_zeros
 from bayescaw._data.validate import Fault
 from bayescaw._readers.layouts.draft import Draft
 from bayescaw._tools.errors import DataError, count, listing, option, warn
@@ -173,6 +174,8 @@ def _treat_wild(data: RealizedCov, how: str) -> RealizedCov:
 
 def _mark_missing(draft: Draft) -> None:
     """Make an asset missing on each day on which its numbers cannot be used, and record it."""
+    if are_squares(np.diagonal(draft.values, axis1=1, axis2=2), draft.series.get("returns")):
+        lift_zeros(draft.values)
     emptied = gaps.blank_unusable(draft.values)
     if not gaps.present(draft.values).any():
         raise DataError("no asset has a positive variance on any day")

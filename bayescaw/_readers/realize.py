@@ -232,7 +232,8 @@ def _from_closes(read: Prices, how: _Method, notes: list[str]) -> _Measured:
     """Sum the squares of close-to-close returns over each period."""
     if how.estimator != ON_GRID:
         raise DataError(
-            f"there is one price a day, and estimator={how.estimator!r} needs ticks or intraday bars"
+            f"there is one price a day, and estimator={how.estimator!r} needs ticks or "
+            "intraday bars"
         )
     if how.period is None:
         raise DataError(

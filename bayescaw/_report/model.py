@@ -58,7 +58,7 @@ def fit(estimate: Estimate) -> Iterator[Part]:
 
 
 def estimates(summary: Summary) -> Iterator[Part]:
-    """List the facts of the estimation, and the parameters."""
+    """List the facts of the estimation, the parameters, and what the search had to say."""
     yield Table([], summary.facts.items(), labels=2)
     table = summary._shown().replace("nan", "")
     titles = [_TITLES.get(name, name.replace("_", " ").capitalize()) for name in table]
@@ -66,3 +66,4 @@ def estimates(summary: Summary) -> Iterator[Part]:
         yield Table(["Parameter", *titles], table[:MOST_ROWS].itertuples())
     if len(table) > MOST_ROWS:
         yield Text(f"These are the first {MOST_ROWS} of {len(table)}; summary() has all.", "note")
+    yield from notes(summary.notes)

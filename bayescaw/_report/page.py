@@ -12,11 +12,14 @@ from bayescaw import __version__
 from bayescaw._base.arrays import Seed
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.portfolios import Weights, as_weights
+from bayescaw._forecasting.book import Book
+from bayescaw._forecasting.book_risk import BookRisk
 from bayescaw._forecasting.output import probability
 from bayescaw._inference.estimate import Estimate
 from bayescaw._report import model
+from bayescaw._report.book import flagged_days, opening
 from bayescaw._report.parts import Part, Text
-from bayescaw._report.risk import RiskSections, stress_test
+from bayescaw._report.risk import RiskSections
 from bayescaw._tools.arguments import days_ahead
 from bayescaw._tools.errors import count
 from bayescaw._tools.writing import atomic_path
@@ -37,39 +40,44 @@ def write(
     data: RealizedCov | None,
     horizon: int,
     random_seed: Seed,
-    weights: Weights,
+    weights: Weights | Book,
     level: float,
     stress: Mapping[str, Mapping[str, Any]] | None,
-) -> None:
-    """Write the page; see `Result.report`."""
+) -> BookRisk | None:
+    """Write the page, and return any figures in money; see `Result.report`."""
     # What the user gave wrongly is an error, not a missing part.
     horizon, level = days_ahead("horizon", horizon), probability("level", level, 0.99, 0.5)
     history = estimate.forecaster_for(data).data
-    table = as_weights(weights, history.assets)
-    risk = RiskSections(estimate, history, table, horizon, level, stress, random_seed)
+    held = weights if isinstance(weights, Book) else as_weights(weights, history.assets)
+    days = held.data if isinstance(held, Book) else history
+    risk = RiskSections(estimate, days, held, horizon, level, stress, random_seed)
     risk.require_memory()
     for name, shock in (stress or {}).items():
         if not isinstance(shock, Mapping):
             raise ValueError(f'stress names each test, as in {{"Crash": {{{name!r}: {shock!r}}}}}')
-        stress_test(estimate, horizon, history, **{**shock, "draws": 1, "innovations": "model"})
-    summary = estimate.summary()
+        risk.stress_test(**{**shock, "draws": 1, "innovations": "model"})
+    summary, money = estimate.summary(), risk.in_money
+    doubts = [f"{words[0].upper()}{words[1:]}." for words in risk.left_out()]
+    doubts += ["The estimate failed its checks: see the last section."] * (not estimate.converged)
+    doubts += filter(None, [estimate.refit_due])
     sections = {
-        "Risk": risk.today(),
+        "Risk": opening(money) if money else risk.today(),
         "Contributions": risk.contributions(),
         "Stress tests": risk.stress(),
         "Forecast": risk.forecast(),
         "How past bands held": risk.record(),
+        **({"Data": flagged_days(history)} if len(history.flags) else {}),
         "Fit": model.fit(estimate),
         "Estimates": model.estimates(summary),
     }
     source = files("bayescaw._report").joinpath("page.html.j2").read_text(encoding="utf-8")
     with atomic_path(path) as temporary:
         page = jinja2.Template(source, autoescape=True, trim_blocks=True).render(
-            day=history._label(-1),
+            day=days._label(-1),
             about=f"{count(len(history.assets), 'asset')}. Model: {summary.title}.",
-            notes=summary.notes,
-            sound=estimate.converged and not estimate.refit_due,
+            doubts=doubts,
             sections={title: _gathered(parts) for title, parts in sections.items()},
             version=__version__,
         )
         temporary.write_text(page, encoding="utf-8")
+    return money

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib import ticker
 
 Array = np.ndarray
+_LETTERS = ((1e9, "bn"), (1e6, "m"), (1e3, "k"))
 
 
 def number(value: float, error: float | None = None) -> str:
@@ -19,6 +20,11 @@ def number(value: float, error: float | None = None) -> str:
     if error is None or not np.isfinite(error):
         return f"{value:,.{places}f}"
     return f"{value:,.{places}f} ± {max(error, 10.0**-places):,.{places}f}"
+
+
+def _tick(value: float) -> str:
+    size, letter = next(((s, x) for s, x in _LETTERS if abs(value) >= s), (1, ""))
+    return np.format_float_positional(value / size, 4, fractional=False, trim="-") + letter
 
 
 class Text(NamedTuple):
@@ -92,8 +98,7 @@ class Chart:
         if self.log and high > 5 * low:
             locator = ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,))
         values = np.array([x for x in locator.tick_values(low, high) if low <= x <= high])
-        labels = [np.format_float_positional(x, 4, fractional=False, trim="-") for x in values]
-        return list(zip(self._height(values).tolist(), labels, strict=True))
+        return list(zip(self._height(values).tolist(), map(_tick, values), strict=True))
 
     def path(self, series: Series) -> str:
         """Return the SVG path of a series."""
@@ -125,7 +130,22 @@ class Charts(NamedTuple):
     kind: str = "charts"
 
 
-type Part = Text | Table | Charts
+class Card(NamedTuple):
+    """One large figure, between its title and a remark."""
+
+    title: str
+    figure: str
+    remark: str
+
+
+class Cards(NamedTuple):
+    """Cards side by side, as far as they fit."""
+
+    cards: list[Card]
+    kind: str = "cards"
+
+
+type Part = Text | Table | Charts | Cards
 
 
 def notes(texts: Iterable[str]) -> list[Text]:

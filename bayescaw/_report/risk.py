@@ -13,9 +13,12 @@ from bayescaw._data import wild
 from bayescaw._data.calendar import label
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.gaps import present
+from bayescaw._forecasting.book import Book
+from bayescaw._forecasting.book_risk import BookRisk, book_risk
 from bayescaw._forecasting.calibration import Calibration, calibration
 from bayescaw._forecasting.forecast import forecast as make_forecast
 from bayescaw._forecasting.monte_carlo import MonteCarlo
+from bayescaw._forecasting.output import readable
 from bayescaw._forecasting.residuals import WINDOW
 from bayescaw._forecasting.risk import MEASURES, Risk, require_room
 from bayescaw._forecasting.risk import risk as measure_risk
@@ -31,50 +34,83 @@ Array = np.ndarray
 PAST_DAYS, MOST_CHARTS, MOST_ROWS = 40, 6, 30
 BAND, RISK_PATHS, PAST_PATHS = 0.9, 10_000, 2000  # as `Result.risk` and `Result.calibration` have
 KEPT_PATHS = (4000, 1000)  # whose matrices are kept: for up to 30 assets, and for more
+FEWEST_MISSES = 2  # a test that expects fewer cannot tell a sound figure from a poor one
 MOST_KEPT = 250  # assets whose paths of matrices the page simulates
-
-
-def stress_test(
-    estimate: Estimate,
-    horizon: int,
-    data: RealizedCov,
-    draws: int,
-    innovations: str,
-    window: int = WINDOW,
-    random_seed: Seed = None,
-    **shock: Any,
-) -> Stress:
-    """Run a test whose arguments are those of `Result.stress`."""
-    simulation = MonteCarlo.of(estimate, data, horizon, draws, innovations, window)
-    return apply_shock(simulation, random_seed, **shock)
 
 
 @dataclass(frozen=True, eq=False)
 class RiskSections:
-    """The sections for some portfolios, from the end of ``data``."""
+    """The sections for some portfolios, or for positions in money, from the end of ``data``."""
 
     estimate: Estimate
     data: RealizedCov
-    weights: pd.DataFrame
+    held: pd.DataFrame | Book
     horizon: int
     level: float
     shocks: Mapping[str, Mapping[str, Any]] | None
     seed: Seed
 
-    def _simulation(self, horizon: int) -> MonteCarlo:
-        return MonteCarlo.of(self.estimate, self.data, horizon, RISK_PATHS, "calibrated")
+    @property
+    def weights(self) -> pd.DataFrame:
+        """What each portfolio gains per unit of each asset's return."""
+        return self.held.weights if isinstance(self.held, Book) else self.held
+
+    def _simulation(
+        self, horizon: int, draws: int = 0, innovations: str = "calibrated", window: int = WINDOW
+    ) -> MonteCarlo:
+        settings = (horizon, draws or RISK_PATHS, innovations, window)
+        if isinstance(self.held, Book):
+            return self.held.simulation(self.estimate, *settings)
+        return MonteCarlo.of(self.estimate, self.data, *settings)
+
+    @cached_property
+    def _longest(self) -> MonteCarlo:
+        return self._simulation(self.horizon)
 
     def require_memory(self) -> None:
         """Refuse a horizon at which not even the first section can be had."""
-        require_room(self._simulation(self.horizon), len(self.weights))
+        require_room(self._longest, len(self.weights))
 
-    def _risk(self, horizon: int) -> Risk:
-        paths = self._simulation(horizon)
-        return measure_risk(self.estimate, paths, self.weights, self.level, BAND, None, self.seed)
+    def left_out(self) -> list[str]:
+        """Name what the figures leave out."""
+        return self._longest.left_out()
+
+    def stress_test(
+        self,
+        draws: int,
+        innovations: str,
+        window: int = WINDOW,
+        random_seed: Seed = None,
+        **shock: Any,
+    ) -> Stress:
+        """Run a test whose arguments are those of `Result.stress`."""
+        paths = self._simulation(self.horizon, draws, innovations, window)
+        return apply_shock(paths, self.held, random_seed, **shock)
+
+    @cached_property
+    def in_money(self) -> BookRisk | None:
+        """The risk of the positions, if there are any."""
+        if not isinstance(self.held, Book):
+            return None
+        settings = (self.horizon, self.level, BAND, None, self.seed)
+        return book_risk(self.estimate, self.held, self._simulation, *settings, beside=(1,))
 
     @cached_property
     def _risks(self) -> dict[int, Risk]:
-        return {horizon: self._risk(horizon) for horizon in sorted({1, self.horizon})}
+        if self.in_money:
+            return dict(self.in_money._all)
+        settings = (self.weights, self.level, BAND, None, self.seed)
+        horizons = sorted({1, self.horizon})
+        return {h: measure_risk(self.estimate, self._simulation(h), *settings) for h in horizons}
+
+    def _number(self, value: float, error: float | None = None) -> str:
+        return readable(value) if self.in_money else number(value, error)
+
+    @property
+    def _tail_titles(self) -> list[str]:
+        if self.in_money:
+            return list(self.in_money._titles().values())
+        return [f"Value at risk, {self._percent}", "Expected shortfall"]
 
     @property
     def _paths(self) -> dict[str, Any]:
@@ -123,7 +159,7 @@ class RiskSections:
             f"Each asset's part in the risk over {count(self.horizon, 'day')}. The parts add up to "
             "the portfolio's figure, and a hedge's is negative."
         )
-        titles = ["Asset", "Weight", "Share of value at risk", "Value at risk"]
+        titles = ["Asset", "Position" if self.in_money else "Weight", "Share of value at risk"]
         for name in self.weights.index:
             table = self._risks[self.horizon].contributions.loc[name].query("weight != 0")
             table = table.sort_values("value_at_risk_share", key=abs, ascending=False)
@@ -131,11 +167,13 @@ class RiskSections:
             for asset, row in table[:MOST_ROWS].iterrows():
                 share = f"{shares[asset]:.1%} ± {row['value_at_risk_share_error']:.1%}"
                 bar = Bar(shares[asset], min(shares.min(), 0), shares.max(), share)
-                tails = [number(row[measure], row[f"{measure}_error"]) for measure in MEASURES]
+                tails = [
+                    self._number(row[measure], row[f"{measure}_error"]) for measure in MEASURES
+                ]
                 variance = f"{row['variance_share']:.1%}"
-                rows.append([asset, number(row["weight"]), bar, *tails, variance])
+                rows.append([asset, self._number(row["weight"]), bar, *tails, variance])
             yield Text(name, "heading")
-            yield Table([*titles, "Expected shortfall", "Share of variance"], rows)
+            yield Table([*titles, *self._tail_titles, "Share of variance"], rows)
             if len(rest := shares[MOST_ROWS:]):
                 yield Text(f"The other {len(rest)} have {rest.sum():.1%} between them.", "note")
 
@@ -156,7 +194,10 @@ class RiskSections:
 
     def forecast(self) -> Iterator[Part]:
         """Show the daily volatility of the portfolios and of the assets, with calibrated bands."""
-        yield Text("Each day's volatility, in the square root of the data's units.")
+        money = " That of a book is in money, and covers the hours of the matrices." * bool(
+            self.in_money
+        )
+        yield Text(f"Each day's volatility, in the square root of the data's units.{money}")
         paths, recent = self._risks[self.horizon].paths["variance"], self.data.values[-PAST_DAYS:]
         w, names = self.weights.to_numpy(), self.weights.index
         whole = ~(~present(recent) @ (w != 0).T)
@@ -177,36 +218,47 @@ class RiskSections:
         yield Table(["Asset", "Last day", *titles], rows)
 
     def _standard_shocks(self) -> dict[str, dict[str, Any]]:
-        """Double the volatilities, and repeat the first portfolio's most volatile day."""
-        days = wild.repaired(self.estimate.forecaster_for(self.data).filled.data)
-        filled = days.values[-len(self.data) :]
-        worst = int(variances(filled, self.weights.to_numpy()[:1]).argmax())
-        return {"Volatilities double": {"volatility": 2}, "Wildest day again": {"replay": worst}}
+        """Double the volatilities, and repeat the first portfolio's worst day."""
+        shocks: dict[str, dict[str, Any]] = {"Volatilities double": {"volatility": 2}}
+        if self.data.returns is not None:
+            return shocks | {"Worst day again": {"replay": "worst"}}
+        days = wild.repaired(self._longest.forecaster.filled.data).values
+        wildest = int(variances(days, self.weights.to_numpy()[:1]).argmax())
+        return shocks | {"Most volatile day again": {"replay": wildest}}
 
     def stress(self) -> Iterator[Part]:
-        """Give the risk after each shock, beside that without one."""
+        """Give the profit and the risk after each shock, beside the headline figures."""
         yield Text(
             f"Risk over {count(self.horizon, 'day')}, of which the first is the day of the shock. "
-            "The model says how fast the shock fades. This table has a simulation of its own, so "
-            "its figures without a shock match those above only within their errors."
+            "The model says how fast the shock fades."
         )
-        tables, words = dict[str, pd.DataFrame](), []
+        plain, words = self._risks[self.horizon], []
+        errors = plain.mc_error["estimate"].unstack()
+        figures = pd.concat([plain.value_at_risk, plain.expected_shortfall], axis=1)
+        tables = {"No shock": (figures, errors, None)}
         for title, shock in (self.shocks or self._standard_shocks()).items():
-            stress = stress_test(
-                self.estimate, self.horizon, self.data, **self._paths | dict(shock)
+            stress = self.stress_test(**self._paths | dict(shock))
+            found = (
+                stress.risk(level=self.level),
+                stress.mc_error(level=self.level),
+                stress.profit(),
             )
-            risk, errors = (f(self.weights, self.level) for f in (stress.risk, stress.mc_error))
-            cells = risk.combine(errors, lambda a, b: a.combine(b, number))
-            tables.setdefault("No shock", cells.xs("baseline", level="scenario"))
-            tables[title] = cells.xs("stressed", level="scenario")
+            figures, errors, profit = (x.xs("stressed", level="scenario") for x in found)
+            sets_returns = "replay" in shock or "returns" in shock or "down" in shock
+            tables[title] = (figures, errors, profit["profit_day_1"] if sets_returns else None)
             words.append(f"{title}: {stress.description}.")
         rows = [
-            [name, title, *table.loc[name, [*MEASURES, "volatility"]]]
+            [
+                name,
+                title,
+                *(self._number(figures.loc[name, x], errors.loc[name, x]) for x in MEASURES),
+                "" if profit is None else self._number(profit[name]),
+            ]
             for name in self.weights.index
-            for title, table in tables.items()
+            for title, (figures, errors, profit) in tables.items()
         ]
-        titles = [f"Value at risk, {self._percent}", "Expected shortfall", "Volatility"]
-        yield Table(["Portfolio", "Scenario", *titles], rows, labels=2)
+        titles = ["Portfolio", "Scenario", *self._tail_titles, "Profit on day 1"]
+        yield Table(titles, rows, labels=2)
         yield from notes(words)
 
     def record(self) -> Iterator[Part]:
@@ -214,16 +266,19 @@ class RiskSections:
         estimate, data = self.estimate, self.data
         if data.dates[-1] in estimate.forecaster.data.dates:
             fitted = estimate.forecaster
-            data, held = fitted.data, fitted.nobs // 4
-            estimate = maximum_likelihood.fit(fitted.anew(data[:-held]))
+            data, held = data if self.in_money else fitted.data, fitted.nobs // 4
+            estimate = maximum_likelihood.fit(fitted.anew(fitted.data[:-held]))
             yield Text(
                 "For this check the model was fitted again, by maximum likelihood, without the "
                 f"last {held} days." + ("" if estimate.converged else " That fit did not converge.")
             )
         for horizon in self._risks:
             yield Text(f"{count(horizon, 'day')} ahead", "heading")
+            if (unseen := _unseen(estimate, data)) < horizon:
+                yield Text(f"There are too few days to judge: {unseen} since the fit.")
+                continue
             settings = {"horizon": horizon, "draws": PAST_PATHS, "innovations": "calibrated"}
-            check = calibration(estimate, data, self.weights, settings, self.level, BAND, self.seed)
+            check = calibration(estimate, data, self.held, settings, self.level, BAND, self.seed)
             yield from self._misses(check)
             if "returns" in check.days and horizon == 1:
                 yield from _tails(check)
@@ -241,28 +296,54 @@ class RiskSections:
         for (name, kind), row in check.summary().iterrows():
             misses = f"{row['misses']:.0f} of {row['days']:.0f}"
             shares = [f"{row['observed']:.1%}", f"{row['expected']:.1%}"]
-            rows.append([name, what[kind], misses, *shares, _chance(row["kupiec_p"])])
+            tested = -(-int(row["days"]) // check.horizon)
+            verdict = _chance(row["kupiec_p"], tested * row["expected"])
+            rows.append([name, what[kind], misses, *shares, verdict])
         titles = ["Portfolio", "What happened", "Days", "Share", "Should be", "Within chance?"]
         yield Table(titles, rows, labels=2)
-        tested = f", on one day in {check.horizon}" * (check.horizon > 1)
-        yield Text(f"The last column is Kupiec's test at 5%{tested}.", "note")
+        apart = f", on the {count(tested, 'horizon')} that do not overlap" * (check.horizon > 1)
+        yield Text(
+            f"The last column is Kupiec's test at 5%{apart}. It says yes only if at least "
+            f"{FEWEST_MISSES} misses were to be expected.",
+            "note",
+        )
 
 
 def _range(low: float, high: float) -> str:
     return f"{number(low)} to {number(high)}" if np.isfinite(low) else ""
 
 
-def _chance(p: float) -> str:
+def _unseen(estimate: Estimate, data: RealizedCov) -> float:
+    """Count the days after the fitted ones; without dates, leave that to the check itself."""
+    last = estimate.forecaster.data.dates[-1]
+    dated = isinstance(last, pd.Timestamp) and data.dates.dtype.kind == "M"
+    return int((data.dates > last).sum()) if dated else np.inf
+
+
+def _chance(p: float, expected_misses: float) -> str:
+    if p >= 0.05 and expected_misses < FEWEST_MISSES:
+        return "too few days"
     return f"{'yes' if p >= 0.05 else 'NO'} (p {f'= {p:.2f}' if p >= 0.005 else '< 0.01'})"
 
 
 def _tails(check: Calibration) -> Iterator[Part]:
-    rows, shortfall = [], check.shortfall()
+    rows, shortfall, rate = [], check.shortfall(), round(1 - check.level, 12)
     for name, light in check.traffic_light().iterrows():
         tail = shortfall.loc[name]
-        zone, misses = Text(light["zone"], light["zone"]), f"{light['misses']} of {light['days']}"
+        zone: Text | str = Text(light["zone"], light["zone"])
+        misses = f"{light['misses']} of {light['days']}"
+        if light["zone"] == "green" and light["days"] * rate < FEWEST_MISSES:
+            zone = "too few days"
         sizes = [number(tail["predicted"]), number(tail["realized"])]
-        rows.append([name, zone, misses, *sizes, _chance(tail["du_escanciano_p"])])
+        rows.append(
+            [
+                name,
+                zone,
+                misses,
+                *sizes,
+                _chance(tail["du_escanciano_p"], check.days.sizes["time"] * rate),
+            ]
+        )
     titles = ["Basel zone", "Latest losses beyond value at risk", "Shortfall expected on such days"]
     yield Table(["Portfolio", *titles, "Mean loss on such days", "Within chance?"], rows)
     yield Text("The last three columns cover all days; the test is Du and Escanciano's.", "note")

@@ -9,6 +9,10 @@ class DataError(ValueError):
     """The data cannot be used as they are. The message names the cause and the place."""
 
 
+class UnfinishedDayError(DataError):
+    """The newest prices stop before the end of their day."""
+
+
 class DataWarning(UserWarning):
     """The data can be used, but something in them deserves a look."""
 

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from bayescaw._data.calendar import is_position, label
+from bayescaw._data.squares import lift_zeros
 from bayescaw._readers.layouts.draft import empty_cube
 from bayescaw._readers.prices.measures import Days
 from bayescaw._readers.prices.ticks import DAY, Ticks
 from bayescaw._tools.errors import DataError, count, listing, warn
 
 _STALE_DAYS = 5  # longer than a filled weekend with its holidays
-_LEAST = 1e-10  # the square of a move far below any tick
 _FREQUENCIES = {"week": "W", "month": "M", "quarter": "Q"}
 
 
@@ -48,9 +48,8 @@ def from_closes(ticks: Mapping[str, Ticks], period: str | int, notes: list[str])
     values = empty_cube(len(starts), len(ticks))
     for t, (start, end) in enumerate(zip(starts, ends, strict=True)):
         values[t] = daily[start:end].T @ daily[start:end]
-    if period == 1:  # a close that is unchanged is a return of zero, and no missing asset
-        days, assets = np.nonzero(daily == 0)
-        values[days, assets, assets] = _LEAST
+    if period == 1:
+        lift_zeros(values)
     moves = np.add.reduceat(daily.any(axis=1).astype(int), starts)
     length = (ends - starts)[:, None]
     returns, fourth = (np.add.reduceat(daily**power, starts) for power in (1, 4))

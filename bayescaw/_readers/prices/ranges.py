@@ -43,7 +43,7 @@ def of_sessions(sessions: Sessions, measured: Days) -> dict[str, pd.DataFrame]:
 
 
 def measure(assets: Mapping[str, pd.DataFrame]) -> Days:
-    """Give the correlations of Rogers and Zhou (2008) the assets' own variances. The rank is two."""
+    """Give the correlations of Rogers and Zhou (2008) the assets' own variances: rank two."""
     table = pd.concat(assets, axis=1, sort=True)
     high, low, close, variance = (table.xs(x, axis=1, level=1).to_numpy() for x in _COLUMNS)
     days, n = close.shape
