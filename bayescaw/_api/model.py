@@ -4,8 +4,8 @@ import dataclasses
 from html import escape
 from typing import TYPE_CHECKING, Self
 
-import tomli_w
 import pandas as pd
+import tomli_w
 import xarray as xr
 
 from bayescaw._api.fit import Fit

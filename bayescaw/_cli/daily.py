@@ -101,7 +101,9 @@ def _new_days(known: RealizedCov, args: argparse.Namespace) -> RealizedCov:
         )
     if known._closes.options["period"] not in (None, 1):
         raise DataError(f"{args.result} has a matrix for each period; this command needs one a day")
-    data = realize(args.prices, assets=known.assets, **known._closes.options)[: args.last]
+    with warnings.catch_warnings():  # the new days' flags say it, and the old ones' are no news
+        warnings.filterwarnings("ignore", ".* of the usual trading time")
+        data = realize(args.prices, assets=known.assets, **known._closes.options)[: args.last]
     assert data._closes is not None
     newest = data._closes.table.loc[: args.last].index[-1]
     if newest > data.dates[-1]:

@@ -101,6 +101,8 @@ def get_result(
         _name_unused(args, result, uses_returns)
         return result, newer
     model, data = _model(args), load_data(args.file, args)
+    if getattr(args, "positions", None) and data._unfinished:  # those figures leave that day out
+        data, newer = data[:-1], data if newer is None else newer
     options = given(args, ("init",))
     options["start"] = parse_day("start", args.start)
     if args.method == "nuts":

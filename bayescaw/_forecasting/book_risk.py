@@ -15,6 +15,10 @@ from bayescaw._forecasting.tails import losses, revalued
 from bayescaw._inference.estimate import Estimate
 
 HORIZONS = (1, 10)
+_COLUMNS = (
+    "The error is the noise of the simulation. The change is since the day before, for the same "
+    "positions: it shows the market, and no trades."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,7 +39,11 @@ class BookRisk(Risk):
     @property
     def notes(self) -> tuple[str, ...]:
         """What was valued, the method, the hours that the figures span, and any doubts."""
-        return tuple(dict.fromkeys(note for risk in self._all.values() for note in risk._notes))
+        return (*self._method, _COLUMNS)
+
+    @property
+    def _method(self) -> list[str]:
+        return list(dict.fromkeys(note for risk in self._all.values() for note in risk._notes))
 
     def headline(self) -> pd.DataFrame:
         """Return each book's figures at one day, at ten, and at `horizon`.
@@ -121,7 +129,7 @@ def book_risk(
         found["_title"] = simulation.headline(
             f"Risk in money from the close of {book.data._label(-1)}"
         )
-        found["_notes"] = (*book.notes, *plain._notes[1:-1], _COLUMNS)
+        found["_notes"] = (*book.notes, *plain._notes[1:-1])
         return BookRisk(
             **found,
             _at=at,
@@ -130,9 +138,3 @@ def book_risk(
         )
 
     return at(horizon)
-
-
-_COLUMNS = (
-    "The error is the noise of the simulation. The change is since the day before, for the same "
-    "positions: it shows the market, and no trades."
-)

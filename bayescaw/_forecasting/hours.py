@@ -34,7 +34,8 @@ def flag_notes(data: RealizedCov, in_money: bool) -> list[str]:
     flags, notes = data.flags, []
     if len(recent := flags[flags.index.isin(data.dates[-_RECENT:])]):
         days = "; ".join(f"{label(day)}: {words}" for day, words in recent.items())
-        notes.append(f"Among the last days, {days}.")
+        short = " A short day lowers the forecasts after it." * ("ended" in days or "began" in days)
+        notes.append(f"Among the last days, {days}.{short}")
     if in_money and (splits := data._closes.splits(data.dates, data.assets)):
         places = listing(f"{words}, before {data._label(t)}" for t, words in splits)
         notes.append(f"NOT IN THE SCENARIOS: {places}. If the move was real, add a stress test.")

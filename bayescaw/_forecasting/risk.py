@@ -171,7 +171,7 @@ class Risk(Output):
         return self.summary().assign(mc_error=self.mc_error["estimate"])
 
     def to_xarray(self) -> xr.Dataset:
-        """Return `paths` with `asset_returns`, the weights, the value at risk and the expected shortfall.
+        """Return `paths` with `asset_returns`, the weights, and both measures of loss.
 
         Returns
         -------

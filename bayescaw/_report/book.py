@@ -18,7 +18,7 @@ LARGEST, MOST_FLAGS = 5, 15
 def _change(now: float, change: float) -> str:
     if not np.isfinite(change):
         return ""
-    return f"{'+' * (change > 0)}{readable(change)} ({change / (now - change):+.1%})"
+    return f"{'+' if change > 0 else ''}{readable(change)} ({change / (now - change):+.1%})"
 
 
 def opening(risk: BookRisk) -> Iterator[Part]:
@@ -28,7 +28,7 @@ def opening(risk: BookRisk) -> Iterator[Part]:
     for days, row in table.loc[total].iterrows():
         for measure, title in titles.items():
             change = _change(row[measure], row[f"{measure}_change"])
-            since = change and f"{change} since the day before"
+            since = change and f"{change} on the day"
             cards.append(Card(f"{title}, {count(days, 'day')}", readable(row[measure]), since))
     yield Cards(cards)
     first = table.loc[total].iloc[0]
@@ -56,7 +56,7 @@ def opening(risk: BookRisk) -> Iterator[Part]:
         columns = [x for title in titles.values() for x in (title, "Change")]
         yield Table(["Book", "Days", *columns], rows)
     noise = max((table[f"{measure}_error"] / table[measure]).max() for measure in MEASURES)
-    yield from notes(risk.notes[:-1])
+    yield from notes(risk._method)
     yield Text(
         "Changes are for the same positions, so they show the market and no trades. The noise of "
         f"the simulation is at most {noise:.1%} of a figure.",
