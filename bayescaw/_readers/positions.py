@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ _HEADERS = {
     "currency": "currency|ccy",
 }
 _SIDES = {"long": 1, "l": 1, "buy": 1, "b": 1, "short": -1, "s": -1, "sell": -1}
-_TOTAL = re.compile("(grand|sub|net)?totals?|sum")
+_TOTAL = re.compile("(grand|sub|net)?totals?")
 _EXAMPLE = "the columns ticker and shares, or ticker and value, and optionally book"
 
 
@@ -37,16 +38,10 @@ def read_positions(source: Source, assets: Sequence[str]) -> pd.DataFrame:
     if not (is_file(source) or isinstance(source, pd.DataFrame | pd.Series)):
         raise TypeError(f"positions must be a file or a DataFrame, with {_EXAMPLE}")
     with blaming(source, "positions"):
-        table = load_table(source, Spelling(), "positions")
+        table = _below_header(load_table(source, Spelling(verbatim=True), "positions"))
         found = {what: _column(table, what) for what in _HEADERS}
-        if found["shares"] is None and found["money"] is None:
-            has = f"its headers are {listing(filter(None, table.names), 10)}"
-            raise DataError(
-                f"no header says whether the numbers are shares or money "
-                f"({has if any(table.names) else 'there are none'}); it needs {_EXAMPLE}"
-            )
         tickers = _ticker_column(table, assets, [j for j in found.values() if j is not None])
-        table = _without_totals(table, tickers, assets)
+        table = _positions_only(table, tickers, assets)
         if (j := found["currency"]) is not None and table.text(j).str.upper().nunique() > 1:
             raise DataError(
                 f"it has several currencies ({listing(table.text(j).unique())}); give each "
@@ -62,6 +57,47 @@ def read_positions(source: Source, assets: Sequence[str]) -> pd.DataFrame:
         if (j := found["side"]) is not None:
             _apply_sides(table, j, rows)
     return rows
+
+
+def _rows(table: Table) -> list[list[str]]:
+    return [list(row) for row in zip(*map(table.text, range(len(table.names))), strict=True)]
+
+
+def _below_header(table: Table) -> Table:
+    """Return the rows below the first one that heads a column of shares or money."""
+
+    def is_header(row: list[str]) -> bool:
+        amounts = f"{_HEADERS['shares']}|{_HEADERS['money']}"
+        return any(re.fullmatch(amounts, key(cell)) for cell in row)
+
+    if is_header(table.names):
+        return table
+    rows = _rows(table)
+    # A title such as "Value, 2026-03-11" or "Currency, USD" is followed by the real header.
+    heads = [
+        i for i, row in enumerate(rows) if is_header(row) and "number" not in map(cells.kind, row)
+    ]
+    if not heads:
+        raise DataError(
+            "no header says whether the numbers are shares or money (it begins with "
+            f"{listing(filter(None, table.names if any(table.names) else rows[0]), 10)}); it "
+            f"needs {_EXAMPLE}"
+        )
+    numeric = (i for i, row in enumerate(rows) if i > heads[0] and "number" in map(cells.kind, row))
+    first = next(numeric, len(rows))
+    at = max(
+        (i for i in heads if i < first),
+        key=lambda i: (sum(map(bool, rows[i])), rows[i] != rows[heads[0]]),
+    )
+    names, width = rows[at], max(j for j, name in enumerate(rows[at]) if name) + 1
+    for i in range(at + 1, len(rows)):
+        if "number" in map(cells.kind, rows[i][width:]):
+            raise DataError(
+                f"{table.place(i)} has a number beyond the last header, as an unquoted 20,000 "
+                "would leave; quote such numbers, or head that column"
+            )
+    below = [i for i in range(at + 1, len(rows)) if rows[i] != names]
+    return replace(table.take(np.array(below, int)), names=names)
 
 
 def _column(table: Table, what: str) -> int | None:
@@ -84,14 +120,17 @@ def _ticker_column(table: Table, assets: Sequence[str], taken: list[int]) -> int
     return max(rest, key=lambda j: sum(key(cell) in known for cell in table.text(j)))
 
 
-def _without_totals(table: Table, tickers: int, assets: Sequence[str]) -> Table:
-    """Leave out the rows that are empty, or that add up others."""
+def _positions_only(table: Table, tickers: int, assets: Sequence[str]) -> Table:
+    """Leave out the rows that are empty, that add up others, or that hold only a remark."""
     kept = []
-    for i, row in enumerate(zip(*map(table.text, range(len(table.names))), strict=True)):
-        labels = [row[tickers]] if row[tickers] else row
-        if find(row[tickers], assets) is None and any(_TOTAL.fullmatch(key(x)) for x in labels):
-            warn(f"{table.place(i)} of the positions is a total, and was left out")
-        elif any(row):
+    for i, row in enumerate(_rows(table)):
+        words, known = [cell for cell in row if cell], find(row[tickers], assets) is not None
+        labels = [row[tickers]] if row[tickers] else words
+        is_total = any(_TOTAL.fullmatch(key(label)) for label in labels)
+        is_remark = len(words) == 1 and " " in words[0] and words[0] == row[0]
+        if not known and (is_total or is_remark):
+            warn(f"{table.place(i)} is no position, and was left out: {' '.join(words)[:40]!r}")
+        elif words:
             kept.append(i)
     if not kept:
         raise DataError("it holds no positions")

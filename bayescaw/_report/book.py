@@ -29,7 +29,7 @@ def opening(risk: BookRisk) -> Iterator[Part]:
         for measure, title in titles.items():
             change = _change(row[measure], row[f"{measure}_change"])
             since = change and f"{change} on the day"
-            cards.append(Card(f"{title}, {count(days, 'day')}", readable(row[measure]), since))
+            cards.append(Card(f"{count(days, 'day')}: {title}", readable(row[measure]), since))
     yield Cards(cards)
     first = table.loc[total].iloc[0]
     yield Text(

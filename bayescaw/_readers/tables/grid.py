@@ -44,6 +44,8 @@ def build_table(
     sample = list(islice(filled, SAMPLE_ROWS))
     if not sample:
         raise DataError("it is empty")
+    if spelling.verbatim:
+        return _verbatim([*sample, *filled], spelling)
     head = [_trimmed(row) for _, row in sample]
     first = _first_data_row(head)
     while first and _has_gaps(sample[first - 1][1], sample[first][1], padded):
@@ -83,6 +85,14 @@ def build_table(
     names = [unshield(tidy(name)) for name in (names + [""] * width)[:width]]
     hollow = [line for line in hollow if lines[0] < line < lines[-1]]
     return Table(names, columns, spelling, headers, lines, decimal, remarks, hollow=hollow)
+
+
+def _verbatim(rows: list[Row], spelling: Spelling) -> Table:
+    width = max(len(row) for _, row in rows)
+    lines, columns = _columns(
+        _batches(((at, row + [""] * (width - len(row))) for at, row in rows), width)
+    )
+    return Table([""] * width, columns, spelling, lines=lines)
 
 
 def _filled(rows: Iterable[Row], hollow: list[int]) -> Iterator[Row]:

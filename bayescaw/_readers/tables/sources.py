@@ -187,7 +187,8 @@ def _read_sheet(file: Any, spelling: Spelling, sheet: str | None) -> Table:
             )
         page = pages[chosen or 0]
         rows = ([_cell_text(cell) for cell in row] for row in page.iter_rows(values_only=True))
-        table = build_table(enumerate(rows, 1), Spelling(spelling.date_order), padded=True)
+        plain = Spelling(spelling.date_order, verbatim=spelling.verbatim)
+        table = build_table(enumerate(rows, 1), plain, padded=True)
     finally:
         book.close()
     table.remarks.insert(0, f"the sheet {page.title!r}")

@@ -23,11 +23,15 @@ TEXT = pd.StringDtype("pyarrow")
 
 @dataclass(frozen=True)
 class Spelling:
-    """The user's answers about text that can be read in more than one way."""
+    """The user's answers about text that can be read in more than one way.
+
+    A ``verbatim`` table has every row that holds something, titles and headers too.
+    """
 
     date_order: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    verbatim: bool = False
 
     def __post_init__(self) -> None:
         one_of("date_order", self.date_order, (*ORDERS, None))
