@@ -99,7 +99,7 @@ def run(args: argparse.Namespace) -> None:
     if args.output is not None:
         answer.save(args.output)
     if args.returns_output is not None:
-        answer.save_returns(args.returns_output)  # type: ignore[attr-defined]
+        answer.save_returns(args.returns_output)  # type: ignore[union-attr]
     print(answer)
     for heading, table in tables.items():
         print(f"\n{heading}\n{table.to_string(float_format=readable)}")

@@ -24,8 +24,10 @@ from bayescaw._tools.errors import DataError, count, listing
 
 _SERIES = ("returns", "market", "covariate", "quarticity")
 # New fields go last, so that older pickles still load.
-_FIELDS = ("values", "dates", "assets", *_SERIES[:3], "notes", "quarticity", "regressors", "kept")
-_FIELDS += ("closes",)
+_FIELDS = (
+    *("values", "dates", "assets", *_SERIES[:3]),
+    *("notes", "quarticity", "regressors", "kept", "closes"),
+)
 
 
 class RealizedCov:
@@ -168,7 +170,7 @@ class RealizedCov:
     @property
     def prices(self) -> np.ndarray | None:
         """Each day's last prices, of shape (days, assets), for data from `realize`; or None."""
-        return self._closes and self._closes.get("price", self._dates, self._assets)
+        return self._closes.get("price", self._dates, self._assets) if self._closes else None
 
     @property
     def overnight(self) -> np.ndarray | None:

@@ -22,6 +22,8 @@ def test_old_files_give_what_they_gave_when_saved(name):
     result, recorded = bc.load(SAVED / name), RECORDED[name]
     assert result.bic == pytest.approx(recorded["bic"])
     np.testing.assert_allclose(result.forecast(1, draws=1).mean[0], recorded["mean"], rtol=1e-9)
+    if "last_prices" in recorded:
+        np.testing.assert_allclose(result.data.prices[-1], recorded["last_prices"])
     if isinstance(result, bc.Fit):
         again = result.model.fix(result.params, result.data, result.start)
         assert again.loglik == pytest.approx(result.loglik)
