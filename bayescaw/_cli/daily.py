@@ -44,13 +44,14 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Do the day's work, and give its outcome as JSON even if it fails."""
-    from bayescaw._tools.errors import UnfinishedDayError
+    from bayescaw._tools.errors import DataWarning, UnfinishedDayError
     from bayescaw._tools.locks import folder_lock
 
     record = None if args.json in (None, "-") else args.json
     _check_outputs(args, [args.output, *filter(None, [record])])
     outcome: dict[str, Any] = {"status": "failed"}
     with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DataWarning)
         try:
             with (
                 folder_lock(Path(args.result).expanduser(), "Waiting for another update"),
@@ -111,6 +112,8 @@ def _new_days(known: RealizedCov, args: argparse.Namespace) -> RealizedCov:
             f"{label(newest)} has too few prices for a matrix: {data.notes[-1]}. Wait for the "
             f"rest, or pass --last {data._label(-1)}"
         )
+    if len(data) > 1 and data.dates[0] < known.dates[-1]:
+        data = data[1:]  # a download of so many bars begins within a day, and this one is known
     return declared_over(data, args)
 
 

@@ -104,7 +104,11 @@ class Closes:
             times = self.get(field, dates, assets)
             for t, odd in enumerate(self._cut_short(field, dates, assets)):
                 if odd.any():
-                    who = "" if odd.all() else f"{listing(np.array(assets)[odd], 3)} "
+                    who = (
+                        ""
+                        if (odd == np.isfinite(times[t])).all()
+                        else f"{listing(np.array(assets)[odd], 3)} "
+                    )
                     minute = times[t, odd].min() if field == "end" else times[t, odd].max()
                     words[t].append(
                         f"{who}{verb} at {minute // 60 % 24:02.0f}:{minute % 60 // 1:02.0f}"
@@ -126,7 +130,8 @@ class Closes:
             low, usual = (past.quantile(q, interpolation="higher") for q in (0.1, 0.5))
             return (some.reindex(dates) < low - 2 * (usual - low) - grace).to_numpy()
 
-        return short(times.max(axis=1).to_frame(), 2) | short(times, _QUIET)
+        market = short(times.max(axis=1).to_frame(), 2) & times.reindex(dates).notna().to_numpy()
+        return market | short(times, _QUIET)
 
     def is_unfinished(self, day: pd.Timestamp, assets: Sequence[str]) -> bool:
         """Tell whether the prices stop before the end of this day, and it is no known half day."""
@@ -168,7 +173,7 @@ def skipped_weekdays(dates: pd.Index) -> dict[int, list[str]]:
     if np.median(steps) != 1:
         return {}
     between = {
-        t + 1: np.arange(days[t] + 1, days[t + 1]) for t in np.flatnonzero(steps > 1).tolist()
+        t + 1: np.arange(days[t], days[t + 1])[1:] for t in np.flatnonzero(steps > 1).tolist()
     }
     return {
         t: [label(pd.Timestamp(day)) for day in some[np.is_busday(some, week)]]

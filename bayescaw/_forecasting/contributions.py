@@ -35,16 +35,18 @@ def _parts(
 
 
 def contributions(
-    weights: pd.DataFrame, marginals: Array, returns: Array, levels: tuple[float, float]
+    weights: pd.DataFrame,
+    marginals: Array,
+    returns: Array,
+    level: float,
+    shortfall_level: float | None = None,
 ) -> pd.DataFrame:
-    """Split each portfolio's risk, given each section's sum of ``R w`` and the total returns.
-
-    ``levels`` are those of the value at risk and of the expected shortfall.
-    """
+    """Split each portfolio's risk, given each section's sum of ``R w`` and the total returns."""
+    levels = level, shortfall_level or level
     columns, tables = ["weight", *PARTS, *(f"{part}_error" for part in PARTS)], {}
     for k, (name, w) in enumerate(zip(weights.index, weights.to_numpy(), strict=True)):
         parts = partial(_parts, w, marginals[..., k], returns, levels)
-        errors = monte_carlo_error(parts, len(returns), levels[0])
+        errors = monte_carlo_error(parts, len(returns), level)
         table = np.vstack([w, parts(np.arange(len(returns))), errors]) + 0.0  # no negative zeros
         tables[name] = pd.DataFrame(table.T, weights.columns, columns)
     return pd.concat(tables, names=["portfolio"])

@@ -45,11 +45,11 @@ def _whole_days(simulation: MonteCarlo) -> Array:
             f"are {excess[:, odd].mean():.3g} times their realized variances, which no overnight "
             "move explains: give returns in the square root of the matrices' units"
         )
-    if simulation.forecaster.data._closes:
-        return outer(np.sqrt(excess))
-    if excess[-1].mean() < _WITHOUT_NIGHTS:
+    without = excess.mean(axis=1) < _WITHOUT_NIGHTS
+    if without.any() and not simulation.forecaster.data._closes:
+        ratio, excess = excess[without].mean(), np.where(without[:, None], 1.0, excess)
         warn(
-            f"overnight=True adds nothing: the squared returns are {excess[-1].mean():.2f} times "
+            f"overnight=True adds nothing: the squared returns are {ratio:.2f} times "
             "the realized variances, so any overnight move is LEFT OUT. Unless the market never "
             "closes, give close-to-close returns, or make the data with realize"
         )

@@ -276,7 +276,7 @@ def risk(
         band,
         table,
         paths.assign_coords(origin=origin),
-        contributions(table, marginals, revalued(by_asset.sum(axis=1), simulation.unit), levels),
+        contributions(table, marginals, revalued(by_asset.sum(axis=1), simulation.unit), *levels),
         levels[1],
         xr.DataArray(by_asset, axes, list(axes), "asset_returns"),
         simulation.headline(simulation.title(f"Risk at {100 * level:g}%")),

@@ -78,8 +78,9 @@ def test_an_unfinished_fitted_day_is_replaced(table, data, fit, tmp_path):
 
 
 def test_an_update_names_a_skipped_day_and_refuses_other_kinds(table, data, fit):
-    with pytest.warns(bc.DataWarning, match="no data for 2025-11-21"):
-        fit.update(data["2025-11-24":])
+    open_days = market.realize(table[table["time"].dt.day != 4])  # so a weekday off is usual
+    with pytest.warns(bc.DataWarning, match="no data for 2025-11-24"):
+        fit.model.fix(fit.params, open_days[:"2025-11-21"]).update(data["2025-11-25":])
     with pytest.raises(bc.DataError, match=r"another kind.*every='1h'"):
         fit.update(market.realize(table, every="1h")["2025-11-21":])
     whole = bc.RealizedCov(data.values, data.dates, data.assets, data.returns + data.overnight)

@@ -58,7 +58,16 @@ def test_covariance_with_the_night(long):
     data = long.data
     bare = bc.EWMA().fit(bc.RealizedCov(data.values, data.dates, data.assets, 0.9 * data.returns))
     with pytest.warns(bc.DataWarning, match="overnight=True adds nothing"):
-        bare.covariance(units="percent", overnight=True)
+        same = bare.covariance(units="percent", overnight=True)
+    assert_allclose(same, bare.covariance(units="percent", overnight=False))
+
+
+def test_a_table_of_covariances_knows_only_earlier_nights(fit, data):
+    how = {"units": "percent", "overnight": True}
+    table, past = fit.covariance_table(1, data, **how), data[:-1]
+    ratios = ((past.returns + past.overnight) ** 2).sum(0) / np.einsum("tii->i", past.values)
+    by_day = fit.covariance(1, past, units="percent", overnight=False)
+    assert_allclose(table.loc[data.dates[-1]], by_day * np.sqrt(np.outer(ratios, ratios)))
 
 
 def test_the_change_is_from_the_figure_of_the_day_before(fit, data):
@@ -70,7 +79,7 @@ def test_the_change_is_from_the_figure_of_the_day_before(fit, data):
     changes = table[[f"{measure}_change" for measure in measures]]
     assert_allclose(changes, table[measures] - before.headline()[measures], rtol=1e-6)
     assert list(table.loc["Total"].index) == [1, 10]
-    assert f"{round(SHARES['shares'][0] * now.weights.iloc[0, 0] / 30_000, -3):,.0f}" in str(now)
+    assert f"{round(30_000 * data[:'2025-11-24'].prices[-1, 0], -3):,.0f}" in str(now)
     assert "e+0" not in str(now)
 
 

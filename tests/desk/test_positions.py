@@ -31,7 +31,12 @@ def test_spellings(text, tmp_path):
 
 
 def test_a_workbook_with_a_title_and_a_total(tmp_path):
-    rows = [["Risk desk"], [], ["Book", "Ticker", "Market value"], ["x", "A", 12.125]]
+    rows = [
+        ["Risk desk", None, None],
+        [None] * 3,
+        ["Book", "Ticker", "Market value"],
+        ["x", "A", 12.125],
+    ]
     rows += [["X", "B", -7], [None, "Total", 5.125]]
     pd.DataFrame(rows).to_excel(tmp_path / "book.xlsx", header=False, index=False)
     with pytest.warns(bc.DataWarning, match="line 6 is no position"):

@@ -114,6 +114,7 @@ def test_units_annualisation_and_the_overnight_move(fit, series):
         fit.covariance(units="decimal", overnight=False)
 
 
+@pytest.mark.filterwarnings("ignore:overnight=True adds nothing")
 @pytest.mark.parametrize("horizon", [1, 3])
 def test_each_row_of_the_table_is_forecast_the_evening_before(leveraged, series, horizon):
     how = {"units": "percent", "overnight": True, "draws": 2000}
