@@ -34,7 +34,8 @@ class GivenMeans(Dynamics):
 
     def step(self, params: Params, past: Past, state: State, xp: Namespace) -> tuple[Tensor, State]:
         """Look the day's mean up."""
-        return self.means[past._series["R"].origins - past._context.start], ()
+        days = past._series["R"]
+        return days.as_tensor(self.means[days.origins - past._context.start]), ()
 
     def _bind(
         self,

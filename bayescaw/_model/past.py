@@ -62,7 +62,7 @@ class Past:
     @property
     def n(self) -> int:
         """The number of assets."""
-        return len(self._context.presample)
+        return last_size(self._context.presample)
 
     @property
     def init(self) -> str:

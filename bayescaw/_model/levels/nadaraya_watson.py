@@ -76,7 +76,7 @@ class Kernel(LongRun):
         bandwidth = float(context.statistics["bandwidth"])
         shared, own = _Smoother(self, context.data).smooth(origins, bandwidth, days.steps)
         if not days.steps:
-            return shared[rows]
+            return days.as_tensor(shared[rows])
         own = own[:, own.any(axis=0)]  # the oldest may be out of reach
         return shared[rows] + days.weighted(own if len(own) == 1 else own[rows], 1, 1)
 

@@ -118,8 +118,9 @@ class RegressorLevel(LongRun):
     def _root(self, params: Params, past: Past, xp: Namespace) -> Tensor:
         days = past._series["R"]
         logs, x = self.design(past._context, days.origins, days.steps)
+        logs = days.as_tensor(logs)
         if x.size:
-            logs = logs + (params["delta"] * x).sum(axis=-1)
+            logs = logs + (params["delta"] * days.as_tensor(x)).sum(axis=-1)
         return xp.exp(logs / 2)[..., None, None]
 
     def _step(self, params: Params, past: Past, xp: Namespace) -> Tensor:

@@ -1,0 +1,64 @@
+"""A program with the memory for one data set. One object serves one thread."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from bayescaw._base.arrays import Array, Tensor
+from bayescaw._compiler.program import NO_PLACE, program_for
+from bayescaw._compiler.schedule import LANES
+from bayescaw._compiler.tracing import Trace
+
+
+class Run:
+    """The loops of a trace over so many ``days``, of which the first ``counted`` have a gradient.
+
+    ``data`` has the vector of each input that is no parameter, ``(days, size)`` if it is daily.
+    """
+
+    def __init__(self, trace: Trace, data: Mapping[Tensor, Array], days: int, counted: int) -> None:
+        self.trace, self.program, self.days, self.counted = trace, program_for(trace), days, counted
+        program, tiles = self.program, -(-days // LANES) + 2
+        size = tiles * program.tile_size
+        spare = np.zeros(size + program.shared_size + LANES)
+        self.memory = memory = spare[-spare.ctypes.data // 8 % LANES :]  # on a line of the cache
+        self._tiles = memory[:size].reshape(tiles, -1, LANES)[1:-1]
+        self._shared = memory[size : size + program.shared_size // LANES * LANES].reshape(-1, LANES)
+        self._addresses = [memory.ctypes.data + 8 * at for at in (size, 2 * program.tile_size)]
+        self.write(program.constant_places, program.constants)
+        self.write_daily(program.counts[None], np.ones((counted, 1)))
+        for variable in trace.inputs.keys() & data.keys():
+            write = self.write_daily if data[variable].ndim == 2 else self.write
+            write(program.places[trace.inputs[variable]], data[variable])
+        self.loop("prepare")
+
+    def loop(self, name: str) -> None:
+        """Run one of `LOOPS`."""
+        days = self.counted if name.startswith("backward") else self.days
+        self.program.loops[name](*self._addresses, days)
+
+    def write(self, places: Array, values: Array) -> None:
+        """Set inputs that are the same on every day."""
+        used = places != NO_PLACE
+        self._shared[places[used] // LANES] = values[used, None]
+
+    def write_daily(self, places: Array, values: Array) -> None:
+        """Set daily inputs to ``values``, ``(days, places)``. Any later days get zeros."""
+        used = places != NO_PLACE
+        padded = np.zeros((len(self._tiles), LANES, used.sum()))
+        padded.reshape(len(padded) * LANES, -1)[: len(values)] = values[:, used]
+        self._tiles[:, places[used] // LANES] = padded.mT
+
+    def totals(self, places: Array) -> Array:
+        """Return the adjoints of parameters that are not daily."""
+        return self._shared[places // LANES].sum(axis=-1)
+
+    def positions(self, places: Array, days: Array) -> Array:
+        """Return where in `memory` some days' values are, ``(days, *places.shape)``."""
+        tile, lane = np.divmod(days.reshape(-1, *[1] * places.ndim), LANES)
+        tile = np.where(places < 0, tile, len(self._tiles))  # the shared slots follow the last
+        return (tile + 2) * self.program.tile_size + places + lane
+
+    def read(self, nodes: Array, days: Array) -> Array:
+        """Return some days' values of the output, the state or what is kept."""
+        return self.memory[self.positions(self.program.places[nodes], days)]
