@@ -54,7 +54,7 @@ def _compare_engines(likelihood: Likelihood, theta: Array) -> None:
         total, terms, gradient = plain.evaluate(theta, weights)
     _same(plain.pointwise(theta[None])[0], terms, "The log-density in NumPy is not the scan's")
     _require(np.isfinite(gradient).all(), "The scan's gradient is not finite")
-    if likelihood.engines.accelerator is not None:
+    if likelihood.engines.is_fast:
         ours = likelihood.evaluate(theta, weights)
         for fast, slow in zip(ours, (total, terms, gradient), strict=True):
             _same(np.asarray(fast), np.asarray(slow), "The accelerator is not the scan")
@@ -104,9 +104,9 @@ def check_forecasts(result: Result) -> None:
     _require(not np.allclose(again[same:], filtered[same:], atol=0), "The filter ignores the past")
 
 
-def _accelerators(result: Result) -> list[type | None]:
+def _accelerators(result: Result) -> list[tuple[type | None, bool]]:
     parts = parts_of(result._estimate.forecaster, result._estimate.thetas[:1])
-    return [part.engines.accelerator for part, _ in parts.values()]
+    return [(part.engines.accelerator, part.engines.is_fast) for part, _ in parts.values()]
 
 
 def check_saving(result: Result) -> None:

@@ -87,7 +87,9 @@ class Writer:
         self.declarations.add(f"declare {function}({', '.join(types)})")
         result = "poison"
         for lane in range(self.lanes):
-            own = [self.emit(f"extractelement {self.real} {self.text(x)}, i32 {lane}") for x in args]
+            own = [
+                self.emit(f"extractelement {self.real} {self.text(x)}, i32 {lane}") for x in args
+            ]
             y = self.emit(f"call {function}({', '.join([f'double {x}' for x in own] + more)})")
             result = self.emit(f"insertelement {self.real} {result}, double {y}, i32 {lane}")
         return result

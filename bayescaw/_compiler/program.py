@@ -105,7 +105,9 @@ class Program:
         with np.load(io.BytesIO(saved)) as file:
             code, (self.shared_size, self.tile_size) = file["code"], file["sizes"].tolist()
             self.places: Array = file["places"]
-            self.adjoints, self.seeds, self.counts = (file[k] for k in ("adjoints", "seeds", "counts"))
+            self.adjoints, self.seeds, self.counts = (
+                file[k] for k in ("adjoints", "seeds", "counts")
+            )
             self.constants, self.constant_places = file["constants"], file["constant_places"]
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code.tobytes()))

@@ -54,7 +54,11 @@ class Schedule:
         self.tape, self._trace, self._gradient = trace.tape, trace, gradient
         shown = [trace.output, *trace.kept, *trace.state]
         shown += [gradient.seeds]
-        self._read = {ZERO, *gradient.adjoints.values(), *chain(*(x.ravel().tolist() for x in shown))}
+        self._read = {
+            ZERO,
+            *gradient.adjoints.values(),
+            *chain(*(x.ravel().tolist() for x in shown)),
+        }
         self._stages = self._assign_stages()
         self.copies = self._assign_copies()
         self.nodes: dict[Stage, dict[int, tuple[int, ...]]] = {stage: {} for stage in Stage}

@@ -18,7 +18,7 @@ from bayescaw._inference.draws import Draws
 from bayescaw._inference.optimise import DENSE, Curvature, bfgs, one_thread
 from bayescaw._inference.search import search
 from bayescaw._inference.search_plan import plan_for
-from bayescaw._model.engine import KERNELS
+from bayescaw._model.engine import KERNELS, accelerators_are_on
 from bayescaw._model.likelihood import Likelihood
 from bayescaw._tools.arguments import integer
 from bayescaw._tools.errors import ConvergenceWarning, warn
@@ -55,7 +55,8 @@ class LogPosterior(Protocol):
 
 def log_posterior(likelihood: Likelihood, weights: Array | None = None) -> LogPosterior:
     """Return the PyMC model's density; where kernels cover it, without compiling a graph."""
-    if likelihood.engines.accelerator is None or any(p._priors for p in likelihood.priors.values()):
+    has_kernel = likelihood.engines.is_fast and accelerators_are_on()
+    if not has_kernel or any(p._priors for p in likelihood.priors.values()):
         from bayescaw._pymc.posterior import PyMCPosterior
 
         return PyMCPosterior(likelihood, weights)
@@ -111,9 +112,7 @@ def _useful_cores(likelihood: Likelihood, draws: int) -> int:
 
     The draws do not depend on the answer.
     """
-    entries = (
-        likelihood.nobs * likelihood.n**2 * (50 if likelihood.engines.accelerator is None else 1)
-    )
+    entries = likelihood.nobs * likelihood.n**2 * (1 if likelihood.engines.is_fast else 50)
     brief = draws * (entries + _OVERHEAD) < _BRIEF
     return 1 if brief or multiprocessing.parent_process() else core_count()
 

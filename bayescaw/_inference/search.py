@@ -68,8 +68,8 @@ def search(likelihood: Likelihood, initvals: Values | None = None) -> Maxima:
 
 
 def _remembered(likelihood: Likelihood, seen: dict[str, Maxima]) -> Maxima:
-    """Search once. What kernels compute is kept beyond the call: a study's models nest."""
-    if likelihood.engines.accelerator is None:
+    """Search once. A built-in model's maxima are kept beyond the call: a study's models nest."""
+    if likelihood.engines.code_name is None:
         if (name := repr(likelihood.model)) not in seen:
             seen[name] = _search(likelihood, seen)
         return seen[name]

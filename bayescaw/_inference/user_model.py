@@ -46,11 +46,7 @@ def _start(likelihood: Likelihood, flat: bool) -> graph.Start:
     information = np.full(space.size, 4.0 * likelihood.nobs)
     if likelihood.nobs * (likelihood.n * space.size) ** 2 < _MOST_WORK:
         with one_thread():
-            if (
-                not flat
-                and likelihood.engines.accelerator is not None
-                and likelihood.nobs > 5 * space.size
-            ):
+            if not flat and likelihood.engines.is_fast and likelihood.nobs > 5 * space.size:
                 plain = {p.name: p.prior for p in space if likelihood.priors[p.name]._priors}
                 likelihood.priors |= plain
                 target = log_posterior(likelihood)
@@ -71,7 +67,7 @@ def observe(forecaster: Forecaster, given: Mapping[str, Any], flat: bool = False
     if pm.Model.get_context(error_if_none=False) is None:
         raise TypeError("Call observe inside `with pm.Model():`, or use build for a whole model")
     likelihood.engines.announce_fallback()
-    start, compiled = _start(likelihood, flat), likelihood.engines.accelerator is not None
+    start, compiled = _start(likelihood, flat), likelihood.engines.is_fast
     observed = graph.observe(likelihood, start, given, flat, compiled)
     pm.Data(CHECKSUM, _checksum(likelihood))
     return observed

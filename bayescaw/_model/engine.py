@@ -4,7 +4,6 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from importlib import import_module
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -15,7 +14,6 @@ from bayescaw._model.bound import BoundFamily
 from bayescaw._model.dynamics import Dynamics
 from bayescaw._model.paths import StepPaths
 from bayescaw._tools.arguments import one_of
-from bayescaw._tools.errors import warn
 from bayescaw._tools.plugins import load_plugins
 from bayescaw._tools.spec import is_built_in
 
@@ -169,10 +167,15 @@ class Accelerator(Engine):
         return rows
 
 
-def accelerators_are_on() -> bool:
-    """Tell whether there are kernels, and ``BAYESCAW_ENGINE`` has not switched them off."""
+def fast_engines_are_on() -> bool:
+    """Tell whether ``BAYESCAW_ENGINE`` allows anything but the scan."""
     one_of("BAYESCAW_ENGINE", engine := os.environ.get("BAYESCAW_ENGINE") or "numba", ENGINES)
-    return engine == "numba" and load_plugins("accelerators")
+    return engine == "numba"
+
+
+def accelerators_are_on() -> bool:
+    """Tell whether there are hand-written kernels, and they are allowed."""
+    return fast_engines_are_on() and load_plugins("accelerators")
 
 
 def built_in_family(model: Dynamics) -> type | None:
@@ -191,43 +194,3 @@ def find_accelerator(model: Dynamics, composite: Blocks | None = None) -> type[A
         if family in cls.families and distribution in cls.distributions:
             return next(c for c in Accelerator._registered if c.blocks) if composite else cls
     return None
-
-
-class Engines:
-    """One likelihood's engines: an accelerator for each thread, or the plain one for all."""
-
-    def __init__(self, bound: BoundFamily, name: str) -> None:
-        one_of("engine", name, ENGINES)
-        self._bound, self._wants_kernels = bound, name == "numba" and accelerators_are_on()
-        wanted = self._wants_kernels
-        self.accelerator = find_accelerator(bound.model, bound.composite) if wanted else None
-        self._plain, self._by_thread = Engine(bound), dict[int, Engine]()
-
-    def current(self) -> Engine:
-        """Return the calling thread's engine."""
-        if self.accelerator is None:
-            return self._plain
-        # Not threading.local: it is emptied each time a sampler's own thread leaves Python.
-        engine = self._by_thread.get(thread := threading.get_ident())
-        if engine is None:
-            engine = self._by_thread[thread] = self.accelerator(self._bound)
-        return engine
-
-    def warm_up(self, module: str) -> None:
-        """Import a slow module that will be needed, while a kernel that is not cached compiles."""
-        self.current()
-        import_module(module)
-
-    def release(self) -> None:
-        """Free every thread's buffers; they come back when needed."""
-        self._by_thread = {}
-        self._plain.release()
-
-    def announce_fallback(self) -> tuple[str, ...]:
-        """Warn, and return a note, if kernels were wanted and none cover the model."""
-        if self.accelerator is not None or not self._wants_kernels:
-            return ()
-        note = "No accelerator covers this model, so it runs on the scan, which is slower."
-        advice = 'Choose engine="scan" to be spared this warning.'
-        warn(f"{self._bound.model!r}: {note} {advice}", UserWarning)
-        return (note,)

@@ -1,13 +1,18 @@
 """The engine that runs code generated from a family's own step and density."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from bayescaw._base.arrays import NUMPY, Array, State, group, symmetric
 from bayescaw._compiler.run import Run
+from bayescaw._compiler.tape import UnsupportedError
+from bayescaw._distributions.blocks import Blocks
 from bayescaw._model.bound import BoundFamily
 from bayescaw._model.day_graph import TracedFamily
 from bayescaw._model.dynamics import Dynamics
-from bayescaw._model.engine import Accelerator
+from bayescaw._model.engine import KERNELS, Accelerator
 
 
 class GeneratedEngine(Accelerator):
@@ -31,31 +36,35 @@ class GeneratedEngine(Accelerator):
         self.run.write(self._places, theta[self._free] * self._unit)
         self.run.loop(loop)
 
-    def _add_gradient(self, gradient: Array, loop: str) -> None:
+    def _backward(self, gradient: Array, loop: str) -> None:
         self.run.loop(loop)
         gradient[self._free] += self.run.totals(self._adjoints) * self._unit
 
-    def _is_valid(self, theta: Array) -> bool:
-        bound = self.bound
-        return not self._has_conditions or bool(bound.model.is_valid(bound.params(theta), NUMPY))
+    def _score(self, theta: Array, weights: Array | None, gradient: Array | None) -> Array:
+        """Return the days' log-densities. With a ``gradient``, add that of their weighted sum."""
+        memory = self.run.memory
+        if gradient is None:
+            self._forward(theta)
+        else:
+            if weights is not None or not self._is_even:
+                memory[self._seeds] = 1.0 if weights is None else weights
+                self._is_even = weights is None
+            self._forward(theta, "forward_summed")
+            self._backward(gradient, "backward_summed")
+        return memory.take(self._outputs)
 
     def evaluate(
         self, theta: Array, weights: Array | None, backward: bool = True
     ) -> tuple[float, Array, Array]:
         """Run the generated loops."""
-        memory, gradient = self.run.memory, np.zeros(len(theta))
-        if backward and not (weights is None and self._is_even):
-            memory[self._seeds], self._is_even = 1.0 if weights is None else weights, weights is None
-        self._forward(theta, "forward_summed" if backward else "forward")
-        terms = memory.take(self._outputs)
+        bound, gradient = self.bound, np.zeros(len(theta))
         with np.errstate(all="ignore"):  # what explodes has no density
+            if self._has_conditions and not bound.model.is_valid(bound.params(theta), NUMPY):
+                return -np.inf, np.full(bound.nobs, -np.inf), gradient
+            terms = self._score(theta, weights, gradient if backward else None)
             total = float(terms.sum() if weights is None else terms @ weights)
-            if not self._is_valid(theta):
-                return -np.inf, np.full(len(terms), -np.inf), gradient
-            if not abs(total) < np.inf:
-                return -np.inf, np.where(np.isfinite(terms), terms, -np.inf), gradient
-            if backward:
-                self._add_gradient(gradient, "backward_summed")
+        if not abs(total) < np.inf:
+            return -np.inf, np.where(np.isfinite(terms), terms, -np.inf), gradient
         return total, terms, gradient
 
     def means(self, thetas: Array) -> Array:
@@ -76,3 +85,29 @@ class GeneratedEngine(Accelerator):
             for state, nodes in zip(states, self.trace.state, strict=False):
                 state[paths] = self.run.read(nodes, origins[paths] - self.bound.start)
         return tuple(states)
+
+
+class GeneratedMeans(GeneratedEngine):
+    """Generates only the means, and leaves the density to its hand-written kernel."""
+
+    def __init__(self, bound: BoundFamily, traced: TracedFamily) -> None:
+        super().__init__(bound, traced)
+        self._density = KERNELS["density"](bound)
+
+    def _score(self, theta: Array, weights: Array | None, gradient: Array | None) -> Array:
+        self._forward(theta)
+        rows = self.run.memory.take(self._outputs)
+        terms = self._density(theta, rows, weights, gradient)
+        if gradient is not None:
+            self.run.memory[self._seeds] = rows
+            self._backward(gradient, "backward")
+        return terms
+
+
+def generate(bound: BoundFamily) -> Callable[[], GeneratedEngine]:
+    """Trace a model, and return what makes an engine of it for one thread."""
+    if "density" in KERNELS and KERNELS["density"].is_better(bound):
+        return partial(GeneratedMeans, bound, TracedFamily(bound, density=False))
+    if isinstance(bound.distribution, Blocks):
+        raise UnsupportedError("is scored on blocks of assets, for which its density has no kernel")
+    return partial(GeneratedEngine, bound, TracedFamily(bound))

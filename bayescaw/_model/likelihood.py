@@ -18,7 +18,7 @@ from bayescaw._model import gaps, irregular, values
 from bayescaw._model.binding import bind
 from bayescaw._model.bound import BoundFamily
 from bayescaw._model.dynamics import Dynamics
-from bayescaw._model.engine import Engines
+from bayescaw._model.engines import Engines
 from bayescaw._model.forecaster import Forecaster
 from bayescaw._model.paths import StepPaths
 from bayescaw._tools.errors import DataError
@@ -55,11 +55,10 @@ class Likelihood(Forecaster):
     def key(self) -> int:
         """A hash of everything that the likelihood depends on. Priors are not part of it.
 
-        Only what kernels compute is known by its settings. A user's class can be redefined under
-        its old name, so any other likelihood has a key of its own.
+        Only a built-in model on a fast engine is known by its settings. A user's class can be
+        redefined under its old name, so any other likelihood has a key of its own.
         """
-        accelerator = self.engines.accelerator
-        code = uuid.uuid4() if accelerator is None else accelerator.__name__
+        code = self.engines.code_name or uuid.uuid4()
         identity = (code, settings(self), self.data._fingerprint(), self.start, *self._filled_by)
         digest = hashlib.sha256(repr(identity).encode())
         for name in sorted(self.statistics):
