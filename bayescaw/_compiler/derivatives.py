@@ -35,11 +35,9 @@ class Gradient:
     def __init__(self, trace: Trace) -> None:
         self._tape = tape = trace.tape
         self._terms = defaultdict[int, list[tuple[int, int]]](list)
-        self.totals, self.first, self.adjoints = (
-            dict[int, int](),
-            dict[int, int](),
-            dict[int, int](),
-        )
+        self.totals: dict[int, int] = {}
+        self.first: dict[int, int] = {}
+        self.adjoints: dict[int, int] = {}
         outputs = trace.output.ravel().tolist()
         needed = tape.ancestors(outputs, trace.following)
         states = [s for s in trace.following if s in needed and tape.flags[s] & PARAMETER]

@@ -85,11 +85,9 @@ class Writer:
         function = f"double @{'scipy_' * bool(more)}{(FROM_C | FROM_SCIPY)[name]}"
         types = ["double"] * len(args) + ["i32"] * len(more)
         self.declarations.add(f"declare {function}({', '.join(types)})")
-        result = "poison"
+        result, vectors = "poison", [f"{self.real} {self.text(x)}" for x in args]
         for lane in range(self.lanes):
-            own = [
-                self.emit(f"extractelement {self.real} {self.text(x)}, i32 {lane}") for x in args
-            ]
+            own = [self.emit(f"extractelement {x}, i32 {lane}") for x in vectors]
             y = self.emit(f"call {function}({', '.join([f'double {x}' for x in own] + more)})")
             result = self.emit(f"insertelement {self.real} {result}, double {y}, i32 {lane}")
         return result

@@ -15,7 +15,6 @@ import numpy as np
 import pytensor
 from scipy.special import cython_special
 
-from bayescaw._base.arrays import Array
 from bayescaw._compiler.codegen import module_text
 from bayescaw._compiler.derivatives import Gradient
 from bayescaw._compiler.instructions import FROM_SCIPY
@@ -104,10 +103,8 @@ class Program:
     def __init__(self, saved: bytes) -> None:
         with np.load(io.BytesIO(saved)) as file:
             code, (self.shared_size, self.tile_size) = file["code"], file["sizes"].tolist()
-            self.places: Array = file["places"]
-            self.adjoints, self.seeds, self.counts = (
-                file[k] for k in ("adjoints", "seeds", "counts")
-            )
+            self.places, self.adjoints = file["places"], file["adjoints"]
+            self.seeds, self.counts = file["seeds"], file["counts"]
             self.constants, self.constant_places = file["constants"], file["constant_places"]
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code.tobytes()))

@@ -12,6 +12,7 @@ from collections import Counter
 from enum import IntEnum
 from itertools import chain
 
+from bayescaw._base.arrays import Array
 from bayescaw._compiler.derivatives import Gradient
 from bayescaw._compiler.tape import ADJOINT, DAILY, FUTURE, ONE, PARAMETER, STATE, ZERO, pairs_of
 from bayescaw._compiler.tracing import Trace
@@ -37,6 +38,10 @@ class Stage(IntEnum):
 DAY_BY_DAY = (Stage.DATA, Stage.RECURSION, Stage.RECURSION_ADJOINT)
 
 
+def _nodes_of(*arrays: Array) -> list[int]:
+    return [node for array in arrays for node in array.ravel().tolist()]
+
+
 class Schedule:
     """The work of each stage, and the places of the values that pass between stages.
 
@@ -52,13 +57,7 @@ class Schedule:
 
     def __init__(self, trace: Trace, gradient: Gradient) -> None:
         self.tape, self._trace, self._gradient = trace.tape, trace, gradient
-        shown = [trace.output, *trace.kept, *trace.state]
-        shown += [gradient.seeds]
-        self._read = {
-            ZERO,
-            *gradient.adjoints.values(),
-            *chain(*(x.ravel().tolist() for x in shown)),
-        }
+        self._results = _nodes_of(trace.output, *trace.kept)
         self._stages = self._assign_stages()
         self.copies = self._assign_copies()
         self.nodes: dict[Stage, dict[int, tuple[int, ...]]] = {stage: {} for stage in Stage}
@@ -72,8 +71,9 @@ class Schedule:
 
     def _assign_stages(self) -> dict[int, Stage]:
         tape, trace, gradient = self.tape, self._trace, self._gradient
-        shown = chain(*(x.ravel().tolist() for x in (trace.output, *trace.kept)))
-        forward = tape.ancestors([*shown, *trace.initial.values(), *trace.following.values()])
+        forward = tape.ancestors(
+            [*self._results, *trace.initial.values(), *trace.following.values()]
+        )
         backward = [gradient.adjoints, gradient.carried, gradient.totals]
         to_state = tape.ancestors(x for s, x in trace.following.items() if tape.flags[s] & STATE)
         to_yesterday = tape.ancestors(gradient.carried.values())
@@ -106,10 +106,11 @@ class Schedule:
         return copies
 
     def _assign_places(self) -> None:
-        tape, first = self.tape, self._gradient.first
+        tape, gradient, first = self.tape, self._gradient, self._gradient.first
         turn = Stage.RECURSION_ADJOINT if self._trace.is_summed else Stage.AFTER_ADJOINT
         loops = [(stage >= Stage.BEFORE) + (stage >= turn) for stage in Stage]
-        stored, lasting = set(self._read), set(self._read)
+        stored = {ZERO, *self._results, *gradient.adjoints.values(), *_nodes_of(gradient.seeds)}
+        lasting = set(stored)  # Python reads or writes these
         for stage, nodes in self.nodes.items():
             copies = self.copies[stage]
             outside = set(chain(copies, copies.values(), *nodes.values())) - nodes.keys()

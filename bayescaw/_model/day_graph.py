@@ -49,7 +49,7 @@ class _Inputs:
 
 
 class _Series:
-    """A series as one day sees it. That day is each of ``origins`` in turn, or else the only one."""
+    """A series as one day sees it. If it is daily, that is each of ``origins`` in turn."""
 
     steps = 0
 

@@ -133,14 +133,13 @@ def test_built_in_models_pass_the_public_check(dist):
     )
 
 
-def test_both_recover_their_parameters_and_sample(manual, on_jax):
+def test_both_recover_their_parameters_and_sample(manual):
     model = manual.RestOfWeek(dist="inverse-wishart")
     truth = {"target": [[1, 0.4], [0.4, 2]], "a": [0.5, 0.4], "week": 0.2, "b": 0.45, "nu": 14}
-    fit = extend.check_recovery(model, truth, 300, engine="scan")
+    fit = extend.check_recovery(model, truth, 300)
     options = {"chains": 2, "tune": 200, "target_accept": 0.8, "progressbar": False}
-    with pytest.warns(UserWarning, match="No accelerator covers this model"):
-        posterior = model.sample(fit.data, draws=1000, random_seed=0, **options)
-    assert "runs on the scan" in str(posterior.summary())
+    posterior = model.sample(fit.data, draws=1000, random_seed=0, **options)
+    assert "runs on the scan" not in str(posterior.summary())
     ours, theirs = posterior.summary().table, fit.summary().table
     assert (abs(ours["mean"] - [0.5, 0.4, 0.2, 0.45, 14]) < 4 * ours["sd"]).all()
     # The priors matter for the rest, which 300 days say little about.
@@ -149,11 +148,11 @@ def test_both_recover_their_parameters_and_sample(manual, on_jax):
     extend.check(posterior)
 
 
-def test_a_redefined_family_is_not_served_from_a_cache(on_jax, tmp_path):
+def test_a_redefined_family_is_not_served_from_a_cache(tmp_path):
     data = bc.CAW(0, 1).simulate({"C": np.eye(2), "A": [0.7, 0.7], "nu": 9}, 200, random_seed=0)
-    first = family(towards(1), lags=2)().fit(data, engine="scan")
+    first = family(towards(1), lags=2)().fit(data)
     first.save(tmp_path / "fit.nc")
-    second = family(towards(2), lags=2)().fit(data, engine="scan")
+    second = family(towards(2), lags=2)().fit(data)
     assert second.converged
     assert second.params["a"] < first.params["a"] - 0.05
     with pytest.raises(bc.DataError, match="another definition"):

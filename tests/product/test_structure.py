@@ -15,17 +15,9 @@ pytestmark = pytest.mark.quick
 
 PACKAGE = Path(bc.__file__).parent
 LAYERS = ["_tools", "_data", "_readers", "_base", "_distributions", "_compiler", "_model", "_pymc"]
-LAYERS += [
-    "_inference",
-    "_forecasting",
-    "_report",
-    "_api",
-    "extend",
-    "_war",
-    "_families",
-    "_searches",
-]
-LAYERS += ["_accelerators", "_combinations", "_comparison", "plots", "skfolio", "_cli", "__main__"]
+LAYERS += ["_inference", "_forecasting", "_report", "_api", "extend", "_war", "_families"]
+LAYERS += ["_searches", "_accelerators", "_combinations", "_comparison", "plots", "skfolio", "_cli"]
+LAYERS += ["__main__"]
 FILES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
     for path in PACKAGE.rglob("*.py")
