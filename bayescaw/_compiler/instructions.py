@@ -104,6 +104,11 @@ class Writer:
         return reduce(lambda total, c: self.add(self.multiply(total, x), c), coefficients[::-1])
 
 
+def _dot(w: Writer, *args: Value) -> Value:
+    """LLVM drops the products with one."""
+    return reduce(w.add, map(w.multiply, args[::2], args[1::2]))
+
+
 def _exp(w: Writer, x: Value) -> Value:
     """Write ``x`` as ``k ln 2 + r``, and return ``2^k`` times the series of ``exp(r)``."""
     x = w.choose(x, "olt", -750.0, -750.0, w.choose(x, "ogt", 750.0, 750.0, x))
@@ -153,6 +158,7 @@ def _extreme(w: Writer, a: Value, b: Value, relation: str) -> Value:
 _RELATIONS = {"LT": "olt", "LE": "ole", "GT": "ogt", "GE": "oge", "EQ": "oeq", "NEQ": "une"}
 _INTRINSICS = {"Sqrt": "sqrt", "Abs": "fabs", "Floor": "floor", "Ceil": "ceil"}
 FUNCTIONS: dict[str, Callable[..., Value]] = {
+    "dot": _dot,
     "TrueDiv": Writer.divide,
     "Reciprocal": lambda w, x: w.divide(1.0, x),
     "Switch": lambda w, condition, a, b: w.choose(condition, "une", 0.0, a, b),

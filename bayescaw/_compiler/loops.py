@@ -5,17 +5,18 @@ A spare tile lies before the first and after the last, for what is handed on bey
 """
 
 from bayescaw._compiler.instructions import Writer
-from bayescaw._compiler.schedule import DAY_BY_DAY, LANES, Stage
+from bayescaw._compiler.schedule import LANES, Stage, lanes_of
 
 # For each loop, the stages that run before it, in it, and after it.
-_FORWARD = [Stage.BEFORE, Stage.RECURSION, Stage.AFTER]
-_BACKWARD = [Stage.RECURSION_ADJOINT, Stage.BEFORE_ADJOINT]
+_FORWARD = [Stage.DRIVE, Stage.RECURSION]
+_BACKWARD = [Stage.RECALL, Stage.RECURSION_ADJOINT, Stage.DRIVE_ADJOINT]
 LOOPS = {
     "prepare": ([Stage.STATISTICS], [Stage.DATA], []),
-    "forward": ([Stage.PARAMETERS], _FORWARD, []),
-    "backward": ([], [Stage.AFTER_ADJOINT, *_BACKWARD], [Stage.PARAMETERS_ADJOINT]),
-    # The same two for a graph that `is_summed`, whose gradient begins while a tile is in the cache.
-    "forward_summed": ([Stage.PARAMETERS], [*_FORWARD, Stage.AFTER_ADJOINT], []),
+    "filter": ([Stage.PARAMETERS], [*_FORWARD, Stage.KEPT], []),
+    "forward": ([Stage.PARAMETERS], [*_FORWARD, Stage.OUTPUT], []),
+    "backward": ([], [Stage.OUTPUT_ADJOINT, *_BACKWARD], [Stage.PARAMETERS_ADJOINT]),
+    # The last two for a graph that `is_summed`, whose gradient begins in the forward loop.
+    "forward_summed": ([Stage.PARAMETERS], [*_FORWARD, Stage.OUTPUT_ADJOINT], []),
     "backward_summed": ([], _BACKWARD, [Stage.PARAMETERS_ADJOINT]),
 }
 
@@ -46,7 +47,7 @@ def _loop(name: str, tile_size: int) -> str:
     w.lines += [f"%u = add i64 %t, {step}", f"%earlier = sub i64 %t, {step}"]
     today, neighbour, end = tile("%t"), "%earlier", first
     for stage in within:
-        if stage in DAY_BY_DAY:
+        if lanes_of(stage) == 1:
             tomorrow = moved(tile("%u"), lane("%u"))
             call(stage, moved("%shared", lane("%t")), moved(today, lane("%t")), tomorrow)
             neighbour, end = "%u", last

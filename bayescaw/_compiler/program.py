@@ -24,7 +24,6 @@ from bayescaw._compiler.tape import ZERO
 from bayescaw._compiler.tracing import Trace
 from bayescaw._tools.writing import atomic_path
 
-NO_PLACE = np.iinfo(np.int32).max  # of an input that nothing needs
 _LOOP = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
 _programs: dict[str, "Program"] = {}
 _lock = threading.Lock()
@@ -69,7 +68,7 @@ def _compile(trace: Trace) -> dict[str, Any]:
     module = llvm.parse_assembly(text)
     module.triple = llvm.get_process_triple()
     module.verify()
-    places = np.full(len(trace.tape.ops), NO_PLACE)
+    places = np.zeros(len(trace.tape.ops), int)
     places[list(schedule.places)] = list(schedule.places.values())
     adjoints = np.full(count, ZERO)
     adjoints[list(gradient.adjoints)] = list(gradient.adjoints.values())

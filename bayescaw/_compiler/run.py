@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from bayescaw._base.arrays import Array, Tensor
-from bayescaw._compiler.program import NO_PLACE, program_for
+from bayescaw._compiler.program import program_for
 from bayescaw._compiler.schedule import LANES
 from bayescaw._compiler.tracing import Trace
 
@@ -39,19 +39,17 @@ class Run:
 
     def write(self, places: Array, values: Array) -> None:
         """Set inputs that are the same on every day."""
-        used = places != NO_PLACE
-        self._shared[places[used] // LANES] = values[used, None]
+        self._shared[places // LANES] = values[:, None]
 
     def write_daily(self, places: Array, values: Array) -> None:
         """Set daily inputs to ``values``, ``(days, places)``. Any later days get zeros."""
-        used = places != NO_PLACE
-        padded = np.zeros((len(self._tiles), LANES, used.sum()))
-        padded.reshape(len(padded) * LANES, -1)[: len(values)] = values[:, used]
-        self._tiles[:, places[used] // LANES] = padded.mT
+        padded = np.zeros((len(self._tiles), LANES, len(places)))
+        padded.reshape(len(padded) * LANES, -1)[: len(values)] = values
+        self._tiles[:, places // LANES] = padded.mT
 
     def totals(self, places: Array) -> Array:
         """Return the adjoints of parameters that are not daily."""
-        return self._shared[places // LANES].sum(axis=-1)
+        return self._shared.take(places // LANES, axis=0).sum(axis=-1)
 
     def positions(self, places: Array, days: Array) -> Array:
         """Return where in `memory` some days' values are, ``(days, *places.shape)``."""

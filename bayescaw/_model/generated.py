@@ -73,7 +73,7 @@ class GeneratedEngine(Accelerator):
         total = np.zeros(at.shape)
         with np.errstate(all="ignore"):  # what explodes ends as NaN
             for theta in thetas:
-                self._forward(theta)
+                self._forward(theta, "filter")
                 total += self.run.memory.take(at)
             return symmetric(total) / len(thetas)
 
@@ -81,7 +81,7 @@ class GeneratedEngine(Accelerator):
         """Return each path's state after the days before its origin."""
         states = [np.empty((len(thetas), *shape)) for shape in self.bound.state_shapes]
         for paths in group(thetas) if states else ():
-            self._forward(thetas[paths[0]])
+            self._forward(thetas[paths[0]], "filter")
             for state, nodes in zip(states, self.trace.state, strict=False):
                 state[paths] = self.run.read(nodes, origins[paths] - self.bound.start)
         return tuple(states)
