@@ -29,7 +29,7 @@ from bayescaw._base.priors import Prior as Prior
 from bayescaw._base.priors import PriorSettings as PriorSettings
 from bayescaw._base.varma import LinearForm
 from bayescaw._data.container import RealizedCov as RealizedCov
-from bayescaw._distributions.base import Distribution
+from bayescaw._distributions.base import Distribution, named_distribution
 from bayescaw._model.declarations import Derived, Statistic
 from bayescaw._model.levels.base import LongRun as LongRun
 from bayescaw._model.levels.midas import Midas as Midas
@@ -54,6 +54,7 @@ __all__ = [
     "intercept_factor",
     "log_det",
     "multigammaln",
+    "named_distribution",
     "outer",
     "sandwich",
     "symmetric",

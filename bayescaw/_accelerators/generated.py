@@ -11,7 +11,7 @@ from bayescaw._distributions.blocks import Blocks
 from bayescaw._model.bound import BoundFamily
 from bayescaw._model.engine import KERNELS
 
-FEWEST_ASSETS = 16  # from which the kernel is faster than a generated density
+FEWEST_ASSETS = 36  # from which the kernel is the faster, and a density would be slow to trace
 
 
 class KernelDensity:

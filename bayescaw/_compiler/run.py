@@ -26,7 +26,7 @@ class Run:
         self._shared = memory[size : size + program.shared_size // LANES * LANES].reshape(-1, LANES)
         self._addresses = [memory.ctypes.data + 8 * at for at in (size, 2 * program.tile_size)]
         self.write(program.constant_places, program.constants)
-        self.write_daily(program.counts[None], np.ones((counted, 1)))
+        self.write_daily(program.counts, np.ones(counted))
         for variable in trace.inputs.keys() & data.keys():
             write = self.write_daily if data[variable].ndim == 2 else self.write
             write(program.places[trace.inputs[variable]], data[variable])
@@ -35,17 +35,26 @@ class Run:
     def loop(self, name: str) -> None:
         """Run one of `LOOPS`."""
         days = self.counted if name.startswith("backward") else self.days
-        self.program.loops[name](*self._addresses, days)
+        if days:
+            self.program.loops[name](*self._addresses, days)
 
     def write(self, places: Array, values: Array) -> None:
         """Set inputs that are the same on every day."""
-        self._shared[places // LANES] = values[:, None]
+        self._shared[places // LANES] = values.reshape(-1, 1)
 
     def write_daily(self, places: Array, values: Array) -> None:
-        """Set daily inputs to ``values``, ``(days, places)``. Any later days get zeros."""
-        padded = np.zeros((len(self._tiles), LANES, len(places)))
-        padded.reshape(len(padded) * LANES, -1)[: len(values)] = values
-        self._tiles[:, places // LANES] = padded.mT
+        """Set daily inputs to ``values``, ``(days, *places.shape)``."""
+        whole, rest = divmod(len(values), LANES)
+        slots, values = places.ravel() // LANES, values.reshape(len(values), places.size)
+        self._tiles[:whole, slots] = values[: whole * LANES].reshape(whole, LANES, len(slots)).mT
+        self._tiles[whole : whole + 1, slots, :rest] = values[whole * LANES :].T
+
+    def read_daily(self, places: Array) -> Array:
+        """Return every day's values, ``(days, *places.shape)``."""
+        values = self._tiles.take(np.minimum(places.ravel(), -1) // LANES, axis=1)
+        is_shared = places.ravel() >= 0  # such as an entry that is always zero
+        values[:, is_shared] = self._shared[places.ravel()[is_shared] // LANES]
+        return np.ascontiguousarray(values.mT).reshape(-1, *places.shape)[: self.days]
 
     def totals(self, places: Array) -> Array:
         """Return the adjoints of parameters that are not daily."""

@@ -90,7 +90,9 @@ class Schedule:
         copies[Stage.RECURSION_ADJOINT] |= self._gradient.carried
         for total, more in self._gradient.totals.items():
             copies[Stage.PARAMETERS][total] = ZERO
-            copies[Stage.DRIVE_ADJOINT if flags[more] & FUTURE else Stage.OUTPUT_ADJOINT][total] = more
+            copies[Stage.DRIVE_ADJOINT if flags[more] & FUTURE else Stage.OUTPUT_ADJOINT][total] = (
+                more
+            )
 
     def _needed(self, targets: Iterable[int], known: Iterable[int] = ()) -> set[int]:
         """Return the nodes behind some that change with both the day and the parameters."""

@@ -62,7 +62,11 @@ def reader(lanes: int, kinds: Kinds) -> Writer:
     def long_dot(label: str) -> Value:
         first = after("%row", 3)
         end = after(first, entry("%row", 2))
-        w.lines += ["br label %term", "term:", f"%pair = phi ptr [{first}, {label}], [%more, %term]"]
+        w.lines += [
+            "br label %term",
+            "term:",
+            f"%pair = phi ptr [{first}, {label}], [%more, %term]",
+        ]
         w.lines += [f"%before = phi {w.real} [zeroinitializer, {label}], [%sum, %term]"]
         product = w.multiply(w.load(address("%pair", 0)), w.load(address("%pair", 1)))
         w.lines += [f"%sum = fadd contract {w.real} %before, {product}"]

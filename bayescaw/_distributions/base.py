@@ -160,6 +160,26 @@ def named(name: object) -> Distribution:
     return distribution
 
 
+def named_distribution(name: str) -> Distribution:
+    """Return a distribution, whose ``logp`` and ``draw`` can be the pieces of another.
+
+    Parameters
+    ----------
+    name : str
+        What ``dist=`` calls it, such as "wishart". It names no order of assets and no composite.
+
+    Returns
+    -------
+    Distribution
+
+    Examples
+    --------
+    >>> wishart = bc.extend.named_distribution("wishart")
+    >>> wishart.draw(np.eye(2), {"nu": np.array(9.0)}, np.random.default_rng(0))
+    """
+    return find("name", name, known())()
+
+
 def _composite(name: str) -> Distribution:
     found = re.fullmatch(rf"composite-({'|'.join(WITH_BLOCKS)})(?:\((\d+)\))?", name)
     if found is None or int(found[2] or BLOCK) < 2:

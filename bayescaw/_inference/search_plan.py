@@ -13,6 +13,7 @@ from bayescaw._model.dynamics import Dynamics
 from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.values import read_vector
 from bayescaw._tools.plugins import load_plugins
+from bayescaw._tools.spec import is_built_in
 
 Maximiser = Callable[[Callable[[Array], tuple[float, Array]], Array], tuple[Array, bool]]
 _PLANS: dict[type, type["SearchPlan"]] = {}
@@ -98,8 +99,28 @@ class SearchPlan:
         return np.where(self.space.infinite, theta.clip(max=20 * self.n + 20), theta)
 
     def perturb(self, theta: Array, rng: np.random.Generator) -> Array | None:
-        """Return a start that may lead from one maximum to another; None if there is just one."""
-        return None
+        """Return a start that may lead from one maximum to another; None if there is just one.
+
+        Nothing is known of a user's family, so about half of its parameters are drawn anew: within
+        their ranges, or else around their typical values.
+        """
+        if is_built_in(type(self.model)):
+            return None
+        space, noise = self.space, rng.standard_normal(len(theta))
+        lower, upper, start = space.lower, space.upper, space.start
+        has_lower, has_upper = np.isfinite([lower, upper])
+        bound = np.select([has_lower, has_upper], [lower, upper])
+        drawn = np.select(
+            [has_lower & has_upper, has_lower | has_upper],
+            [
+                bound + (upper - bound) * rng.random(len(theta)),
+                bound + (start - bound) * np.exp(noise),
+            ],
+            start + noise * np.maximum(np.abs(start), 0.5),
+        )
+        theta = np.where(rng.random(len(theta)) < max(0.5, 1 / len(theta)), drawn, theta)
+        theta[space.pairs] /= np.maximum(theta[space.pairs].sum(axis=0) / 0.98, 1)
+        return theta
 
     def align(self, thetas: Array, reference: Array | None = None) -> Array:
         """Choose among equivalent vectors ``(..., size)``: canonically, or near ``reference``.

@@ -20,15 +20,15 @@ class GeneratedEngine(Accelerator):
 
     def __init__(self, bound: BoundFamily, traced: TracedFamily) -> None:
         super().__init__(bound)
-        self.trace, self._days = traced.trace, np.arange(bound.nobs + 1)
+        self.trace, scored = traced.trace, np.arange(bound.nobs)
         self.run = run = Run(self.trace, traced.data, bound.nobs + 1, bound.nobs)
         program, none = run.program, np.empty(0, int)
         nodes = np.concatenate([none, *(self.trace.inputs[x] for x in traced.positions)])
         self._free = np.concatenate([none, *traced.positions.values()])
         self._unit = bound.space.unit[self._free]
         self._places, self._adjoints = program.places[nodes], program.adjoints[nodes]
-        self._outputs = run.positions(program.places[self.trace.output], self._days[:-1])
-        self._seeds = run.positions(program.seeds, self._days[:-1])
+        self._outputs = run.positions(program.places[self.trace.output], scored)
+        self._seeds = run.positions(program.seeds, scored)
         self._is_even = False  # whether the days' weights are known to be 1
         self._has_conditions = type(bound.model).is_valid is not Dynamics.is_valid
 
@@ -69,12 +69,11 @@ class GeneratedEngine(Accelerator):
 
     def means(self, thetas: Array) -> Array:
         """Return ``S`` of the scored days and the next, averaged over the vectors."""
-        at = self.run.positions(self.run.program.places[self.trace.kept[0]], self._days)
-        total = np.zeros(at.shape)
+        places, total = self.run.program.places[self.trace.kept[0]], np.zeros(())
         with np.errstate(all="ignore"):  # what explodes ends as NaN
             for theta in thetas:
                 self._forward(theta, "filter")
-                total += self.run.memory.take(at)
+                total = total + self.run.read_daily(places)
             return symmetric(total) / len(thetas)
 
     def states(self, thetas: Array, origins: Array) -> State:

@@ -3,6 +3,8 @@
 ``pm.Wishart`` takes a scale matrix and whole degrees of freedom; these take real ones.
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,7 +16,9 @@ from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorLike, TensorVariable
 from pytensor.tensor.random.utils import normalize_size_param
 
+from bayescaw._base.arrays import Tensor
 from bayescaw._distributions import f_riesz, matrix_f, riesz, t_riesz, t_wishart, wishart
+from bayescaw._pymc.day_loop import DayLoop
 from bayescaw._pymc.variables import SymbolicGenerator
 
 
@@ -55,9 +59,34 @@ class _MatrixRV(SymbolicRandomVariable):
     @classmethod
     def logp(cls, value: Any, mean: Any, degrees: list[Any], ranges: dict[str, Any]) -> Any:
         """Return the log-density of each matrix; ``ranges`` are conditions, by their wording."""
-        logp = cls.distribution.logp(value, mean, cls.params(map(pt.as_tensor, degrees)), pt)
+        inputs = [pt.as_tensor(x) for x in (value, *degrees, mean)]
+        batches = [
+            x.type.shape[: x.ndim - k] for x, k in zip(inputs, (2, *cls.ndims_params), strict=True)
+        ]
+        density = _Density(tuple(batch[-1:] not in ((), (1,)) for batch in batches), cls)
+        if max(map(len, batches)) > 1 or not any(density.daily):
+            logp = density.plain(*inputs)
+        else:  # one axis of days, which an input may also lack, or have with length 1
+            logp = density(
+                *(x[0] if n == (1,) else x for x, n in zip(inputs, batches, strict=True))
+            )
         logp = pt.switch(pt.isnan(logp), -np.inf, logp)
         return check_parameters(logp, *ranges.values(), msg=", ".join(ranges))
+
+
+@dataclass(frozen=True)
+class _Density(DayLoop):
+    """Its inputs are the value, the degrees of freedom and the mean."""
+
+    daily: tuple[bool, ...]
+    rv: type[_MatrixRV]
+
+    def plain(self, *inputs: Tensor) -> Tensor:
+        value, *degrees, mean = inputs
+        return self.rv.distribution.logp(value, mean, self.rv.params(degrees), pt)
+
+    def step(self, inputs: Sequence[Tensor], state: list[Tensor]) -> tuple[Tensor, list[Tensor]]:
+        return self.plain(*inputs), []
 
 
 class _WishartRV(_MatrixRV):

@@ -1,12 +1,48 @@
 """The CAW recursion as a building block for a PyMC model of one's own."""
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import pytensor
 import pytensor.tensor as pt
 from pytensor.tensor import TensorLike, TensorVariable
 
-from bayescaw._base.arrays import sandwich
+from bayescaw._base.arrays import Tensor, sandwich
+from bayescaw._pymc.day_loop import DayLoop
+
+
+@dataclass(frozen=True)
+class _Recursion(DayLoop):
+    """Its inputs are the drive, ``B``, and the ``p`` matrices before the first day."""
+
+    daily: tuple[bool, ...]
+    p: int
+
+    def initial_state(self, *inputs: Tensor) -> list[Tensor]:
+        return [inputs[-1][k] for k in range(self.p)]
+
+    def step(self, inputs: Sequence[Tensor], state: list[Tensor]) -> tuple[Tensor, list[Tensor]]:
+        today, B = inputs[:2]
+        for lag, S in enumerate(reversed(state)):
+            today = today + sandwich(B[lag], S, B.ndim == 2)
+        today = pt.specify_shape(today, state[0].type.shape)
+        return today, [*state[1:], today]
+
+    def plain(self, *inputs: Tensor) -> Tensor:
+        (drive, B, before), p, varying = inputs, self.p, self.daily[1]
+
+        def body(today: Tensor, *rest: Tensor) -> Tensor:
+            coefs, past = (rest[0], rest[1:]) if varying else (rest[-1], rest[:-1])
+            return self.step([today, coefs], list(past))[0]
+
+        return pytensor.scan(
+            body,
+            sequences=[drive, B] if varying else [drive],
+            outputs_info=[before[0] if p == 1 else {"initial": before, "taps": list(range(-p, 0))}],
+            non_sequences=[] if varying else [B],
+            strict=True,
+            return_updates=False,
+        )
 
 
 def recursion(
@@ -44,20 +80,5 @@ def recursion(
         p = int(B.shape[int(varying)].eval(mode="FAST_COMPILE"))
     if p == 0:
         return drive
-
-    def step(*inputs: Any) -> Any:
-        today, *rest = inputs
-        coefs, past = (rest[0], rest[1:]) if varying else (rest[-1], rest[:-1])
-        for lag in range(p):
-            today = today + sandwich(coefs[lag], past[p - 1 - lag], rank == 2)
-        return pt.specify_shape(today, past[0].type.shape)
-
     before = pt.broadcast_to(initial, (p, *initial.shape[-2:]))
-    return pytensor.scan(
-        step,
-        sequences=[drive, B] if varying else [drive],
-        outputs_info=[before[0] if p == 1 else {"initial": before, "taps": list(range(-p, 0))}],
-        non_sequences=[] if varying else [B],
-        strict=True,
-        return_updates=False,
-    )
+    return _Recursion((True, varying, False), p)(drive, B, before)
