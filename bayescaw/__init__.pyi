@@ -26,6 +26,7 @@ from ._families.ewma import EWMA as EWMA
 from ._families.gas import GAS as GAS
 from ._families.har import HAR as HAR
 from ._families.leverage import Leverage as Leverage
+from ._families.log_caw import LogCAW as LogCAW
 from ._families.log_har import LogHAR as LogHAR
 from ._families.markov import MarkovCAW as MarkovCAW
 from ._families.redcc import ReDCC as ReDCC

@@ -26,8 +26,8 @@ def panel(name):
         sys.exit("Set BAYESCAW_DATA to the folder of real data (docs/papers.md).")
     folder, (file, returns, split) = Path(os.environ["BAYESCAW_DATA"]), PANELS[name]
     data = bc.read(folder / file, returns and folder / returns)
-    if name == "banks":  # in percent squared, like the others
-        data = bc.RealizedCov(1e4 * data.values, assets=data.assets)
+    if name == "banks":  # in percent squared, and without SPY, the first, which has bad prints
+        data = bc.RealizedCov(1e4 * data.values[:, 1:, 1:], assets=data.assets[1:])
     chosen = {"five stocks": FIVE, "other five": [a for a in data.assets if a not in FIVE]}
     return data.select(chosen.get(name, data.assets)), split
 

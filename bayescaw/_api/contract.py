@@ -58,7 +58,8 @@ def _compare_engines(likelihood: Likelihood, theta: Array) -> None:
         ours = likelihood.evaluate(theta, weights)
         for fast, slow in zip(ours, (total, terms, gradient), strict=True):
             _same(np.asarray(fast), np.asarray(slow), "The accelerator is not the scan")
-        _same(likelihood.means(theta), plain.means(theta[None]), "Its filter is not the step's")
+        means = likelihood.engines.current().means(theta[None])
+        _same(means, plain.means(theta[None]), "Its filter is not the step's")
 
 
 def check_steps(result: Result) -> None:
@@ -175,7 +176,7 @@ def check(result: Result) -> None:
     for run in (check_engines, check_steps, check_forecasts):
         run(first)
     check_saving(result)
-    if hasattr(forecaster.distribution, "name"):  # the others belong to one family
+    if "name" in vars(type(forecaster.distribution)):  # the others belong to one family
         check_distribution(forecaster.distribution)
 
 

@@ -37,6 +37,8 @@ class Family(Dynamics, Model):
         target is the identity.
     regressors : Regressors or list of str, optional
         Outside series that scale ``S``. The step then runs on matrices without their effect.
+    weekday_if_dated : bool
+        Whether ``S`` has weekday effects, as in `Regressors`, whenever the dates are working days.
     whitened : bool
         Whether the step runs on standardised matrices even without ``long_run``. The level is then
         the sample mean.

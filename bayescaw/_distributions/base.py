@@ -42,6 +42,7 @@ class Distribution(ABC):
     _observes: ClassVar[str] = "R"  # or "returns"
     _has_order: ClassVar[bool] = False  # whether it depends on the order of the assets
     _from_state: ClassVar[tuple[str, ...]] = ()  # its names for the head of the state after a step
+    _takes_mean: ClassVar[bool] = True  # or a location, whose mean `_mean` then gives
     _asset_order: list[str] | None = None  # as ``dist=`` gives it
     _block: int | None = None  # the size of a composite's blocks, as ``dist=`` gives it; 0 for any
 
@@ -119,6 +120,14 @@ class Distribution(ABC):
         """Return the parameters that change by the day, from the state after that day's step."""
         return dict(zip(self._from_state, state, strict=False))
 
+    def _mean(self, location: Array, params: Params) -> Array:
+        """Return the mean of the matrices, given what a family's step returns."""
+        return location
+
+    def _with_known_moments(self, value: Array, mean: Array, params: Params) -> Array:
+        """Return the matrices in the form whose mean is ``mean``, with `_entry_covariance`."""
+        return value
+
     def _of_block(self, params: Params, left_out: int) -> Params:
         """Return the parameters of the distribution of a block without so many assets."""
         return params
@@ -135,6 +144,26 @@ class Distribution(ABC):
     def _error_per_day(self, params: Params, n: int) -> float:
         """Return a bound on the error of `logp`, if that is an approximation."""
         return 0.0
+
+
+class JointDistribution(Distribution):
+    """One that can also describe the day's returns, given its matrix ``value``."""
+
+    @abstractmethod
+    def _has_returns(self, params: Params) -> bool:
+        """Tell from the sample's statistics whether it does."""
+
+    @abstractmethod
+    def _returns_logp(
+        self, returns: Tensor, value: Tensor, mean: Tensor, params: Params, xp: Namespace
+    ) -> Tensor:
+        """Return their log-density."""
+
+    @abstractmethod
+    def _draw_returns(
+        self, value: Array, mean: Array, params: Params, rng: np.random.Generator
+    ) -> Array:
+        """Draw them."""
 
 
 def known() -> list[tuple[str, type[Distribution]]]:

@@ -72,22 +72,31 @@ class Draws(Estimate[Forecaster]):
         terms: Array | None = None,
     ) -> Self:
         """Assemble the result of ArviZ's groups, and add the days and their log-likelihoods."""
-        data, name, posterior = forecaster.scored.data, forecaster.observes, groups["posterior"]
+        data, posterior = forecaster.scored.data, groups["posterior"]
         thetas = parameter_draws(forecaster, posterior, users_model)
         terms = forecaster.pointwise(thetas) if terms is None else terms
+        first, *others = names = forecaster.variables
+        by_name = {name: forecaster.only(name).pointwise(thetas) for name in others}
+        by_name = {first: terms - sum(by_name.values()) if others else terms} | by_name
         forecaster.release()
         time = {"time": ("time", data.dates[forecaster.start :])}
-        assets = dict.fromkeys(("asset", "asset_2")[: 1 + (name == "R")], data.assets)
-        observed = data.values[forecaster.start :] if name == "R" else forecaster.scored.observed
         chains = {"chain": posterior["chain"], "draw": posterior["draw"]}
+        series = {"R": (("asset", "asset_2"), data.values), "returns": (("asset",), data.returns)}
+        observed = {
+            name: (("time", *series[name][0]), np.asarray(series[name][1])[forecaster.start :])
+            for name in names
+        }
+        assets = dict.fromkeys(series[first][0], data.assets)
         daily = {
-            "log_likelihood": xr.Dataset({name: ((*chains, "time"), terms)}, chains | time),
-            "observed_data": xr.Dataset({name: (("time", *assets), observed)}, time | assets),
+            "log_likelihood": xr.Dataset(
+                {name: ((*chains, "time"), x) for name, x in by_name.items()}, chains | time
+            ),
+            "observed_data": xr.Dataset(observed, time | assets),
         }
         for group, added in daily.items():
-            others = groups.get(group, xr.Dataset())
-            others = others.drop_vars([name, *added.coords], errors="ignore")
-            groups = groups | {group: others.merge(added)}
+            rest = groups.get(group, xr.Dataset())
+            rest = rest.drop_vars([*names, *added.coords], errors="ignore")
+            groups = groups | {group: rest.merge(added)}
         flat, idata = thetas.reshape(-1, thetas.shape[-1]), as_tree(forecaster, groups)
         return cls(forecaster, flat, float(loglik), converged, notes, idata, users_model)
 
@@ -99,8 +108,10 @@ class Draws(Estimate[Forecaster]):
     @property
     def terms(self) -> Array:
         """The exact draws' daily log-densities, ``(draws, nobs)``."""
-        terms = self.idata["log_likelihood"][self.forecaster.observes]
-        return np.asarray(terms).reshape(len(self.thetas), -1)
+        first, *others = (
+            np.asarray(self.idata["log_likelihood"][name]) for name in self.forecaster.variables
+        )
+        return sum(others, first).reshape(len(self.thetas), -1)
 
     @override
     def all_notes(self) -> tuple[str, ...]:

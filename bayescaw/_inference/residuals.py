@@ -22,10 +22,11 @@ def _require_variance(forecaster: Forecaster, moments: Array) -> None:
         )
 
 
-def _standardised(forecaster: Forecaster, theta: Array, means: Array) -> Array:
+def _standardised(forecaster: Forecaster, theta: Array) -> Array:
     """Return equation 23 of Golosnoy, Gribisch and Liesenfeld (2010), ``(days, k)``."""
     n, realized = forecaster.n, forecaster.matrices[forecaster.start :]
-    params = forecaster.distribution_params(theta)
+    params, means = forecaster.distribution_params(theta), forecaster.locations(theta)
+    realized = forecaster.distribution._with_known_moments(realized, means, params)
     noise = forecaster.distribution.covariance(params, n)
     covariance = forecaster.distribution._entry_covariance
     j, i = np.triu_indices(n)
@@ -59,7 +60,7 @@ def pair_labels(assets: list[str]) -> list[str]:
 def residuals(estimate: Estimate, data: RealizedCov | None) -> xr.DataArray:
     """Return the standardised residuals; see `Result.residuals`."""
     forecaster, theta = estimate.forecaster_for(data), estimate.thetas.mean(axis=0)
-    values = _standardised(forecaster, theta, forecaster.means(theta)[:-1])
+    values = _standardised(forecaster, theta)
     days = forecaster.data.dates[forecaster.start :]
     coords = {"time": ("time", days), "pair": pair_labels(estimate.data.assets)}
     daily = xr.DataArray(values, coords, ("time", "pair"), "residual")
@@ -105,7 +106,7 @@ def diagnostics(estimate: Estimate, lags: int, data: RealizedCov | None) -> pd.D
         )
     theta = estimate.thetas.mean(axis=0)
     means, (j, i) = forecaster.means(theta)[:-1], np.triu_indices(forecaster.n)
-    standard = _standardised(forecaster, theta, means)[-nobs:]
+    standard = _standardised(forecaster, theta)[-nobs:]
     raw = (forecaster.matrices[forecaster.start :] - means)[-nobs:, i, j]
     there = np.isfinite(standard)  # an entry's own tests pass over its gaps; the joint one cannot
     table = np.full((len(i), 4), np.nan)

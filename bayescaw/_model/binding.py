@@ -10,7 +10,7 @@ from bayescaw._base.parameters import Sample, Statistics
 from bayescaw._base.space import ParameterSpace
 from bayescaw._data.container import RealizedCov
 from bayescaw._model import gaps, irregular
-from bayescaw._model.bound import BoundFamily
+from bayescaw._model.bound import SCORED, BoundFamily
 from bayescaw._model.dynamics import Dynamics
 from bayescaw._model.outside import OutsideSeries, column
 from bayescaw._model.paths import StepPaths
@@ -68,6 +68,8 @@ def bind(
     space, outside = ParameterSpace(of_mean + own), level._outside if level else OutsideSeries()
     where = (family, data, first, init, statistics)
     bound = BoundFamily(*where, sample, distribution, space, declared, outside, _fill_by_filter)
+    if bound.joint and SCORED not in statistics:
+        bound = replace(bound, statistics=statistics | {SCORED: np.ones(2)})
     return _with_what_is_read(bound)
 
 

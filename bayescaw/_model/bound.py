@@ -10,12 +10,14 @@ from bayescaw._base.arrays import NUMPY, Array, Namespace, Params, Tensor, outer
 from bayescaw._base.parameters import Sample, Statistics
 from bayescaw._base.space import ParameterSpace
 from bayescaw._data.container import RealizedCov
-from bayescaw._distributions.base import Distribution
+from bayescaw._distributions.base import Distribution, JointDistribution
 from bayescaw._distributions.blocks import Blocks
 from bayescaw._model.dynamics import Dynamics
 from bayescaw._model.gaps import Filled
 from bayescaw._model.outside import OutsideSeries
 from bayescaw._model.past import Context, History, Past
+
+SCORED = "scored"  # a statistic of a joint model: the weights of the two log-densities
 
 
 @dataclass(eq=False)
@@ -77,6 +79,30 @@ class BoundFamily:
         """The blocks, if the likelihood is a composite."""
         blocks = self.distribution
         return blocks if isinstance(blocks, Blocks) and blocks.size else None
+
+    @property
+    def joint(self) -> JointDistribution | None:
+        """The distribution, if it describes the returns as well as the matrices."""
+        law = self.distribution
+        return (
+            law
+            if isinstance(law, JointDistribution) and law._has_returns(self.statistics)
+            else None
+        )
+
+    def logp(
+        self, value: Tensor, mean: Tensor, params: Params, xp: Namespace, returns: Tensor = None
+    ) -> Tensor:
+        """Return the log-density of days; in a joint model, with that of their ``returns``.
+
+        By default those are the returns of all the scored days.
+        """
+        terms = self.distribution.logp(value, mean, params, xp)
+        if self.joint is None:
+            return terms
+        returns = self.filled.series["returns"][self.start :] if returns is None else returns
+        of_returns = self.joint._returns_logp(returns, value, mean, params, xp)
+        return params[SCORED][0] * terms + params[SCORED][1] * of_returns
 
     def params(self, theta: Tensor, xp: Namespace = NUMPY) -> Params:
         """Return the statistics, and the full parameters of vectors ``(..., size)``."""

@@ -114,8 +114,9 @@ class TracedFamily:
         mean = pt.broadcast_to(mean, (bound.n, bound.n))
         if density:
             value = series["R" if bound.observes == "R" else "returns"].at(0)
-            output = bound.distribution.logp(
-                value, mean, params | bound.distribution._of_day(after), pt
+            returns = series["returns"].at(0) if bound.joint else None
+            output = bound.logp(
+                value, mean, params | bound.distribution._of_day(after), pt, returns
             )
         else:
             output = mean[np.tril_indices(bound.n)]

@@ -16,6 +16,7 @@ from bayescaw._model.forecaster import Bindable
 from bayescaw._model.gaps import wishart_rule
 from bayescaw._model.levels.base import ConstantLevel, LongRun
 from bayescaw._model.levels.regressors import RegressorLevel, Regressors, RegressorSettings
+from bayescaw._model.outside import OutsideSeries
 from bayescaw._model.past import Past
 from bayescaw._model.tracing import Traced
 from bayescaw._tools.arguments import integer
@@ -39,6 +40,7 @@ class Dynamics(Bindable, ABC):
     long_run_state: ClassVar[int | None] = None
     dist: str = "wishart"
     targeting: bool = False
+    weekday_if_dated: bool = False
     long_run: LongRun | None = None
     regressors: RegressorSettings | None = None
     priors: PriorSettings | None = None
@@ -252,8 +254,12 @@ class Dynamics(Bindable, ABC):
     @property
     def _level(self) -> LongRun | None:
         """The long-run level that the matrices are standardised by."""
-        if isinstance(self.regressors, Regressors):
-            return RegressorLevel(self.regressors, constant=self.linear and self.targeting)
+        weekday, constant = None if self.weekday_if_dated else False, self.linear and self.targeting
+        if isinstance(given := self.regressors, Regressors):
+            outside = OutsideSeries(given._names, tuple(given.scheduled))
+            return RegressorLevel(outside, given.weekday or weekday, constant)
+        if self.weekday_if_dated and self.long_run is None:
+            return RegressorLevel(OutsideSeries(), weekday, constant)
         return self.long_run or (ConstantLevel() if self.whitened else None)
 
     @property

@@ -57,7 +57,7 @@ class Engine:
             params |= bound.distribution._of_day([x[:, 1:] for x in filtered.states])
             with np.errstate(all="ignore"):
                 means = filtered.means[:, :-1]
-                terms = bound.distribution.logp(bound.observed, means, params, NUMPY)
+                terms = bound.logp(bound.observed, means, params, NUMPY)
                 valid = bound.model.is_valid(params, NUMPY)
             rows.append(np.where(valid, terms, -np.inf))
         return np.concatenate(rows)
@@ -124,14 +124,16 @@ class Engine:
         bound, start = self.bound, self.bound.start
         params, size = bound.params(thetas), (len(thetas), bound.nobs + 1)
         if not bound.state_shapes:  # all days at once, as a batch
-            return _Filtered(StepPaths(bound, params, start + np.arange(size[1])).mean[None], [])
+            return _Filtered(
+                StepPaths(bound, params, start + np.arange(size[1])).location[None], []
+            )
         means = np.empty((*size, bound.n, bound.n))
         states = [np.empty((*size, *shape)) for shape in bound.state_shapes]
         paths = StepPaths(bound, params, np.full(len(thetas), start))
         for day in range(size[1]):
             if day:
                 paths.observe()
-            for daily, value in zip([means, *states], [paths.mean, *paths.state], strict=True):
+            for daily, value in zip([means, *states], [paths.location, *paths.state], strict=True):
                 daily[:, day] = value
         return _Filtered(means, states)
 

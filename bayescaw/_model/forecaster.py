@@ -77,6 +77,8 @@ class Forecaster(ABC):
         Whether forecast means are exact at every horizon.
     sees_future : bool
         Whether a day's mean depends on later days, as under a two-sided kernel.
+    variables : tuple of str
+        The observed variables, whose log-densities `pointwise` adds up. The first is ``observes``.
     scores : {"R", "returns", "blocks", "factors"}
         What the log-likelihood is of. Only those of the same thing can be compared.
     """
@@ -103,6 +105,7 @@ class Forecaster(ABC):
         self.model, self.data, self.start, self.init = model, data, start, init
         self.statistics, self.engine_name = statistics, engine
         self.n, self.nobs, self.observes = len(data.assets), len(data) - start, model._observes
+        self.variables: tuple[str, ...] = (self.observes,)
         self.scale = np.sqrt(statistics["mean"].diagonal())
         self.units = outer(self.scale)
 
@@ -157,11 +160,15 @@ class Forecaster(ABC):
     def distribution_params(self, theta: Array) -> Params:
         """Return what the distribution of each scored day takes beside its mean."""
 
+    def locations(self, theta: Array) -> Array:
+        """Return the matrices that the distribution takes for those days: usually their means."""
+        return self.means(theta)[:-1]
+
     def replicate(self, theta: Array, rng: np.random.Generator) -> Array:
         """Draw `observed` anew, each day given the real days before it."""
         with np.errstate(over="ignore", invalid="ignore"):  # a prior draw may explode
             params = self.distribution_params(theta)
-            return self.distribution.draw(self.means(theta)[:-1], params, rng)
+            return self.distribution.draw(self.locations(theta), params, rng)
 
     def linear_form(self, theta: Array) -> LinearForm | None:
         """Return the form of ``S``, or under a level that of ``S*``, if it has one."""
@@ -214,6 +221,10 @@ class Forecaster(ABC):
         found = self.model._bind(self.data, self.start, self.init, statistics, self.engine_name)
         found.priors = {name: self.priors.get(name, own) for name, own in found.priors.items()}
         return cast(Self, found)
+
+    def only(self, variable: str) -> Self:
+        """Return it with the log-densities of just one of its `variables`."""
+        return self
 
     def filled_at(self, theta: Array) -> Self:
         """Return it with any gaps filled at these parameters."""

@@ -16,7 +16,7 @@ from bayescaw._base.support import choose_priors
 from bayescaw._base.varma import LinearForm
 from bayescaw._model import gaps, irregular, values
 from bayescaw._model.binding import bind
-from bayescaw._model.bound import BoundFamily
+from bayescaw._model.bound import SCORED, BoundFamily
 from bayescaw._model.dynamics import Dynamics
 from bayescaw._model.engines import Engines
 from bayescaw._model.forecaster import Forecaster
@@ -41,7 +41,9 @@ class Likelihood(Forecaster):
         self.requires, self.scores = bound.requires, "blocks" if bound.composite else self.observes
         self.linear = family.linear and level is None and not bound.requires
         self.sees_future = level is not None and level._sees_future
-        self.has_long_run = level is not None or family.long_run_state is not None
+        self.has_long_run = bool(family.long_run or family.regressors or family.whitened)
+        self.has_long_run |= family.long_run_state is not None
+        self.variables += ("returns",) * (bound.joint is not None)
 
     def with_family(self, family: Dynamics, engine: str | None = None) -> "Likelihood":
         """Return another family's likelihood of the same days, with the gaps filled as here."""
@@ -104,7 +106,30 @@ class Likelihood(Forecaster):
 
     @override
     def means(self, thetas: Array) -> Array:
-        return self.engines.current().means(np.atleast_2d(thetas)[: None if self.space.size else 1])
+        thetas = np.atleast_2d(thetas)[: None if self.space.size else 1]
+        if self.distribution._takes_mean:
+            return self.engines.current().means(thetas)
+        return np.asarray(sum(self._each_day(theta, self.nobs + 1).mean for theta in thetas)) / len(
+            thetas
+        )
+
+    def _each_day(self, theta: Array, days: int) -> StepPaths:
+        """Return a path for each of the first scored days, which has seen the days before it."""
+        return self.engines.current().paths(np.tile(theta, (days, 1)), self.start + np.arange(days))
+
+    @override
+    def locations(self, theta: Array) -> Array:
+        return self.engines.current().means(theta[None])[:-1]
+
+    def replicate_returns(self, theta: Array, matrices: Array, rng: np.random.Generator) -> Array:
+        """Draw the scored days' returns anew, given these matrices and the real days before."""
+        return self._each_day(theta, self.nobs).returns(matrices, rng)
+
+    @override
+    def only(self, variable: str) -> Self:
+        if len(self.variables) == 1:
+            return self
+        return self.with_statistics({SCORED: 1.0 * (np.array(self.variables) == variable)})
 
     @override
     def long_run(self, theta: Array) -> Array:
@@ -160,7 +185,7 @@ class Likelihood(Forecaster):
 
     @override
     def assumptions(self) -> tuple[str, ...]:
-        by_level = self.model._level._assumptions if self.model._level else ()
+        by_level = self.model._level._assumptions(self.statistics) if self.model._level else ()
         return self.bound.outside.assumptions(self.data, self.statistics) + by_level
 
     @override

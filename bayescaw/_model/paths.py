@@ -1,5 +1,6 @@
 """A family's step in NumPy, on a batch of paths."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -27,6 +28,8 @@ class StepPaths(Paths):
 
     Attributes
     ----------
+    location : array
+        What the family's step returned. For nearly every distribution that is the mean.
     state, next_state : tuple
         The state from which the next day's mean came, and that which its step returned.
     """
@@ -66,7 +69,19 @@ class StepPaths(Paths):
             past = Past(self.bound.context, self._series, self._level._memory)
             self._root = self._level._root(self.params, past, NUMPY)
             mean = self._level._restore(self._root, mean)
-        self.mean = np.broadcast_to(symmetric(mean), (len(self._origins), n, n))
+        self.location = np.broadcast_to(symmetric(mean), (len(self._origins), n, n))
+        vars(self).pop("mean", None)
+
+    @property
+    def daily_params(self) -> Params:
+        """What the distribution of the next day takes beside its location."""
+        return self.params | self.bound.distribution._of_day(self.next_state)
+
+    @cached_property
+    def mean(self) -> Array:  # type: ignore[override]
+        """The next day's expected matrix on each path."""
+        with np.errstate(over="ignore", invalid="ignore"):  # the caller looks for an explosion
+            return self.bound.distribution._mean(self.location, self.daily_params)
 
     def advance(
         self, matrices: Array, returns: Array | None = None, market: Array | None = None
@@ -98,11 +113,15 @@ class StepPaths(Paths):
         """
         if self.bound.observes == "returns":
             return self.mean
-        distribution = self.bound.distribution
         with np.errstate(over="ignore", invalid="ignore"):  # the next mean shows an explosion
-            return distribution.draw(
-                self.mean, self.params | distribution._of_day(self.next_state), rng
-            )
+            return self.bound.distribution.draw(self.location, self.daily_params, rng)
+
+    def returns(self, matrices: Array, rng: np.random.Generator) -> Array:
+        """Draw that day's returns: from a joint distribution, or else normal ones."""
+        if self.bound.joint is None:
+            return super().returns(matrices, rng)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self.bound.joint._draw_returns(matrices, self.location, self.daily_params, rng)
 
     def market(self, matrices: Array, returns: Array, rng: np.random.Generator) -> Array | None:
         """Draw that day's market return from its regression on the assets', if it is required."""

@@ -20,7 +20,7 @@ from bayescaw._model.forecaster import Forecaster
 from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.scan import filter_graph, logp_graph
 from bayescaw._pymc import priors
-from bayescaw._pymc.ops import DailyLogLikelihood, Replicate
+from bayescaw._pymc.ops import DailyLogLikelihood, Replicate, ReplicateReturns
 from bayescaw._pymc.transforms import Rescaled
 from bayescaw._pymc.variables import SymbolicGenerator, defined
 from bayescaw._tools.arguments import hint
@@ -60,13 +60,42 @@ class _ScoredDays:
         return draws.reshape(likelihood.observed.shape)
 
     def logp(self, value: Tensor, theta: Tensor) -> Tensor:
-        known = isinstance(value, Constant) and np.array_equal(value.data, self.likelihood.observed)
-        if self.compiled and known:  # an engine knows only its own data
+        if self.compiled and _is(
+            value, self.likelihood.observed
+        ):  # an engine knows only its own data
             return DailyLogLikelihood(self.likelihood)(theta)[0]
         return logp_graph(self.likelihood.bound, theta, value)
 
     def support_point(self, theta: Tensor) -> Tensor:
         return pt.as_tensor(self.likelihood.observed)
+
+
+@dataclass(frozen=True, eq=False)
+class _ScoredReturns:
+    """In a joint model, the distribution of the same days' returns, given their matrices too."""
+
+    likelihood: Likelihood
+    compiled: bool
+
+    @property
+    def observed(self) -> Array:
+        return self.likelihood.filled.series["returns"][self.likelihood.start :]
+
+    def draw(self, theta: Tensor, matrices: Tensor) -> Tensor:
+        seed = SymbolicGenerator().integers(2**62)
+        return ReplicateReturns(self.likelihood)(theta, seed, matrices).reshape(self.observed.shape)
+
+    def logp(self, value: Tensor, theta: Tensor, matrices: Tensor) -> Tensor:
+        if self.compiled and _is(value, self.observed):
+            return DailyLogLikelihood(self.likelihood)(theta)[0]
+        return logp_graph(self.likelihood.bound, theta, matrices, value)
+
+    def support_point(self, theta: Tensor, matrices: Tensor) -> Tensor:
+        return pt.as_tensor(self.observed)
+
+
+def _is(value: Tensor, data: Array) -> bool:
+    return isinstance(value, Constant) and np.array_equal(value.data, data)
 
 
 def _given(parameter: Parameter, given: Any, model: pm.Model) -> Tensor:
@@ -157,10 +186,14 @@ def observe(
     model.add_coords(coords)
     theta = _add_parameters(likelihood, start, given, flat)
     ndim, label = likelihood.observed.ndim, type(likelihood.distribution).__name__
-    days = defined(_ScoredDays(likelihood, compiled), [theta], label, ndim - 1)
-    return model.register_rv(
-        days, likelihood.observes, observed=likelihood.observed, dims=tuple(coords)[:ndim]
-    )
+    name, axes = likelihood.observes, tuple(coords)
+    days = defined(_ScoredDays(likelihood.only(name), compiled), [theta], label, ndim - 1)
+    days = model.register_rv(days, name, observed=likelihood.observed, dims=axes[:ndim])
+    if likelihood.bound.joint:
+        law = _ScoredReturns(likelihood.only("returns"), compiled)
+        returns = defined(law, [theta, days], "MvStudentT", 1)
+        model.register_rv(returns, "returns", observed=law.observed, dims=axes[:2])
+    return days
 
 
 def build(likelihood: Likelihood, start: Start, flat: bool = False) -> pm.Model:

@@ -33,6 +33,11 @@ def _replicate(key: int, theta: Array, seed: Array) -> Array:
     return _LIVE[key].replicate(np.array(theta), np.random.default_rng(int(seed))).ravel()
 
 
+def _replicate_returns(key: int, theta: Array, seed: Array, matrices: Array) -> Array:
+    rng = np.random.default_rng(int(seed))
+    return _LIVE[key].replicate_returns(np.array(theta), matrices, rng).ravel()
+
+
 @numba.njit(cache=True)
 def _compiled_score(key: int, theta: Array) -> tuple[Array, Array]:
     with numba.objmode(terms="float64[::1]", gradient="float64[::1]"):
@@ -54,6 +59,13 @@ def _compiled_weigh(key: int, theta: Array, weights: Array, gradient: Array) -> 
 def _compiled_replicate(key: int, theta: Array, seed: Array) -> Array:
     with numba.objmode(draws="float64[::1]"):
         draws = _replicate(key, theta, seed)
+    return draws
+
+
+@numba.njit(cache=True)
+def _compiled_replicate_returns(key: int, theta: Array, seed: Array, matrices: Array) -> Array:
+    with numba.objmode(draws="float64[::1]"):
+        draws = _replicate_returns(key, theta, seed, matrices)
     return draws
 
 
@@ -127,6 +139,21 @@ class Replicate(_EngineOp):
     def perform(self, node: Apply, inputs: list[Array], outputs: list[list[Any]]) -> None:
         """Draw."""
         outputs[0][0] = _replicate(self.key, *inputs)
+
+
+class ReplicateReturns(_EngineOp):
+    """Maps parameters, a seed and the days' matrices to a flattened draw of their returns."""
+
+    compiled = staticmethod(_compiled_replicate_returns)
+
+    def make_node(self, *inputs: Any) -> Apply:
+        """Type the operation."""
+        draws = pt.vector(shape=(self.likelihood.nobs * self.likelihood.n,), dtype="float64")
+        return Apply(self, list(inputs), [draws])
+
+    def perform(self, node: Apply, inputs: list[Array], outputs: list[list[Any]]) -> None:
+        """Draw."""
+        outputs[0][0] = _replicate_returns(self.key, *inputs)
 
 
 @register_funcify_and_cache_key(_EngineOp)

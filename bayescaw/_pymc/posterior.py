@@ -23,7 +23,8 @@ class PyMCPosterior:
         self._bounds, self._weights = sampling_bounds(space, likelihood.priors), weights
         start = Start(self._inside(space.start), np.ones(space.size))
         self._model = model = build(likelihood, start)
-        *priors, days = model.logp(model.free_RVs + model.observed_RVs, sum=False)
+        priors = model.logp(model.free_RVs, sum=False)
+        days = pt.add(*model.logp(model.observed_RVs, sum=False))
         logp = pt.add(
             *(term.sum() for term in (*priors, days if weights is None else days * weights))
         )

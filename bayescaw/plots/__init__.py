@@ -3,7 +3,7 @@
 Where a plot takes ``assets``, it shows those; by default the first five.
 """
 
-from bayescaw.plots._checks import calibration, posterior_predictive, prior_predictive, trace
+from bayescaw.plots._checks import calibration, posterior_predictive, prior_predictive, ranks, trace
 from bayescaw.plots._comparison import comparison, cumulative_loss
 from bayescaw.plots._dynamics import forecast, impulse_response, leverage
 from bayescaw.plots._series import autocorrelations, data, fitted, regimes, residuals
@@ -21,6 +21,7 @@ __all__ = [
     "leverage",
     "posterior_predictive",
     "prior_predictive",
+    "ranks",
     "regimes",
     "residuals",
     "signature",

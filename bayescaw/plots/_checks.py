@@ -14,6 +14,7 @@ from bayescaw._api.result import Result
 from bayescaw._base.arrays import Seed, diagonal
 from bayescaw._data.container import RealizedCov
 from bayescaw._forecasting.calibration import Calibration
+from bayescaw._forecasting.ranks import ranks as book_ranks
 from bayescaw._model.forecaster import Forecaster
 from bayescaw._tools.arguments import integer
 from bayescaw.plots import _style as style
@@ -134,6 +135,51 @@ def posterior_predictive(
     thetas = result._estimate.thinned(integer("draws", draws, 2))
     thetas, rng = thetas[np.arange(draws) % len(thetas)], np.random.default_rng(random_seed)
     return _predictive(result._estimate.forecaster, thetas, assets, "posterior", rng)
+
+
+@styled
+def ranks(
+    result: Result, data: RealizedCov | None = None, draws: int = 99, random_seed: Seed = 0
+) -> Figure:
+    """Plot where the variances of long, hedged and single-asset books rank among their replicas.
+
+    Each day is replicated given the real days before it. A right model has flat histograms. A
+    Wishart gives every book the same spread, and its histograms are U-shaped: the real variance
+    too often falls outside its band.
+
+    Parameters
+    ----------
+    result : Result
+    data : RealizedCov, optional
+        Later days, on which to check the result without a refit. By default, its own days.
+    draws : int
+        The number of replicas.
+    random_seed : int or numpy.random.Generator
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Each panel's title says how often the 90% band held.
+
+    Examples
+    --------
+    >>> bc.plots.ranks(fit)
+    """
+    table = book_ranks(result._estimate, data, draws, random_seed)
+    kinds = table.columns.unique(0)
+    title = f"Ranks of one-day variances among replicas (flat is right): {result.model!r}"
+    figure, grid = style.panels(len(kinds), title, sharey=True)
+    for axes, kind in zip(grid, kinds, strict=True):
+        values = table[kind].to_numpy()
+        values = values[np.isfinite(values)]
+        held = np.mean(np.abs(values - 0.5) < 0.45)
+        axes.hist(values, 20, range=(0, 1), density=True, color=BLUE, rwidth=0.92)
+        axes.axhline(1, color=GREY, lw=0.8)
+        axes.set(
+            title=f"{kind.capitalize()} books: {held:.0%} in the 90% band",
+            xlabel="share of replicas below the outcome",
+        )
+    return figure
 
 
 @styled

@@ -90,9 +90,8 @@ class LongRun(Spec, ABC):
         """The outside series that the step reads."""
         return OutsideSeries()
 
-    @property
-    def _assumptions(self) -> tuple[str, ...]:
-        """What else forecasts take for granted."""
+    def _assumptions(self, statistics: Statistics) -> tuple[str, ...]:
+        """Say what else forecasts take for granted."""
         return ()
 
     def _check_generative(self) -> None:

@@ -78,24 +78,27 @@ type RegressorSettings = Regressors | Sequence[str]
 
 @dataclass(frozen=True, repr=False)
 class RegressorLevel(LongRun):
-    """The factor ``k_t``. A target is the mean of ``k_t R*_t``, and so needs a ``constant``."""
+    """The factor ``k_t``. A target is the mean of ``k_t R*_t``, and so needs a ``constant``.
 
-    regressors: Regressors
+    With ``weekday=None`` there are weekday effects if the estimation sample has working days.
+    """
+
+    outside: OutsideSeries
+    weekday: bool | None
     constant: bool
 
     _whitens = False
 
     @property
     def _lags(self) -> int:
-        return int(bool(self.regressors.lagged) or self.regressors.weekday)
+        return int(self.outside.names != self.outside.scheduled or self.weekday is not False)
 
     @property
     def _outside(self) -> OutsideSeries:
-        return OutsideSeries(self.regressors._names, tuple(self.regressors.scheduled))
+        return self.outside
 
-    @property
-    def _assumptions(self) -> tuple[str, ...]:
-        return (weekdays.ASSUMPTION,) * self.regressors.weekday
+    def _assumptions(self, statistics: Statistics) -> tuple[str, ...]:
+        return (weekdays.ASSUMPTION,) * ("week" in statistics)
 
     def design(self, context: Context, origins: Array, steps: int) -> tuple[Array, Array]:
         """Return ``ln k`` at ``delta = 0`` and the centred regressors, ``steps`` after ``origins``.
@@ -111,7 +114,7 @@ class RegressorLevel(LongRun):
             columns.append(values - statistics["regressor_mean"][j])
         columns += [np.ones(len(origins))] * (bool(columns) and self.constant)
         offset = np.zeros(len(origins))
-        if self.regressors.weekday:
+        if "week" in statistics:
             offset = weekdays.effects(data, statistics, origins, steps)
         return offset, np.reshape(columns, (len(columns), len(origins))).T
 
@@ -133,17 +136,18 @@ class RegressorLevel(LongRun):
         return matrices * root**2
 
     def _parameters(self, sample: Sample) -> list[Parameter]:
-        if not (names := list(self.regressors._names)):
+        if not (names := list(self.outside.names)):
             return []
         unit = np.append(1 / sample.statistics["regressor_sd"], [1.0] * self.constant)
         dims = {"regressor": names + ["(constant)"] * self.constant}
         return [Parameter("delta", Prior("Normal", sigma=0.5 * unit), 0.0, dims, unit=unit)]
 
     def _statistics(self, data: RealizedCov, start: int) -> Statistics:
-        found = weekdays.estimate(data, start) if self.regressors.weekday else {}
-        if not (names := self.regressors._names):
+        weekday = weekdays.are_working_days(data, start) if self.weekday is None else self.weekday
+        found = weekdays.estimate(data, start) if weekday else {}
+        if not (names := self.outside.names):
             return found
-        lags = [int(name in self.regressors.lagged) for name in names]
+        lags = [int(name not in self.outside.scheduled) for name in names]
         x = np.array(
             [
                 column(data, name)[start - lag : len(data) - lag]
@@ -161,22 +165,28 @@ class RegressorLevel(LongRun):
         return found | {f"regressor_{name}": value for name, value in moments.items()}
 
     def _estimated_apart(self, statistics: Statistics) -> dict[str, int]:
-        if not self.regressors.weekday:
+        if "weekday_effect" not in statistics:
             return {}
         return {"weekday_effect": len(statistics["weekday_effect"]) - 1}
 
     def _labelled(self, name: str, statistics: Statistics) -> xr.DataArray | None:
-        return weekdays.labelled(statistics) if name == "weekday_effect" else None
+        return (
+            weekdays.labelled(statistics)
+            if name == "weekday_effect" and "week" in statistics
+            else None
+        )
 
     def _given_statistics(self, params: Values) -> Statistics:
-        names = ["weekday_effect"] if self.regressors.weekday else []
+        names = [] if self.weekday is False else ["weekday_effect"]
         return {name: np.array(params[name], dtype=float) for name in names if name in params}
 
     def _check(self, data: RealizedCov, statistics: Statistics) -> None:
-        if self.regressors.weekday:
+        if "week" in statistics:
             weekdays.warn_if_undated(data)
 
     def _check_generative(self) -> None:
+        if not self.outside.names and not self.weekday:
+            return
         raise ValueError(
             "A simulation has no regressors: simulate the model without them, and multiply each "
             "day's matrix by exp(delta' x)"
