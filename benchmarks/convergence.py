@@ -1,9 +1,10 @@
 """Sample the models in models/ on both halves of the ten stocks, with the second run turned off.
 
-    python benchmarks/convergence.py [MODEL ...] [--days N] [--cores N]
+    python benchmarks/convergence.py [MODEL ...] [--days N] [--cores N] [--panels NAME ...]
 
 A model passes if four of five seeds converge. One that does not is sampled again with the defaults,
-which allow the second run; if that fails too, the command ends with an error.
+which allow the second run; if that fails too, the command ends with an error. ``--panels`` takes the
+fitted days of those panels instead.
 """
 
 import argparse
@@ -13,7 +14,7 @@ import warnings
 from pathlib import Path
 
 import common
-from panels import head, panel, row
+from panels import RANKED, head, panel, row
 
 import bayescaw as bc
 from bayescaw._inference.search_plan import plan_for
@@ -42,6 +43,7 @@ def main():
     parser.add_argument("models", nargs="*", metavar="MODEL", help=", ".join(FILES))
     parser.add_argument("--days", type=int, help="take only the first days")
     parser.add_argument("--cores", type=int, help="by default the package chooses")
+    parser.add_argument("--panels", nargs="+", choices=RANKED)
     args, failed = parser.parse_args(), []
     if unknown := set(args.models) - set(FILES):
         parser.error(f"models/ has no {', '.join(sorted(unknown))}")
@@ -49,8 +51,9 @@ def main():
     head("model", "data", "first runs converged", "largest R-hat", "each", "with the second run")
     for name in args.models or FILES:
         model = bc.from_toml(FILES[name].read_text())
-        for half in ("five stocks", "other five"):
-            data = common.real_data(panel(half)[0].assets)[: args.days]
+        for half in args.panels or ("five stocks", "other five"):
+            data, split = panel(half)
+            data = (data[:split] if args.panels else common.real_data(data.assets))[: args.days]
             likelihood = model._bind(data)
             if likelihood.space.size == 0 or plan_for(likelihood).discontinuous:
                 row(name, half, "cannot be sampled", "", "", "")

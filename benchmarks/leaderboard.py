@@ -13,7 +13,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from panels import PANELS, head, panel, row
+from panels import RANKED, head, panel, row
 
 import bayescaw as bc
 from bayescaw._comparison import confidence_set, losses
@@ -28,6 +28,7 @@ def models(data):
     """Return each family in its usual form; beyond ten assets, in a form that suits so many."""
     many = {"structure": "scalar", "targeting": True} if len(data.assets) > 10 else {}
     found = {
+        "LogCAW": bc.LogCAW(),
         "Pool": bc.Pool(),
         "CommonScale": bc.CommonScale(),
         "LogHAR, least squares": bc.LogHAR(method="least-squares"),
@@ -122,7 +123,7 @@ def time_fits(rounds=7):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", nargs="+", help="only these, beside the CAW")
-    parser.add_argument("--panels", nargs="+", choices=PANELS, default=list(PANELS))
+    parser.add_argument("--panels", nargs="+", choices=RANKED, default=RANKED)
     parser.add_argument("--fitted-days", action="store_true")
     parser.add_argument("--time", action="store_true")
     args, results = parser.parse_args(), {}

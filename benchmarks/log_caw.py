@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from arch import arch_model
 from leaderboard import rival
-from panels import PANELS, head, panel, row
+from panels import RANKED, head, panel, row
 
 import bayescaw as bc
 from bayescaw._forecasting.ranks import books
@@ -117,7 +117,7 @@ def judge(data, split, quick):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--panels", nargs="+", choices=PANELS, default=list(PANELS))
+    parser.add_argument("--panels", nargs="+", choices=RANKED, default=RANKED)
     parser.add_argument("--fitted-days", action="store_true")
     parser.add_argument("--quick", action="store_true")
     args, results = parser.parse_args(), {}

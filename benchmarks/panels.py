@@ -18,17 +18,21 @@ PANELS = {
     "fx5": ("panels/fx5.csv", "panels/fx5_returns.csv", 1254),
     "crypto30": ("panels/crypto30.csv.gz", "panels/crypto30_returns.csv", 280),
 }
+FILES = PANELS | {"five banks": PANELS["banks"]}
+# Models are ranked without SPY, the first asset of "banks", which has bad prints.
+RANKED = [name.replace("banks", "five banks") for name in PANELS]
 
 
 def panel(name):
     """Return a real panel, and the number of its days to fit."""
     if "BAYESCAW_DATA" not in os.environ:
         sys.exit("Set BAYESCAW_DATA to the folder of real data (docs/papers.md).")
-    folder, (file, returns, split) = Path(os.environ["BAYESCAW_DATA"]), PANELS[name]
+    folder, (file, returns, split) = Path(os.environ["BAYESCAW_DATA"]), FILES[name]
     data = bc.read(folder / file, returns and folder / returns)
-    if name == "banks":  # in percent squared, and without SPY, the first, which has bad prints
-        data = bc.RealizedCov(1e4 * data.values[:, 1:, 1:], assets=data.assets[1:])
+    if "banks" in name:  # in percent squared, like the others
+        data = bc.RealizedCov(1e4 * data.values, assets=data.assets)
     chosen = {"five stocks": FIVE, "other five": [a for a in data.assets if a not in FIVE]}
+    chosen["five banks"] = data.assets[1:]
     return data.select(chosen.get(name, data.assets)), split
 
 

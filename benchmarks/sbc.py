@@ -1,6 +1,6 @@
 """Simulation-based calibration: the rank of each true parameter among its draws is uniform.
 
-python benchmarks/sbc.py [--replications 400] [--dist f-riesz] [--seed 1]
+python benchmarks/sbc.py [--replications 400] [--dist f-riesz | --logcaw] [--seed 1]
 """
 
 import argparse
@@ -8,9 +8,12 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 from scipy import stats
 
 import bayescaw as bc
+from bayescaw._inference import nuts
+from bayescaw._pymc.model import prior_model
 
 MEAN = {"C": (0.2, 0.8, 3), "A": (0.3, 0.55, 2), "B": (0.5, 0.8, 2)}
 PRIORS = {  # uniform: the ends, and the number of entries
@@ -66,12 +69,47 @@ def ranks(replications, days, draws, seed, dist="wishart"):
     return pd.DataFrame(rows)
 
 
+def log_caw_ranks(replications, days, draws, seed):
+    """The same for LogCAW, on three assets. The sample statistics are held at known values."""
+    rng, rows = np.random.default_rng(seed), []
+    priors = {"c": bc.Prior("Normal", sigma=0.02), "nu": bc.Prior("Uniform", lower=15, upper=50)}
+    priors["stretch"] = bc.Prior("Uniform", lower=1, upper=2.5)
+    model, seen = (
+        bc.LogCAW(weekday_if_dated=False, priors=priors),
+        bc.example().select(["ALPHA", "BRAVO", "CHARLIE"]),
+    )
+    known = model._bind(seen)
+    built = prior_model(known)
+    values = pm.draw(
+        [built[p.name] for p in known.space], replications, random_seed=rng, mode="FAST_COMPILE"
+    )
+    for truth in np.hstack([x.reshape(replications, -1) for x in values]):
+        paths, series = known.paths(truth[None], np.array([1])), [(seen.values[0], seen.returns[0])]
+        for _ in range(days):
+            matrices = paths.draw(rng)
+            paths.advance(matrices, returns := paths.returns(matrices, rng))
+            series.append((matrices[0], returns[0]))
+        matrices, returns = map(np.array, zip(*series, strict=True))
+        likelihood = model._bind(
+            bc.RealizedCov(matrices, returns=returns), 1, "mean", known.statistics
+        )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", bc.ConvergenceWarning)  # one short chain each
+            found = nuts.sample(
+                likelihood, nuts.Settings(5 * draws, 1, rng, 150, None, 1, False), None
+            )
+        rows.append((found.thetas[::5] < truth).sum(axis=0))
+    return pd.DataFrame(rows, columns=known.space.labels())
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=400)
     parser.add_argument("--dist", choices=list(PRIORS), default="wishart")
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--logcaw", action="store_true")
     args = parser.parse_args()
-    found = ranks(args.replications, days=250, draws=49, seed=args.seed, dist=args.dist)
+    sizes = (args.replications, 250, 49, args.seed)
+    found = log_caw_ranks(*sizes) if args.logcaw else ranks(*sizes, args.dist)
     counts = found.apply(lambda column: np.bincount(column // 5, minlength=10)).T
     print(counts.assign(p_value=stats.chisquare(counts, axis=1).pvalue.round(3)))
