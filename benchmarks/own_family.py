@@ -27,7 +27,8 @@ from bayescaw import extend
 from bayescaw._inference.search_plan import plan_for
 
 ROOT = Path(__file__).parents[1]
-TWINS = ["caw", "additive", "gas", "markov-caw", "common-scale", "log-har", "redcc"]
+TWINS = ["caw", "asymmetric-caw", "threshold-caw", "smooth-transition-caw", "additive", "gas"]
+TWINS += ["markov-caw", "common-scale", "log-har", "redcc"]
 
 
 @dataclass(frozen=True, repr=False)
@@ -110,7 +111,8 @@ def twins():
     from bayescaw._model.generated import generate
 
     for name in TWINS:
-        for data in data_sets():
+        for read in data_sets():  # the thresholds need a market
+            data = bc.RealizedCov(read.values, returns=read.returns, market=read.returns.mean(1))
             likelihood = bc.from_toml(ROOT / "models" / f"{name}.toml")._bind(data)
             engines, theta = (
                 [likelihood, generate(likelihood.bound)()],

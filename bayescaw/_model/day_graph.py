@@ -40,7 +40,7 @@ class _Inputs:
         shape = values.shape[is_daily:]
         pattern = np.arange(np.prod(shape, dtype=int)).reshape(shape)
         is_square = len(shape) > 1 and shape[-1] == shape[-2]
-        if is_square and np.allclose(values, values.mT, rtol=1e-14, atol=0):
+        if is_square and np.allclose(values, values.mT, rtol=1e-12, atol=0):
             pattern = np.maximum(pattern, pattern.mT)
         kept, pattern = np.unique(pattern, return_inverse=True)
         variable = self._new(pattern.reshape(shape), is_daily)

@@ -151,6 +151,11 @@ class Accelerator(Engine):
     def __init_subclass__(cls) -> None:
         cls._registered.append(cls)
 
+    @staticmethod
+    def takes(model: Dynamics) -> bool:
+        """Tell whether it covers these settings of one of its families."""
+        return True
+
     def evaluate(
         self, theta: Array, weights: Array | None, backward: bool = True
     ) -> tuple[float, Array, Array]:
@@ -191,6 +196,6 @@ def find_accelerator(model: Dynamics, composite: Blocks | None = None) -> type[A
     """Return the accelerator that covers a model's family and distribution, if there is one."""
     family, distribution = built_in_family(model), type(model.make_distribution())
     for cls in Accelerator._registered:
-        if family in cls.families and distribution in cls.distributions:
+        if family in cls.families and distribution in cls.distributions and cls.takes(model):
             return next(c for c in Accelerator._registered if c.blocks) if composite else cls
     return None

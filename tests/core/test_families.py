@@ -120,9 +120,9 @@ OTHERS = [
     bc.CAW(long_run=bc.Kernel(20.0)),
     bc.CAW(2, 1, long_run=bc.Midas(days=3, lags=4, threshold=0.0)),
     bc.ThresholdCAW(),
-    bc.ThresholdCAW(2, 2, switch="AB", smooth=True),
-    bc.ThresholdCAW(2, 1, "full", "asset", "AB", smooth=True),
-    bc.ThresholdCAW(0, 2, threshold=0.1, smooth=True),
+    bc.ThresholdCAW(2, 2, switch="AB"),
+    bc.ThresholdCAW(2, 1, "full", "asset", "AB"),
+    bc.ThresholdCAW(0, 2, threshold=0.1),
 ]
 WINDOWED = [(m, 3) for m in MODELS + OTHERS] + [(MODELS[11], 37), (OTHERS[3], 37)]
 
