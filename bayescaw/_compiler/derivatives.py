@@ -51,7 +51,8 @@ class Gradient:
         for state, carried in tomorrow.items():
             self.first[first := tape.input(ADJOINT)] = carried
             self._terms[trace.following[state]].append((carried, ONE))
-            self._terms[trace.initial[state]].append((first, ONE))
+            shared = tape.apply("dot", ONE, first)  # a copy, since the input lies in a tile
+            self._terms[trace.initial[state]].append((shared, ONE))
 
         for node in sorted(needed, reverse=True):
             if tape.flags[node] & PARAMETER:

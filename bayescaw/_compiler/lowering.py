@@ -47,9 +47,9 @@ def lower(
 ) -> list[Array]:
     """Return the outputs' arrays. ``values`` has those so far, and ``read`` gives other inputs'."""
 
-    def value_of(x: Tensor) -> Array:
+    def value_of(x: Tensor) -> Any:
         if x not in values and isinstance(x, Constant):
-            return x.data if x.data is None else np.asarray(x.data)
+            return x.data if x.data is None else np.asarray(x.data)  # as in a missing shape
         if x not in values:
             assert read is not None
             values[x] = read(x)
@@ -100,7 +100,7 @@ def _apply(tape: Tape, node: Apply, inputs: list[Array]) -> list[Array]:
     if isinstance(op, Blockwise):
         core = partial(_linear_algebra, tape, op.core_op)
         return [np.vectorize(core, otypes=[object], signature=op.signature)(*arrays)]
-    return [_linear_algebra(tape, op, *arrays)]
+    return [np.asarray(_linear_algebra(tape, op, *arrays), dtype=object)]
 
 
 def _move(op: Any, moved: list[Array], others: list[Tensor], indices: list[Array]) -> list[Array]:
@@ -135,7 +135,7 @@ def _reduce(rule: Callable[..., int], op: Any, array: Array) -> Array:
     return result
 
 
-def _linear_algebra(tape: Tape, op: Any, a: Array, b: Array | None = None, *_: Array) -> Array:
+def _linear_algebra(tape: Tape, op: Any, a: Array, b: Array | None = None, *_: Array) -> Any:
     """Lower an operation on one matrix, or on two."""
     name = type(op).__name__
     right = [] if b is None else np.column_stack([b]).tolist()  # a vector is one column
@@ -154,7 +154,7 @@ def _linear_algebra(tape: Tape, op: Any, a: Array, b: Array | None = None, *_: A
     elif name == "MatrixInverse":
         rows = algebra.solve(tape, a.tolist(), np.where(np.eye(len(a)), ONE, ZERO).tolist())
     elif name == "Det":
-        return np.array(algebra.determinant(tape, a.tolist()), dtype=object)
+        return algebra.determinant(tape, a.tolist())
     else:
         raise UnsupportedError(f"uses the operation {name}")
     return np.array(rows, dtype=object).reshape(len(a), *np.shape(a if b is None else b)[1:])

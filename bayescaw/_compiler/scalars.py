@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from typing import Any
 
 import pytensor.scalar as ps
@@ -44,6 +44,10 @@ def _clip(tape: Tape, x: int, low: int, high: int) -> int:
     return _switch(tape, below, low, _switch(tape, above, high, x))
 
 
+def _in_turn(op: str, tape: Tape, *args: int) -> int:
+    return reduce(partial(tape.apply, op), args)
+
+
 # The operations that are written with others. Those in `FUNCTIONS` have instructions of their own.
 _REWRITTEN: dict[str, Callable[..., int]] = {
     "Add": Tape.add,
@@ -62,8 +66,8 @@ _REWRITTEN: dict[str, Callable[..., int]] = {
     "Log10": lambda tape, x: _divide(tape, tape.apply("Log", x), tape.constant(math.log(10))),
     "IsNan": lambda tape, x: tape.apply("NEQ", x, x),
     "IsInf": lambda tape, x: tape.apply("EQ", tape.apply("Abs", x), tape.constant(math.inf)),
-    "Maximum": lambda tape, *xs: reduce(lambda a, b: tape.apply("Maximum", a, b), xs),
-    "Minimum": lambda tape, *xs: reduce(lambda a, b: tape.apply("Minimum", a, b), xs),
+    "Maximum": partial(_in_turn, "Maximum"),
+    "Minimum": partial(_in_turn, "Minimum"),
 }
 _LOGICAL: dict[str, Callable[..., int]] = {  # on whole numbers, these would work bit by bit
     "AND": Tape.multiply,

@@ -1,7 +1,8 @@
 """The graph of one day, and its tape."""
 
 import hashlib
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -34,10 +35,10 @@ class DayGraph:
 
     inputs: dict[Tensor, Input]
     output: Tensor
-    state: list[Tensor] = field(default_factory=list)
-    initial_state: list[Tensor] = field(default_factory=list)
-    next_state: list[Tensor] = field(default_factory=list)
-    kept: list[Tensor] = field(default_factory=list)
+    state: Sequence[Tensor] = ()
+    initial_state: Sequence[Tensor] = ()
+    next_state: Sequence[Tensor] = ()
+    kept: Sequence[Tensor] = ()
     is_summed: bool = False
 
 
@@ -72,7 +73,7 @@ class Trace:
             self.inputs[variable] = np.array([self.tape.input(flags) for _ in range(count)], int)
         return np.asarray(np.append(self.inputs[variable], ZERO)[pattern]).astype(object)
 
-    def _lower(self, variables: list[Tensor], values: dict[Tensor, Array]) -> list[Array]:
+    def _lower(self, variables: Sequence[Tensor], values: dict[Tensor, Array]) -> list[Array]:
         arrays = lower(self.tape, variables, values, self._read)
         return [as_nodes(self.tape, x).astype(int) for x in arrays]
 

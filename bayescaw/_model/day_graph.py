@@ -4,6 +4,7 @@ It is the body of the scan in `scan`, with the level and the density moved insid
 sample's statistics are its inputs, so another data set of the same width has the same graph.
 """
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -55,7 +56,7 @@ class _Series:
 
     def __init__(self, inputs: _Inputs, values: Array, origins: Array, is_daily: bool) -> None:
         self._inputs, self._values, self.origins, self._is_daily = inputs, values, origins, is_daily
-        self._average = cache(self._new_average)
+        self._average: Callable[[int, int], Tensor] = cache(self._new_average)
 
     def _new_average(self, window: int, lag: int) -> Tensor:
         days = (self._values[self.origins - day] for day in range(lag, lag + window))
@@ -107,10 +108,9 @@ class TracedFamily:
 
         series = self._series(days, True)
         mean, after = model.step(short, self._past(series, state[own:]), tuple(state[:own]), pt)
-        after = list(after)
         if level is not None:
             root, standardised = self._level_of(params, series)
-            mean, after = level._restore(root, mean), [*after, standardised, *state[own:-1]]
+            mean, after = level._restore(root, mean), (*after, standardised, *state[own:-1])
         mean = pt.broadcast_to(mean, (bound.n, bound.n))
         if density:
             value = series["R" if bound.observes == "R" else "returns"].at(0)
@@ -120,7 +120,7 @@ class TracedFamily:
         else:
             output = mean[np.tril_indices(bound.n)]
         first, after = (
-            [pt.broadcast_to(x, shape) for x, shape in zip(xs, shapes, strict=True)]
+            tuple(pt.broadcast_to(x, shape) for x, shape in zip(xs, shapes, strict=True))
             for xs in ([*first, *earlier], after)
         )
         self.trace = Trace(DayGraph(inputs.inputs, output, state, first, after, [mean], density))

@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
@@ -18,7 +18,7 @@ from bayescaw._tools.plugins import load_plugins
 from bayescaw._tools.spec import is_built_in
 
 ENGINES = ("numba", "scan")
-KERNELS: dict[str, Callable[..., Any]] = {}  # what the accelerators offer beside engines, by name
+KERNELS: dict[str, Any] = {}  # what the accelerators offer beside engines, by name
 _BATCH = 20_000_000  # numbers in the means of the parameter vectors that are filtered together
 
 
