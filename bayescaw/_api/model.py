@@ -67,8 +67,8 @@ class Model(Bindable):
             matrix.
         engine : {"numba", "scan"}
             "scan" is the plain PyTensor definition, which also runs on JAX and has second
-            derivatives. "numba" is the same model on fast kernels; where none cover the model, it
-            warns and takes the scan. Kernels find the starting point of either.
+            derivatives. "numba" is the same model on fast kernels or generated code; where neither
+            covers it, it warns and takes the scan. The fast one finds the starting point of both.
         flat : bool
             Whether to leave out the priors, so that ``pm.find_MAP`` gives maximum likelihood.
 

@@ -54,7 +54,7 @@ class LogPosterior(Protocol):
 
 
 def log_posterior(likelihood: Likelihood, weights: Array | None = None) -> LogPosterior:
-    """Return the PyMC model's density; where kernels cover it, without compiling a graph."""
+    """Return the PyMC model's density; on a fast engine, without compiling a graph."""
     has_kernel = likelihood.engines.is_fast and accelerators_are_on()
     if not has_kernel or any(p._priors for p in likelihood.priors.values()):
         from bayescaw._pymc.posterior import PyMCPosterior

@@ -9,6 +9,7 @@ import numpy as np
 from bayescaw._base.arrays import Array
 from bayescaw._base.bounds import FAR
 from bayescaw._base.parameters import Statistics, Values
+from bayescaw._base.space import ParameterSpace
 from bayescaw._model.dynamics import Dynamics
 from bayescaw._model.likelihood import Likelihood
 from bayescaw._model.values import read_vector
@@ -101,26 +102,17 @@ class SearchPlan:
     def perturb(self, theta: Array, rng: np.random.Generator) -> Array | None:
         """Return a start that may lead from one maximum to another; None if there is just one.
 
-        Nothing is known of a user's family, so about half of its parameters are drawn anew: within
-        their ranges, or else around their typical values.
+        Nothing is known of a user's family, so its start is random. It is moved towards ``theta``
+        until it has a likelihood.
         """
         if is_built_in(type(self.model)):
             return None
-        space, noise = self.space, rng.standard_normal(len(theta))
-        lower, upper, start = space.lower, space.upper, space.start
-        has_lower, has_upper = np.isfinite([lower, upper])
-        bound = np.select([has_lower, has_upper], [lower, upper])
-        drawn = np.select(
-            [has_lower & has_upper, has_lower | has_upper],
-            [
-                bound + (upper - bound) * rng.random(len(theta)),
-                bound + (start - bound) * np.exp(noise),
-            ],
-            start + noise * np.maximum(np.abs(start), 0.5),
-        )
-        theta = np.where(rng.random(len(theta)) < max(0.5, 1 / len(theta)), drawn, theta)
-        theta[space.pairs] /= np.maximum(theta[space.pairs].sum(axis=0) / 0.98, 1)
-        return theta
+        start = _random_point(self.space, rng)
+        for _ in range(5):
+            if self.likelihood.pointwise(start).sum() > -np.inf:
+                break
+            start = (start + theta) / 2
+        return start
 
     def align(self, thetas: Array, reference: Array | None = None) -> Array:
         """Choose among equivalent vectors ``(..., size)``: canonically, or near ``reference``.
@@ -162,6 +154,18 @@ class SearchPlan:
         Its covariance is ``X X'``. The row of a parameter that is on its bound is zero.
         """
         raise NotImplementedError
+
+
+def _random_point(space: ParameterSpace, rng: np.random.Generator) -> Array:
+    """Draw each entry: evenly between two bounds, or else around its typical value."""
+    (has_lower, has_upper), start = np.isfinite([space.lower, space.upper]), space.start
+    bound = np.select([has_lower, has_upper], [space.lower, space.upper])
+    noise, share = rng.standard_normal(space.size), rng.uniform(0.01, 0.99, space.size)
+    between, beyond = bound + (space.upper - bound) * share, bound + (start - bound) * np.exp(noise)
+    free = start + noise * np.maximum(np.abs(start), 0.5)
+    theta = np.select([has_lower & has_upper, has_lower | has_upper], [between, beyond], free)
+    theta[space.pairs] /= np.maximum(theta[space.pairs].sum(axis=0) / 0.98, 1)
+    return theta
 
 
 def plan_for(likelihood: Likelihood) -> SearchPlan:

@@ -37,7 +37,7 @@ def _start(likelihood: Likelihood, flat: bool) -> graph.Start:
     """Return a start with steps of about a standard deviation.
 
     A flat model starts at a typical point. One with priors starts at the nearest mode, if the days
-    are enough and kernels find it within seconds: ``pm.fit`` cannot travel far.
+    are enough and a fast engine finds it within seconds: ``pm.fit`` cannot travel far.
     """
     likelihood = likelihood.with_family(likelihood.model, "numba")  # one start for both engines
     space, theta = likelihood.space, plan_for(likelihood).starts()[0]

@@ -137,7 +137,7 @@ class Engine:
 
 
 class Accelerator(Engine):
-    """The same numbers from kernels. One object serves one thread, and owns its buffers.
+    """The same numbers from machine code. One object serves one thread, and owns its buffers.
 
     Defining a subclass in the accelerators' folder registers it for the ``families`` and
     ``distributions`` that it names.

@@ -109,7 +109,7 @@ class _WeightedGradient(_EngineOp):
     def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
         """Refuse, with the cure."""
         raise NotImplementedError(
-            'The kernels have no second derivatives: build the model with engine="scan", and take '
+            'Fast engines have no second derivatives: build the model with engine="scan", and take '
             "jax.hessian(pymc.sampling.jax.get_jaxified_logp(model)). Or use fit's std_errors()."
         )
 
