@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
@@ -18,7 +18,7 @@ from bayescaw._tools.plugins import load_plugins
 from bayescaw._tools.spec import is_built_in
 
 ENGINES = ("numba", "scan")
-KERNELS: dict[str, Callable[..., Any]] = {}  # what the accelerators offer beside engines, by name
+KERNELS: dict[str, Any] = {}  # what the accelerators offer beside engines, by name
 _BATCH = 20_000_000  # numbers in the means of the parameter vectors that are filtered together
 
 
@@ -139,7 +139,7 @@ class Engine:
 
 
 class Accelerator(Engine):
-    """The same numbers from kernels. One object serves one thread, and owns its buffers.
+    """The same numbers from machine code. One object serves one thread, and owns its buffers.
 
     Defining a subclass in the accelerators' folder registers it for the ``families`` and
     ``distributions`` that it names.
@@ -152,6 +152,11 @@ class Accelerator(Engine):
 
     def __init_subclass__(cls) -> None:
         cls._registered.append(cls)
+
+    @staticmethod
+    def takes(model: Dynamics) -> bool:
+        """Tell whether it covers these settings of one of its families."""
+        return True
 
     def evaluate(
         self, theta: Array, weights: Array | None, backward: bool = True
@@ -193,6 +198,6 @@ def find_accelerator(model: Dynamics, composite: Blocks | None = None) -> type[A
     """Return the accelerator that covers a model's family and distribution, if there is one."""
     family, distribution = built_in_family(model), type(model.make_distribution())
     for cls in Accelerator._registered:
-        if family in cls.families and distribution in cls.distributions:
+        if family in cls.families and distribution in cls.distributions and cls.takes(model):
             return next(c for c in Accelerator._registered if c.blocks) if composite else cls
     return None
