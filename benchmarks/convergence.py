@@ -3,8 +3,8 @@
     python benchmarks/convergence.py [MODEL ...] [--days N] [--cores N] [--panels NAME ...]
 
 A model passes if four of five seeds converge. One that does not is sampled again with the defaults,
-which allow the second run; if that fails too, the command ends with an error. ``--panels`` takes the
-fitted days of those panels instead.
+which allow the second run; if that fails too, the command ends with an error. ``--panels`` takes
+the fitted days of those panels instead.
 """
 
 import argparse

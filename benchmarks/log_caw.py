@@ -2,9 +2,9 @@
 
     python benchmarks/log_caw.py [--panels NAME ...] [--fitted-days] [--quick]
 
-Each panel has one posterior, and for ten days ahead a new one every 250 days. ``--fitted-days``
-judges the last 40% of the fitted days instead of the later days: choose settings there. ``--quick``
-takes the maximum-likelihood estimate for the posterior, and fewer paths.
+Each panel has one posterior, and for ten days ahead a short new one every 250 days.
+``--fitted-days`` judges the last 40% of the fitted days, not the later ones: choose settings there.
+``--quick`` takes the maximum-likelihood estimate for the posterior, and fewer paths.
 """
 
 import argparse
@@ -58,10 +58,10 @@ def fz0(value_at_risk, shortfall, returns):
 def judge(data, split, quick):
     """Return one panel's figures by name."""
 
-    def estimate(model, days):
+    def estimate(model, days, **options):
         if quick:
             return model.fit(data[:days])
-        return model.sample(data[:days], random_seed=0, progressbar=False)
+        return model.sample(data[:days], random_seed=0, progressbar=False, **options)
 
     def check(result, days, horizon, draws, innovations="model"):
         options = {"level": LEVEL, "draws": draws, "innovations": innovations, "random_seed": 0}
@@ -101,7 +101,7 @@ def judge(data, split, quick):
         found["FZ0, calibrated"] = against_history(check(result, len(data), 1, paths, "calibrated"))
     pits = {"model": [], "calibrated": []}
     for first in range(split, len(data) - 9, REFIT):
-        latest = result if first == split else estimate(bc.LogCAW(), first)
+        latest = result if first == split else estimate(bc.LogCAW(), first, draws=100, chains=2)
         for how, pit in pits.items():
             pit.append(
                 check(latest, first + REFIT + 9, 10, 100 if quick else 200, how)["pit"].values
@@ -121,7 +121,9 @@ def main():
     parser.add_argument("--fitted-days", action="store_true")
     parser.add_argument("--quick", action="store_true")
     args, results = parser.parse_args(), {}
-    warnings.simplefilter("always", bc.ConvergenceWarning)
+    warnings.simplefilter(
+        "ignore", bc.ConvergenceWarning
+    )  # the refits are short; see convergence.py
     for name in args.panels:
         data, split = panel(name)
         data, split = (data[:split], int(0.6 * split)) if args.fitted_days else (data, split)

@@ -70,7 +70,7 @@ class KernelPosterior:
         return self._bounds.constrain(x)[0]
 
     def unconstrain(self, theta: Array) -> Array:
-        """Undo `theta`, first moving whatever lies outside the priors' support just inside."""
+        """Return a vector's unconstrained numbers, after moving it inside the priors' support."""
         return self._bounds.unconstrain(theta, margin=MARGIN)
 
     def hyperparameters(self, x: Array) -> xr.Dataset:

@@ -108,7 +108,7 @@ class Bounds:
         return theta, slope
 
     def unconstrain(self, theta: Tensor, xp: Namespace = NUMPY, margin: float = 0.0) -> Tensor:
-        """Undo `constrain`, after moving each parameter at least ``margin`` into its range."""
+        """Return the free numbers of parameters, each moved at least ``margin`` into its range."""
         x = theta.copy()
         for link, at, paired in self._groups:
             span = self._room(theta, xp) if paired else self._span[at]

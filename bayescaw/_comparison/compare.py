@@ -14,6 +14,8 @@ from bayescaw._api.result import Result
 from bayescaw._base.arrays import When
 from bayescaw._comparison.names import named
 from bayescaw._data.container import RealizedCov, require_data
+from bayescaw._inference.search import search
+from bayescaw._model.likelihood import joint_of
 from bayescaw._tools.arguments import integer, one_of
 from bayescaw._tools.errors import DataError, listing
 
@@ -150,9 +152,25 @@ def residual_tests(result: Result, lags: int) -> tuple[pd.DataFrame, str]:
         return pd.DataFrame(columns=list(TESTS), dtype=float), str(error)
 
 
+def _of_matrices(result: Result) -> dict[str, float]:
+    """Return the criteria of a joint model's matrices alone, at its maximum.
+
+    Parameters that only the returns' density depends on do not count.
+    """
+    estimate = result._estimate
+    joint = joint_of(estimate.forecaster, "")
+    theta = search(joint).thetas[0] if isinstance(result, Posterior) else estimate.thetas[0]
+    loglik, _, gradient = joint.only("R").evaluate(theta)
+    size = result.n_params - int(np.sum(gradient == 0))
+    bic, aic = (-2 * loglik + size * price for price in (np.log(result.nobs), 2))
+    return {"loglik": loglik, "n_params": size, "bic": float(bic), "aic": aic}
+
+
 def criteria(result: Result, tests: pd.DataFrame) -> dict[str, Any]:
     """Return a result's row."""
     row = {name: getattr(result, name) for name in ("loglik", "n_params", "nobs", "bic", "aic")}
+    if len(result._estimate.forecaster.variables) > 1:
+        row |= _of_matrices(result)
     for test in TESTS:
         pvalues = tests[test].dropna()
         row |= {f"{test}_min": float(pvalues.min()), f"{test}_median": float(pvalues.median())}
@@ -228,7 +246,8 @@ def compare(results: Mapping[str, Result] | Iterable[Result], lags: int = 20) ->
         tests, untested = residual_tests(result, lags)
         rows[name] = criteria(result, tests)
         reason = f"Not ranked: {reasons[name]}." if name in reasons else ""
-        notes[name] = f"{reason} {untested}".strip()
+        alone = "Scored on its matrices alone. " * (len(result._estimate.forecaster.variables) > 1)
+        notes[name] = f"{alone}{reason} {untested}".strip()
         if reason:
             message = f"{name} is not ranked: {reasons[name]}."
             warnings.warn(message, UserWarning, stacklevel=2)

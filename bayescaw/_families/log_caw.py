@@ -7,7 +7,7 @@ from typing import override
 import numpy as np
 
 from bayescaw._distributions.stretched import StretchedIndexWishart
-from bayescaw._families.log_linear import _log_mean, _return_scale, fall
+from bayescaw._families.log_linear import fall, mean_logs, return_scale
 from bayescaw.extend import (
     Array,
     Family,
@@ -148,7 +148,7 @@ class LogCAW(Family):
         sizes = ["common_change", "own_change"]
         sizes += [] if self.returns is False else ["return_scale", "index_square"]
         return [
-            Statistic("log_mean", _log_mean),
+            Statistic("log_mean", mean_logs),
             Statistic(
                 "target", lambda data, start: correlations(data.values[start:]).mean(0), shown=False
             ),
@@ -202,7 +202,7 @@ def _usual_size(name: str, data: RealizedCov, start: int) -> Array | None:
         return sizes[name].mean() or np.array(1.0)
     if data.returns is None or not data.returns.any():  # as in the start of a simulation
         return None
-    scale, days = _return_scale(data, start), data.values[start:]
+    scale, days = return_scale(data, start), data.values[start:]
     index = (data.returns[start:] / diagonal(days) ** 0.5 / scale).sum(-1) ** 2 / correlations(
         days
     ).sum((1, 2))

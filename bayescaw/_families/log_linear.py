@@ -51,11 +51,11 @@ def memory_weights(shares: Tensor, count: int, xp: Namespace) -> Tensor:
     return xp.stack(weights, axis=-1)
 
 
-def _log_mean(data: RealizedCov, start: int) -> Array:
+def mean_logs(data: RealizedCov, start: int) -> Array:
     return np.log(diagonal(data.values[start:])).mean(axis=0)
 
 
-def _return_scale(data: RealizedCov, start: int) -> Array | None:
+def return_scale(data: RealizedCov, start: int) -> Array | None:
     """Return the typical size of each asset's return over its realized volatility."""
     if data.returns is None:
         return None
@@ -172,8 +172,8 @@ class LogLinear(Family):
 
     def sample_statistics(self) -> list[Statistic]:
         """List the mean log variances, the target without them, and the size of the returns."""
-        found = [Statistic("log_mean", _log_mean), Statistic("target", self._target, shown=False)]
-        returns = Statistic("return_scale", _return_scale, support="positive")
+        found = [Statistic("log_mean", mean_logs), Statistic("target", self._target, shown=False)]
+        returns = Statistic("return_scale", return_scale, support="positive")
         return found if self.falls is False else [*found, returns]
 
     def _target(self, data: RealizedCov, start: int) -> Array:

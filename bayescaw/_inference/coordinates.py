@@ -1,10 +1,11 @@
 """Coordinates in which a posterior is close to the standard normal.
 
-Coefficients enter a recursion as squares, and the data fix the sum of those over the lags far
-better than each. So the posterior lies on thin, curved shells, which no mass matrix makes round,
-and it may have several modes on them. `Polar` makes the shells flat, `Standardised` takes out the
-curvature that is left, and `StackedModes` lays the modes on one another. All bring their Jacobians:
-they change what a draw costs, and not its distribution.
+Coefficients enter a recursion as squares, and the data fix the sum of these squares over the lags
+far better than each coefficient. So the posterior lies close to the surface of a sphere, where no
+mass matrix helps NUTS, and it may have several modes there. `Polar` replaces such coefficients by a
+radius and a direction. `Standardised` removes the correlation and curvature that are left, and
+`StackedModes` moves all the modes to the origin. Each includes its Jacobian, so they change what a
+draw costs and not its distribution.
 """
 
 from collections.abc import Sequence
@@ -90,7 +91,7 @@ class Standardised:
 
     def __init__(self, density: Function, mode: Mode, units: Array, groups: Array) -> None:
         centre, root, self.size = mode.free, mode.root, len(mode.free)
-        # Only a group that keeps well away from zero lies on a shell.
+        # A radius and a direction help only if the radius stays well away from zero.
         groups = groups[np.square(centre[groups]).sum(1) > 4 * np.square(root[groups]).sum((1, 2))]
         if groups.size:
             density = Polar(density, centre, groups)

@@ -72,7 +72,8 @@ class _Refitter(az.SamplingWrapper):
     def get_inference_data(self, fitted: tuple[Likelihood, Array]) -> xr.DataTree:
         """Return the draws, and each one's log-density of all the original days."""
         likelihood, thetas = fitted
-        terms = likelihood.with_data(self.likelihood.data, thetas.mean(axis=0)).pointwise(thetas)
+        whole = likelihood.with_data(self.likelihood.data, thetas.mean(axis=0))
+        terms = whole.only(whole.observes).pointwise(thetas)
         days = xr.Dataset({"day": (("chain", "draw", "time"), terms)})
         posterior = likelihood.space.draws(thetas)
         return xr.DataTree.from_dict({"posterior": posterior, "log_likelihood": days})
@@ -118,10 +119,18 @@ def _require_density(posterior: Draws) -> None:
 
 
 def estimate_loo(posterior: Draws) -> Any:
-    """Return PSIS-LOO, without ArviZ's warning, which names no days."""
+    """Return PSIS-LOO, without ArviZ's warning, which names no days.
+
+    A day's weights undo the likelihoods that were sampled, which in a pool are its members'.
+    """
+    name, weights = posterior.forecaster.observes, {}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")
-        return az.loo(posterior.idata, pointwise=True, var_name=posterior.forecaster.observes)
+        if (of_parts := posterior.of_parts()) is not None:
+            groups = {"posterior": posterior.idata["posterior"].dataset, "log_likelihood": of_parts}
+            sampled = az.loo(xr.DataTree.from_dict(groups), pointwise=True, var_name=name)
+            weights = {"log_weights": sampled.log_weights, "pareto_k": sampled.pareto_k}
+        return az.loo(posterior.idata, pointwise=True, var_name=name, **weights)
 
 
 def unreliable_days(estimate: Any) -> str | None:
@@ -134,7 +143,8 @@ def unreliable_days(estimate: Any) -> str | None:
     return (
         f"Leave-one-out is unreliable on {count(len(days), 'day')} with a Pareto k above "
         f"{estimate.good_k:.2f}: {listing(days, 20)}. posterior.loo(refit=True) samples again "
-        'without each of them; heavier tails, as in CAW(dist="t-wishart"), expect such days.'
+        "without each of them (for a pool, use bc.backtest); heavier tails, as in "
+        'CAW(dist="t-wishart"), expect such days.'
     )
 
 
@@ -145,7 +155,13 @@ def loo(posterior: Draws, refit: bool, random_seed: Seed) -> Any:
     estimate = estimate_loo(posterior)
     advice = unreliable_days(estimate)
     if advice and refitter:
-        estimate = az.reloo(refitter, estimate, k_threshold=estimate.good_k, pointwise=True)
+        estimate = az.reloo(
+            refitter,
+            estimate,
+            var_name=posterior.forecaster.observes,
+            k_threshold=estimate.good_k,
+            pointwise=True,
+        )
         refitter.report()
     elif advice:
         warn(f"{posterior.forecaster.model!r}: {advice}", UserWarning)
@@ -183,6 +199,7 @@ def lfo(
         first - start,
         horizon,
         pointwise=True,
+        var_name=forecaster.observes,
         method=method,
         k_threshold=k_threshold,
     )

@@ -1,13 +1,16 @@
 """Write files whole or not at all, and keep text as text."""
 
 import csv
+import errno
+import io
 import os
 import re
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
+from traceback import walk_tb
 from typing import Any
 
 import pandas as pd
@@ -16,6 +19,7 @@ from bayescaw._tools.extras import optional
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet", ".xlsx")
 _SHEET_SHAPE = (1_048_575, 16_384)
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 # What a spreadsheet would take for a formula, a number, a date or a truth value.
 _NOT_TEXT = re.compile(
     r"\s*[=+\-@].*|[\t\r].*|\s*[\d.,]+([eE][+-]?\d+)?%?\s*|(?i:true|false)"
@@ -49,8 +53,31 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         if target.exists():
             temporary.chmod(target.stat().st_mode)
         temporary.replace(target)
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        raise OSError(error.errno, f"cannot write {path}: {os.strerror(error.errno)}") from None
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def write_netcdf(content: Any, path: str | os.PathLike[str]) -> None:
+    """Write a Dataset or a DataTree.
+
+    The file is made in memory, since HDF5 crashes the process if a write to disk fails.
+    xarray's ``to_netcdf`` cannot write to memory on a Dask worker.
+    """
+    import h5netcdf
+    import xarray as xr
+
+    groups = {"/": content}
+    if isinstance(content, xr.DataTree):
+        groups = {node.path: node.to_dataset(inherit=False) for node in content.subtree}
+    with atomic_path(path) as temporary:
+        with h5netcdf.File(image := io.BytesIO(), "w") as file:
+            for name, group in groups.items():
+                group.dump_to_store(xr.backends.H5NetCDFStore(file, name, "w"))
+        temporary.write_bytes(image.getvalue())
 
 
 def table_suffix(path: str | os.PathLike[str]) -> str:
@@ -94,7 +121,7 @@ def shield(text: Any) -> Any:
 
 
 def unshield(text: str) -> str:
-    """Undo ``shield``."""
+    """Return the text that ``shield`` was given."""
     return text[1:] if text[:1] == "'" and _NOT_TEXT.fullmatch(text.lstrip("'")) else text
 
 
@@ -116,7 +143,7 @@ def _write_sheet(frame: pd.DataFrame, path: Path) -> None:
             "write .csv or .parquet"
         )
     illegal = import_module("openpyxl.utils.exceptions").IllegalCharacterError
-    with path.open("wb") as file, pd.ExcelWriter(file, engine="openpyxl") as book:
+    with _sheets_removed(), pd.ExcelWriter(image := io.BytesIO(), engine="openpyxl") as book:
         try:
             frame.to_excel(book, index=False)
         except illegal:
@@ -125,3 +152,21 @@ def _write_sheet(frame: pd.DataFrame, path: Path) -> None:
             for cell in row:
                 if cell.data_type in ("f", "e"):
                     cell.data_type, cell.quotePrefix = "s", True
+    path.write_bytes(image.getvalue())
+
+
+@contextmanager
+def _sheets_removed() -> Iterator[None]:
+    """Close and remove the temporary file that openpyxl leaves if it fails to write a sheet."""
+    try:
+        yield
+    except Exception as error:
+        held = [x for frame, _ in walk_tb(error.__traceback__) for x in frame.f_locals.values()]
+        for writer in {x for x in held if type(x).__name__ in ("WorksheetWriter", "ZipFile")}:
+            with suppress(Exception):  # the same failure again
+                writer.close()
+            if hasattr(writer, "cleanup"):
+                writer.cleanup()
+        if code := re.fullmatch(r"IO_(E[A-Z]+)", str(error)):  # how lxml, if installed, says it
+            raise OSError(getattr(errno, code[1], errno.EIO), str(error)) from None
+        raise

@@ -22,7 +22,7 @@ def product(beta: Tensor, tilt: Tensor, xp: Namespace = np) -> Tensor:
 
 
 def coordinates(M: Array, rank: int) -> tuple[Array, Array]:
-    """Undo `product`."""
+    """Return the ``beta`` and ``tilt`` whose `product` is ``M``."""
     basis = np.linalg.svd(np.vstack(list(M)))[2][:rank].T
     left, _, right = np.linalg.svd(basis[:rank])
     basis = basis @ (left @ right).T  # its top block is now symmetric and positive semidefinite

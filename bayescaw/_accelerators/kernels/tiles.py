@@ -53,7 +53,7 @@ def gather(rows: Array, t: int, centre: Array, n: int, stride: int, shrink: floa
 def scatter(
     X: Tile, spare: Tile, centre: Array, n: int, stride: int, grow: float, rows: Array, t: int
 ) -> None:
-    """Undo `gather`, by way of ``spare``; off-diagonals are multiplied by ``grow``."""
+    """Copy a tile back into rows, by way of ``spare``; off-diagonals are multiplied by ``grow``."""
     width = rows.shape[1]
     for c in range(0 if stride else tri(n), width):
         spare[c] = fill(X, 0.0)

@@ -185,9 +185,8 @@ class RegressorLevel(LongRun):
             weekdays.warn_if_undated(data)
 
     def _check_generative(self) -> None:
-        if not self.outside.names and not self.weekday:
-            return
-        raise ValueError(
-            "A simulation has no regressors: simulate the model without them, and multiply each "
-            "day's matrix by exp(delta' x)"
-        )
+        if self.outside.names:
+            raise ValueError(
+                "A simulation has no regressors: simulate the model without them, and multiply "
+                "each day's matrix by exp(delta' x)"
+            )
