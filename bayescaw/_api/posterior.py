@@ -130,6 +130,7 @@ class Posterior[M](Result[M]):
         A day that is left out still drives the means of later days, so this is kinder than a
         forecast would be; `lfo` is not. For a `robust` posterior, both are the exact posterior's.
         A pool's draws are reweighted by its members' likelihoods, from which they came.
+        Where a model has the returns too, as `LogCAW` does, both score the matrices alone.
 
         Parameters
         ----------

@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-HELP = "fit, sample and forecast on example data; write a fan chart and a report"
+HELP = "sample and forecast on example data; write a fan chart and a report"
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,18 +26,17 @@ def run(args: argparse.Namespace) -> None:
 
     folder = Path(args.output)
     folder.mkdir(parents=True, exist_ok=True)
-    data, model = bc.example(args.example), bc.CAW(1, 1)
+    data, model = bc.example(args.example), bc.LogCAW()
     about = {"indices": "Real data; each 'day' below is ten trading days", "simulated": "Simulated"}
     print(f"{about[args.example]}: {data!r}\n")
-    print(model.fit(data).summary(), end="\n\n")
     posterior = model.sample(data, random_seed=0, progressbar=sys.stderr.isatty())
     show_result(posterior)
     forecast = posterior.forecast(10, random_seed=0)
     show_forecast(forecast)
-    test = bc.backtest({"bc.Pool()": bc.Pool(), "bc.CAW()": model}, data, len(data) // 2)
+    test = bc.backtest({repr(m): m for m in (model, bc.CAW(), bc.EWMA())}, data, len(data) // 2)
     print("\nMean losses of forecasts of the second half, after one fit to the first:")
     print(test.summary()[["stein", "frobenius_norm"]].round(3).rename_axis(None).to_string())
-    print("On daily data bc.Pool() usually forecasts best: bayescaw forecast FILE --model pool")
+    print("For your own matrices: bayescaw forecast FILE --model logcaw")
     save_plot(folder / "forecast.png", "forecast", forecast, data)
     posterior.report(folder / "report.html")
     print(f"\nWrote {folder / 'forecast.png'} and {folder / 'report.html'}")

@@ -26,7 +26,7 @@ def add_source_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--data", metavar="FILE", help="newer data for these parameters; no refit")
     parser.add_argument("--seed", type=int, default=0, help="seed of all random draws (default: 0)")
     add = parser.add_argument_group("model (default: diagonal CAW(1,1))").add_argument
-    add("--model", help="'pool' for the best forecast; any family's name; or a TOML file")
+    add("--model", help="'logcaw', which we recommend; 'pool'; any family's name; or a TOML file")
     add("-p", "--p", type=int, help="lags of S")
     add("-q", "--q", type=int, help="lags of R")
     add("--structure", choices=["scalar", "diagonal", "full"])

@@ -54,7 +54,7 @@ def _need_factors(data: RealizedCov, first: int) -> bool:
 
 @dataclass(frozen=True, repr=False)
 class Pool(Combination):
-    """A weighted mean of models' forecasts. ``bc.Pool()`` is the best forecaster that we know.
+    """A weighted mean of models' forecasts. ``bc.Pool()`` also takes gaps and many assets.
 
     Each member is estimated or sampled on its own, and then the distribution around their mean.
     Parameters are named after their member, as ``CommonScale.b``. A pool has no joint PyMC model,

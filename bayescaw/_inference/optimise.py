@@ -181,8 +181,8 @@ def refine(function: Function, point: Point) -> Point:
         point = bfgs(function, start, curvature.root @ curvature.root.T, 1e-7)
         if point.value - before < (1e-4 if curvature.is_saddle else 0.01):
             break
-    # The last gain is below the rounding of the values, so the gradient judges this step. It matters
-    # in a pool, whose log-likelihood moves in proportion to any error in its members' parameters.
+    # The last gain is below the rounding of the values, so the gradient judges this step. That
+    # matters in a pool, whose log-likelihood is linear in any error of its members' parameters.
     step = curvature.root @ (function(point.x)[1] @ curvature.root)
     if np.abs(step).max() < 1e-5:
         value = function(point.x + step)[0]

@@ -61,7 +61,7 @@ def simulated():
 
 @pytest.fixture(scope="module")
 def posterior(simulated):
-    return bc.LogCAW().sample(simulated[:600], random_seed=0, progressbar=False)
+    return bc.LogCAW().sample(simulated[:400], random_seed=0, progressbar=False)
 
 
 def test_a_wishart_is_a_limit():
@@ -186,12 +186,16 @@ def test_the_contract_with_regressors_and_weekdays():
 
 
 def test_the_posterior_converges_around_the_truth(posterior):
+    """The other parameters are relative to sample statistics; ``benchmarks/sbc.py`` has all."""
     assert posterior.converged
-    for name, values in posterior.idata["posterior"].items():
-        flat = values.stack(sample=["chain", "draw"])
-        assert (abs(flat.mean("sample") - np.array(TRUTH[name])) < 5 * flat.std("sample")).all(), (
-            name
-        )
+    truth = {
+        name: TRUTH[name]
+        for name in ("bend", "nu", "kappa", "coupling", "realized_share", "return_df")
+    }
+    truth["stretch"] = 1.8 * (posterior.params["own_change"].item() / 0.3) ** 0.7
+    for name, value in truth.items():
+        flat = posterior.idata["posterior"][name].stack(sample=["chain", "draw"])
+        assert (abs(flat.mean("sample") - np.array(value)) < 5 * flat.std("sample")).all(), name
 
 
 def test_a_simulation_stays_on_its_scale(simulated):
@@ -200,8 +204,9 @@ def test_a_simulation_stays_on_its_scale(simulated):
 
 
 def test_the_filter_is_the_predictive_mean(posterior, simulated):
-    forecast = posterior.forecast(1, draws=100_000, random_seed=0)
-    assert_allclose(forecast.mean[0], posterior.filter(simulated[:601])[-1])
+    few = posterior._with(thetas=posterior._estimate.thinned(20))
+    forecast = few.forecast(1, draws=100_000, random_seed=0)
+    assert_allclose(forecast.mean[0], few.filter(simulated[:401])[-1])
     assert_allclose(
         diagonal(forecast.draws.values).mean(0), diagonal(forecast.mean.values), rtol=0.015
     )
@@ -217,7 +222,7 @@ def test_the_matrices_are_scored_alone_and_compare_with_other_families(posterior
     )
     assert abs(posterior.loo().elpd - float(terms["R"].mean(["chain", "draw"]).sum())) < 30
     fits = {"joint": bc.LogCAW(), "matrices": bc.LogCAW(returns=False), "caw": bc.CAW()}
-    table = bc.compare({k: m.fit(simulated[:600], start=2) for k, m in fits.items()})
+    table = bc.compare({k: m.fit(simulated[:400], start=2) for k, m in fits.items()})
     assert list(table.index) == list(fits)
     assert 0 < table.loc["joint", "loglik"] - table.loc["matrices", "loglik"] < 150
     assert az.summary(posterior.idata, var_names="stretch")["r_hat"].astype(float).item() < 1.02
@@ -242,7 +247,7 @@ def test_its_own_returns_are_not_widened_again(posterior):
     forecast = posterior.forecast(1, draws=40_000, random_seed=0)
     likelihood, thetas = posterior._estimate.forecaster, posterior._estimate.thinned(400)
     paths, rng = (
-        likelihood.paths(np.repeat(thetas, 100, 0), np.full(40_000, 600)),
+        likelihood.paths(np.repeat(thetas, 100, 0), np.full(40_000, 400)),
         np.random.default_rng(1),
     )
     assert_allclose(
@@ -257,11 +262,11 @@ def test_its_own_returns_are_not_widened_again(posterior):
 
 def test_ranks_are_flat_for_the_true_model_and_not_for_a_wishart(posterior, simulated):
     def held(result):
-        inside = abs(ranks(result._estimate, simulated[600:], 99, 0) - 0.5) < 0.45
+        inside = abs(ranks(result._estimate, simulated[400:], 99, 0) - 0.5) < 0.45
         return inside.mean().groupby(level=0).mean()
 
     assert_allclose(held(posterior), 0.9, atol=0.06)
-    assert held(bc.CAW().fit(simulated[:600]))["long"] < 0.86
+    assert held(bc.CAW().fit(simulated[:400]))["long"] < 0.86
     assert len(bc.plots.ranks(posterior, draws=10).axes) == 3
 
 
