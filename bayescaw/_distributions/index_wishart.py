@@ -32,6 +32,7 @@ from bayescaw._distributions.base import Distribution, degrees_of_freedom
 from bayescaw._distributions.wishart import bartlett
 
 LEAST_KAPPA = 4.0  # so that R has a variance
+MOST_DEGREES = 1000.0  # as good as infinite; within two bounds, samplers work on a log scale
 
 
 def index_weights(mean: Tensor) -> Tensor:
@@ -70,12 +71,12 @@ class IndexWishart(Distribution):
         """List the index's two degrees of freedom and, if there is more to ``R``, the rest's."""
         n, usual = sample.n, Prior("LogNormal", mu=3, sigma=0.7)
         found = [
-            Parameter("nu_index", usual, 20, lower=0.0, infinite=True),
-            Parameter("kappa_index", usual, 16, lower=LEAST_KAPPA, infinite=True),
+            Parameter("nu_index", usual, 20, lower=0.0, upper=MOST_DEGREES),
+            Parameter("kappa_index", usual, 16, lower=LEAST_KAPPA, upper=MOST_DEGREES),
         ]
         rest = [
             degrees_of_freedom("nu", n, n - 1, 2 * n + 20),
-            degrees_of_freedom("kappa", n, LEAST_KAPPA, 40, infinite=True),
+            degrees_of_freedom("kappa", n, LEAST_KAPPA, 40, upper=MOST_DEGREES),
             Parameter("coupling", Prior("Beta", alpha=2, beta=2), 0.45, lower=0.0, upper=1.0),
         ]
         return found + rest if n > 1 else found

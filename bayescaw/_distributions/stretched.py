@@ -28,6 +28,7 @@ from bayescaw._base.priors import Prior
 from bayescaw._distributions.base import JointDistribution
 from bayescaw._distributions.index_wishart import (
     LEAST_KAPPA,
+    MOST_DEGREES,
     IndexWishart,
     index_part,
     index_weights,
@@ -125,7 +126,7 @@ class StretchedIndexWishart(IndexWishart, JointDistribution):
             Parameter("realized_share", Prior("Beta", alpha=2, beta=2), 0.7, lower=0.0, upper=1.0),
             Parameter("leverage", Prior("Normal", sigma=1), 0.2),
             Parameter(
-                "return_df", Prior("LogNormal", mu=2.5, sigma=1), 12, lower=2.0, infinite=True
+                "return_df", Prior("LogNormal", mu=2.5, sigma=1), 12, lower=2.0, upper=MOST_DEGREES
             ),
         ]
 
