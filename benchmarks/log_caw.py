@@ -86,7 +86,6 @@ def judge(data, split, quick):
         )
 
     result, later, paths = estimate(bc.LogCAW(), split), data.values[split:], 500 if quick else 2000
-    print(f"Converged: {result.converged}. {result.summary().notes[-1]}", flush=True)
     by_kind = books(result._estimate.forecaster.scale)
     weights = pd.DataFrame(np.vstack(list(by_kind.values())), columns=data.assets).rename(str)
     kinds = np.repeat(list(by_kind), [len(x) for x in by_kind.values()])
