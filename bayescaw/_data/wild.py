@@ -69,8 +69,10 @@ def among(variances: np.ndarray, returns: np.ndarray | None = None) -> WildDays:
 
 
 def find(data: RealizedCov) -> WildDays:
-    """Return the wild days, without those that the user has declared real."""
+    """Return the wild days, without any that the user has declared real."""
     wild = among(np.diagonal(data.values, axis1=1, axis2=2), data.returns)
+    # A singular matrix has so few returns that a variance near zero is no surprise.
+    wild = wild.where((wild.ratios > 1).any(axis=1) | ~data._singular[wild.days])
     return wild.where([REAL + data._label(day) not in data.notes for day in wild.days.tolist()])
 
 
