@@ -50,10 +50,17 @@ def test_a_fit_near_a_bound_spreads_as_the_robust_posterior_does(ak):
     assert (thetas[:, fit._estimate.forecaster.space.slices["b"]].sum(axis=1) > 1).mean() < 0.1
 
 
-@pytest.mark.parametrize(("model", "first"), [(bc.BEKK(), 1640), (bc.Pool(), 1740)], ids=repr)
-def test_bands_in_a_crisis_stay_near_their_figure(ak, model, first):
-    fit = model.fit(ak.select(["AXP", "JPM", "GE"])[first:1940])
-    table = fit.risk("equal", 5, draws=1000, random_seed=0).summary()
+@pytest.mark.parametrize(
+    ("model", "days", "options"),
+    [
+        (bc.BEKK(), slice(1640, 1940), {"horizon": 5}),
+        (bc.Pool(), slice(1680, 1880), {"horizon": 10, "innovations": "model"}),
+    ],
+    ids=["BEKK", "Pool"],
+)
+def test_bands_in_a_crisis_stay_near_their_figure(ak, model, days, options):
+    fit = model.fit(ak.select(["AXP", "JPM", "GE"])[days])
+    table = fit.risk(draws=300, parameter_draws=40, random_seed=0, **options).summary()
     estimate, lower, upper = table.loc["equal", "value_at_risk"]
     assert estimate / 3 < lower < estimate < upper < 3 * estimate
 
