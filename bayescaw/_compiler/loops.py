@@ -45,6 +45,8 @@ def _loop(name: str, tile_size: int) -> str:
         call(stage, "%shared", "%tiles", "%tiles")
     w.lines += ["br label %day", "day:", f"%t = phi i64 [{first}, %start], [%u, %end_of_day]"]
     w.lines += [f"%u = add i64 %t, {step}", f"%earlier = sub i64 %t, {step}"]
+    # A stage is due if the neighbouring day lies in another tile, or there is no such day. Before
+    # the recursion that is the day visited last, and after it the one to be visited next.
     today, neighbour, end = tile("%t"), "%earlier", first
     for stage in within:
         if lanes_of(stage) == 1:

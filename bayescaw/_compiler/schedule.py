@@ -74,6 +74,11 @@ class Schedule:
         self._copies: dict[Stage, dict[int, int]] = {stage: {} for stage in Stage}
         self.stores: dict[Stage, set[int]] = {stage: set() for stage in Stage}
         self._lasting = set[int]()  # what must outlast its tile
+        self._changing = {  # the operations that each evaluation repeats for each day
+            node
+            for node, flags in enumerate(self.tape.flags)
+            if flags & DAILY and flags & (PARAMETER | ADJOINT) and self.tape.args[node]
+        }
         self._plan_copies()
         self._plan_forward()
         self._plan_backward()
@@ -82,6 +87,7 @@ class Schedule:
         self.steps = {stage: self._steps(stage) for stage in Stage}
 
     def _plan_copies(self) -> None:
+        """Have the state, its adjoint and the totals set at the start, and handed on each day."""
         trace, flags, copies = self._trace, self.tape.flags, self._copies
         for state, following in trace.following.items():
             varies = flags[state] & PARAMETER
@@ -90,15 +96,14 @@ class Schedule:
         copies[Stage.RECURSION_ADJOINT] |= self._gradient.carried
         for total, more in self._gradient.totals.items():
             copies[Stage.PARAMETERS][total] = ZERO
-            copies[Stage.DRIVE_ADJOINT if flags[more] & FUTURE else Stage.OUTPUT_ADJOINT][total] = (
-                more
-            )
+            stage = Stage.DRIVE_ADJOINT if flags[more] & FUTURE else Stage.OUTPUT_ADJOINT
+            copies[stage][total] = more
 
     def _needed(self, targets: Iterable[int], known: Iterable[int] = ()) -> set[int]:
-        """Return the nodes behind some that change with both the day and the parameters."""
-        flags, args, known = self.tape.flags, self.tape.args, set(known)
+        """Return the changing nodes that lead to the targets, back to those that are known."""
+        args, known = self.tape.args, set(known)
         found, new = set[int](), set(targets)
-        while new := {x for x in new - known if args[x] and flags[x] & DAILY and flags[x] > DAILY}:
+        while new := (new & self._changing) - known:
             found |= new
             new = set(chain(*map(args.__getitem__, new))) - found
         return found
@@ -120,6 +125,7 @@ class Schedule:
             self.stores[earlier] |= wanted & nodes
 
     def _plan_forward(self) -> None:
+        """Leave to the recursion only what depends on the state and leads to the next."""
         trace, flags = self._trace, self.tape.flags
         step = self._needed(self._copies[Stage.RECURSION].values())
         self._nodes[Stage.DRIVE] = drive = {x for x in step if not flags[x] & STATE}
@@ -128,6 +134,7 @@ class Schedule:
         self._plan(Stage.KEPT, _nodes_of(trace.kept), {Stage.DRIVE: drive})
 
     def _plan_backward(self) -> None:
+        """Do the same for the adjoints."""
         trace, gradient, flags = self._trace, self._gradient, self.tape.flags
         results = gradient.adjoints.values()
         everything = self._needed([*results, *gradient.carried.values(), *gradient.totals.values()])

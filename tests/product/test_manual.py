@@ -6,7 +6,6 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import nbformat
-import pytensor
 import pytest
 from nbclient import NotebookClient
 
@@ -21,10 +20,8 @@ CODE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 def test_code_in_a_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
-    quick = "JAX" if page.name == "extending.md" else pytensor.config.mode  # to compile a scan
-    with pytensor.config.change_flags(mode=quick):
-        for block in CODE.findall(page.read_text()):
-            exec(compile(block, page.name, "exec"), names)
+    for block in CODE.findall(page.read_text()):
+        exec(compile(block, page.name, "exec"), names)
     plt.close("all")
 
 
