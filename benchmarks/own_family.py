@@ -1,6 +1,6 @@
 """Time a user's family, which runs on generated code, against ``bc.CAW()`` on the same data.
 
-    python benchmarks/own_family.py gradient first-fit second-fit memory
+    python benchmarks/own_family.py gradient first-fit second-fit memory compiling own-graph
     python benchmarks/own_family.py twins     # each hand-written accelerator against generated code
 
 Rivals are timed by turns, in the processor time of their process and its children.
@@ -17,6 +17,7 @@ import warnings
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import common
 import numpy as np
@@ -24,11 +25,13 @@ from panels import panel
 
 import bayescaw as bc
 from bayescaw import extend
+from bayescaw._compiler import program
 from bayescaw._inference.search_plan import plan_for
+from bayescaw._model.generated import generate
 
 ROOT = Path(__file__).parents[1]
-TWINS = ["caw", "asymmetric-caw", "threshold-caw", "smooth-transition-caw", "additive", "gas"]
-TWINS += ["markov-caw", "common-scale", "log-har", "redcc"]
+TWINS = ["caw", "asymmetric-caw", "threshold-caw", "additive", "gas", "markov-caw", "redcc"]
+TWINS += ["common-scale", "log-har"]
 
 
 @dataclass(frozen=True, repr=False)
@@ -108,18 +111,39 @@ def gradient():
 
 
 def twins():
-    from bayescaw._model.generated import generate
-
     for name in TWINS:
-        for read in data_sets():  # the thresholds need a market
+        for read in data_sets():  # a threshold needs a market
             data = bc.RealizedCov(read.values, returns=read.returns, market=read.returns.mean(1))
             likelihood = bc.from_toml(ROOT / "models" / f"{name}.toml")._bind(data)
-            engines, theta = (
-                [likelihood, generate(likelihood.bound)()],
-                plan_for(likelihood).starts(),
-            )
-            times = by_turns([evaluation(engine, theta[0]) for engine in engines])
-            report(f"{name}, {len(data.assets)} assets", ["kernels", "generated"], times)
+            theta, tracing = plan_for(likelihood).starts()[0], partial(generate, likelihood.bound)
+            times = by_turns([evaluation(x, theta) for x in (likelihood, tracing()())], rounds=7)
+            title = f"{name}, {likelihood.n} assets, traced in {seconds(tracing):.2f} s"
+            report(title, ["kernels", "generated"], times)
+
+
+def compiling():
+    model = models()["RestOfWeek, inverse Wishart"]
+    with tempfile.TemporaryDirectory() as folder:
+        program.cache_folder = lambda: Path(folder)
+        for n in (2, 5, 10, 30, 100):  # the first also imports
+            program._programs.clear()
+            likelihood = model._bind(common.simulated_data(n, 300))
+            print(f"tracing and compiling, {n} assets: {seconds(likelihood.engines.current):.1f} s")
+
+
+def own_graph():
+    import pymc as pm
+
+    R, calls = common.real_data().values, []
+    for engine in ("scan", "numba"):
+        with mock.patch.dict(os.environ, BAYESCAW_ENGINE=engine), pm.Model() as model:
+            news, B = pm.Uniform("news", 0, 0.3), pm.Uniform("B", 0.7, 0.9, shape=(1, 5))
+            S = bc.recursion((0.3 - news) * R.mean(0) + news * R[:-1], B, R.mean(0))
+            bc.Wishart("R", nu=pm.Uniform("nu", 5, 60), mean=S, observed=R[1:])
+            function = model.logp_dlogp_function(ravel_inputs=True)
+        function.set_extra_values({})
+        calls.append(partial(function, np.zeros(7)))
+    report("gradient of a user's graph", ["plain", "generated"], by_turns(calls))
 
 
 def one_fit(name):
@@ -162,9 +186,8 @@ def memory():
 
 
 if __name__ == "__main__":
-    jobs = {
-        f.__name__.replace("_", "-"): f for f in (gradient, first_fit, second_fit, memory, twins)
-    }
+    functions = (gradient, first_fit, second_fit, memory, compiling, own_graph, twins)
+    jobs = {function.__name__.replace("_", "-"): function for function in functions}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("jobs", nargs="*", choices=jobs)
     parser.add_argument("--one-fit", help=argparse.SUPPRESS)

@@ -82,7 +82,7 @@ def plain():
 
 
 def scan(mode):
-    """Time the engine that a model without an accelerator runs on."""
+    """Time the engine that `engine="scan"` chooses."""
     import pytensor
 
     likelihood = bc.CAW()._bind(common.real_data(), engine="scan")

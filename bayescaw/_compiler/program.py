@@ -3,6 +3,7 @@
 import ctypes
 import hashlib
 import io
+import os
 import threading
 from contextlib import suppress
 from functools import cache
@@ -31,7 +32,7 @@ _lock = threading.Lock()
 
 @cache
 def _processor() -> tuple[str, str]:
-    """Prepare LLVM, and return the processor's name and features."""
+    """Prepare LLVM, and return the name and features of the processor, or of numba's setting."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
@@ -42,6 +43,8 @@ def _processor() -> tuple[str, str]:
         if name in FROM_SCIPY.values() and signature.startswith(b"double (double,"):
             address = address_of(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, signature)
             llvm.add_symbol(f"scipy_{name}", address)
+    if chosen := os.environ.get("NUMBA_CPU_NAME"):
+        return chosen, os.environ.get("NUMBA_CPU_FEATURES", "")
     return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
 
 

@@ -192,11 +192,11 @@ def test_the_cache_on_disk_is_used_unless_it_is_damaged(damage, compiled):
 
 
 def test_another_processor_or_version_has_its_own_cache(compiled, monkeypatch):
-    features = program._processor()[1]
+    name, features = program._processor()
     monkeypatch.setattr(program, "_environment", program._environment.__wrapped__)
     for change in [
         lambda: None,
-        lambda: monkeypatch.setattr(program, "_processor", lambda: ("generic", features)),
+        lambda: monkeypatch.setattr(program, "_processor", lambda: (name, features + ",-fma")),
         lambda: monkeypatch.setattr(program.llvmlite, "__version__", "0"),
     ]:
         change()
