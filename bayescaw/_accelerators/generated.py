@@ -28,6 +28,8 @@ class KernelDensity:
     @staticmethod
     def is_better(bound: BoundFamily) -> bool:
         """Tell whether the kernel covers a model's distribution, and should be used for it."""
+        if "nu" in bound.statistics:  # the kernel takes it from the parameters
+            return False
         if isinstance(bound.distribution, Blocks):
             return type(bound.distribution.whole) in KINDS
         return type(bound.distribution) in KINDS and bound.n >= FEWEST_ASSETS

@@ -72,7 +72,7 @@ _REWRITTEN: dict[str, Callable[..., int]] = {
 _LOGICAL: dict[str, Callable[..., int]] = {  # on whole numbers, these would work bit by bit
     "AND": Tape.multiply,
     "OR": lambda tape, *xs: tape.apply("GT", tape.add(*xs), ZERO),
-    "XOR": lambda tape, a, b: tape.apply("NEQ", a, b),
+    "XOR": partial(_in_turn, "NEQ"),
     "Invert": lambda tape, x: tape.subtract(ONE, x),
 }
 

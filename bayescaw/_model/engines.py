@@ -40,6 +40,9 @@ class Engines:
             return partial(self.accelerator, self._bound)
         if not self._wants_speed:
             return None
+        model = self._bound.model
+        if model._is_built_in and not model.parameters(self._bound.sample):
+            return None  # an EWMA is filtered only once, which takes less time than tracing it
         from bayescaw._compiler.tape import UnsupportedError
         from bayescaw._model.generated import generate
 
@@ -85,7 +88,7 @@ class Engines:
 
     def announce_fallback(self) -> tuple[str, ...]:
         """Warn, and return a note, if a fast engine was wanted and none covers the model."""
-        if self.is_fast or not self._wants_speed:
+        if self.is_fast or not self._obstacle:
             return ()
         note = f"This model runs on the scan, which is slower, because it {self._obstacle}."
         advice = 'Choose engine="scan" to be spared this warning.'

@@ -220,8 +220,9 @@ def test_an_operation_that_is_not_covered_is_named_and_runs_on_the_scan(monkeypa
         Pieced()._bind(DATA).engines.announce_fallback()
 
 
-def test_the_scan_is_only_the_scan(compiled):
-    likelihood = Pieced()._bind(DATA, engine="scan")
+@pytest.mark.parametrize(("model", "engine"), [(Pieced(), "scan"), (bc.EWMA(), "numba")])
+def test_the_scan_and_a_model_without_parameters_compile_nothing(model, engine, compiled):
+    likelihood = model._bind(DATA, engine=engine)
     assert type(likelihood.engines.current()) is Engine
     assert not likelihood.engines.announce_fallback() and not compiled
 
