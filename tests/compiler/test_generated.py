@@ -192,11 +192,11 @@ def test_the_cache_on_disk_is_used_unless_it_is_damaged(damage, compiled):
 
 
 def test_another_processor_or_version_has_its_own_cache(compiled, monkeypatch):
-    features = program._processor()[1]
+    name, features = program._processor()
     monkeypatch.setattr(program, "_environment", program._environment.__wrapped__)
     for change in [
         lambda: None,
-        lambda: monkeypatch.setattr(program, "_processor", lambda: ("generic", features)),
+        lambda: monkeypatch.setattr(program, "_processor", lambda: (name, features + ",-fma")),
         lambda: monkeypatch.setattr(program.llvmlite, "__version__", "0"),
     ]:
         change()
@@ -220,8 +220,9 @@ def test_an_operation_that_is_not_covered_is_named_and_runs_on_the_scan(monkeypa
         Pieced()._bind(DATA).engines.announce_fallback()
 
 
-def test_the_scan_is_only_the_scan(compiled):
-    likelihood = Pieced()._bind(DATA, engine="scan")
+@pytest.mark.parametrize(("model", "engine"), [(Pieced(), "scan"), (bc.EWMA(), "numba")])
+def test_the_scan_and_a_model_without_parameters_compile_nothing(model, engine, compiled):
+    likelihood = model._bind(DATA, engine=engine)
     assert type(likelihood.engines.current()) is Engine
     assert not likelihood.engines.announce_fallback() and not compiled
 
