@@ -37,7 +37,7 @@ class Result[M](Scenarios):
     ----------
     loglik : float
         The log-likelihood with all its constants, in the units of the data: the maximum, unless
-        the parameters were fixed.
+        the parameters were fixed. That of `LogCAW` includes any returns; `compare` leaves them out.
     converged : bool
         Whether the estimation passed its checks; `summary` says why not.
     """

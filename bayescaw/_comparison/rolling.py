@@ -221,7 +221,7 @@ def _forecast(
     density = np.full(len(origins), np.nan)
     if fitted.scores == "R":
         days = origins - forecaster.start
-        terms = forecaster.pointwise(thetas)[:, days]
+        terms = forecaster.only(forecaster.observes).pointwise(thetas)[:, days]
         density = logsumexp(terms, axis=0, b=1 / len(thetas))
         density[history._singular[origins]] = np.nan
     return means[:, np.array(plan.horizons) - 1], density

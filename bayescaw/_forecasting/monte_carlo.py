@@ -189,7 +189,7 @@ class MonteCarlo:
             return
         total, some = len(self.origins) * self.draws, spaced(self.thetas, self.draws)
         # Resampled returns, and those of a model of returns, have the overnight move already.
-        widen = self.innovations == "model" and self.forecaster.observes == "R"
+        widen = self.innovations == "model" and "returns" not in self.forecaster.variables
         for first in range(0, total, self.batch):
             rows = np.arange(first, min(first + self.batch, total))
             origin, draw = np.divmod(rows, self.draws)
@@ -270,6 +270,10 @@ class MonteCarlo:
             "Surprises come from the model's own distribution, whose bands are often too narrow on "
             'real data: check with calibration(), or use innovations="calibrated".'
         )
+        if not self.forecaster.distribution._takes_mean:
+            note = (
+                "Surprises come from the model's own distribution. calibration() checks its bands."
+            )
         if self.errors:
             note = self.errors.note(int(self.origins.min()))
         elif self.innovations != "model":
@@ -306,7 +310,7 @@ class MonteCarlo:
             )
         if self.innovations != "model":
             how = "Returns are resampled, without drift, with their days' matrices"
-        elif self.forecaster.observes == "R":
+        elif "returns" not in self.forecaster.variables:
             how = "Returns are drawn given each day's matrix and scaled to the data's returns"
         else:
             how = "Returns come from the model"

@@ -72,7 +72,8 @@ class _Refitter(az.SamplingWrapper):
     def get_inference_data(self, fitted: tuple[Likelihood, Array]) -> xr.DataTree:
         """Return the draws, and each one's log-density of all the original days."""
         likelihood, thetas = fitted
-        terms = likelihood.with_data(self.likelihood.data, thetas.mean(axis=0)).pointwise(thetas)
+        whole = likelihood.with_data(self.likelihood.data, thetas.mean(axis=0))
+        terms = whole.only(whole.observes).pointwise(thetas)
         days = xr.Dataset({"day": (("chain", "draw", "time"), terms)})
         posterior = likelihood.space.draws(thetas)
         return xr.DataTree.from_dict({"posterior": posterior, "log_likelihood": days})
@@ -154,7 +155,13 @@ def loo(posterior: Draws, refit: bool, random_seed: Seed) -> Any:
     estimate = estimate_loo(posterior)
     advice = unreliable_days(estimate)
     if advice and refitter:
-        estimate = az.reloo(refitter, estimate, k_threshold=estimate.good_k, pointwise=True)
+        estimate = az.reloo(
+            refitter,
+            estimate,
+            var_name=posterior.forecaster.observes,
+            k_threshold=estimate.good_k,
+            pointwise=True,
+        )
         refitter.report()
     elif advice:
         warn(f"{posterior.forecaster.model!r}: {advice}", UserWarning)
@@ -192,6 +199,7 @@ def lfo(
         first - start,
         horizon,
         pointwise=True,
+        var_name=forecaster.observes,
         method=method,
         k_threshold=k_threshold,
     )

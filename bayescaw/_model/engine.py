@@ -2,9 +2,8 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
-from importlib import import_module
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -15,12 +14,11 @@ from bayescaw._model.bound import BoundFamily
 from bayescaw._model.dynamics import Dynamics
 from bayescaw._model.paths import StepPaths
 from bayescaw._tools.arguments import one_of
-from bayescaw._tools.errors import warn
 from bayescaw._tools.plugins import load_plugins
 from bayescaw._tools.spec import is_built_in
 
 ENGINES = ("numba", "scan")
-KERNELS: dict[str, Callable[..., Any]] = {}  # what the accelerators offer beside engines, by name
+KERNELS: dict[str, Any] = {}  # what the accelerators offer beside engines, by name
 _BATCH = 20_000_000  # numbers in the means of the parameter vectors that are filtered together
 
 
@@ -59,7 +57,7 @@ class Engine:
             params |= bound.distribution._of_day([x[:, 1:] for x in filtered.states])
             with np.errstate(all="ignore"):
                 means = filtered.means[:, :-1]
-                terms = bound.distribution.logp(bound.observed, means, params, NUMPY)
+                terms = bound.logp(bound.observed, means, params, NUMPY)
                 valid = bound.model.is_valid(params, NUMPY)
             rows.append(np.where(valid, terms, -np.inf))
         return np.concatenate(rows)
@@ -126,20 +124,22 @@ class Engine:
         bound, start = self.bound, self.bound.start
         params, size = bound.params(thetas), (len(thetas), bound.nobs + 1)
         if not bound.state_shapes:  # all days at once, as a batch
-            return _Filtered(StepPaths(bound, params, start + np.arange(size[1])).mean[None], [])
+            return _Filtered(
+                StepPaths(bound, params, start + np.arange(size[1])).location[None], []
+            )
         means = np.empty((*size, bound.n, bound.n))
         states = [np.empty((*size, *shape)) for shape in bound.state_shapes]
         paths = StepPaths(bound, params, np.full(len(thetas), start))
         for day in range(size[1]):
             if day:
                 paths.observe()
-            for daily, value in zip([means, *states], [paths.mean, *paths.state], strict=True):
+            for daily, value in zip([means, *states], [paths.location, *paths.state], strict=True):
                 daily[:, day] = value
         return _Filtered(means, states)
 
 
 class Accelerator(Engine):
-    """The same numbers from kernels. One object serves one thread, and owns its buffers.
+    """The same numbers from machine code. One object serves one thread, and owns its buffers.
 
     Defining a subclass in the accelerators' folder registers it for the ``families`` and
     ``distributions`` that it names.
@@ -152,6 +152,11 @@ class Accelerator(Engine):
 
     def __init_subclass__(cls) -> None:
         cls._registered.append(cls)
+
+    @staticmethod
+    def takes(model: Dynamics) -> bool:
+        """Tell whether it covers these settings of one of its families."""
+        return True
 
     def evaluate(
         self, theta: Array, weights: Array | None, backward: bool = True
@@ -169,10 +174,15 @@ class Accelerator(Engine):
         return rows
 
 
-def accelerators_are_on() -> bool:
-    """Tell whether there are kernels, and ``BAYESCAW_ENGINE`` has not switched them off."""
+def fast_engines_are_on() -> bool:
+    """Tell whether ``BAYESCAW_ENGINE`` allows anything but the scan."""
     one_of("BAYESCAW_ENGINE", engine := os.environ.get("BAYESCAW_ENGINE") or "numba", ENGINES)
-    return engine == "numba" and load_plugins("accelerators")
+    return engine == "numba"
+
+
+def accelerators_are_on() -> bool:
+    """Tell whether there are hand-written kernels, and they are allowed."""
+    return fast_engines_are_on() and load_plugins("accelerators")
 
 
 def built_in_family(model: Dynamics) -> type | None:
@@ -188,46 +198,6 @@ def find_accelerator(model: Dynamics, composite: Blocks | None = None) -> type[A
     """Return the accelerator that covers a model's family and distribution, if there is one."""
     family, distribution = built_in_family(model), type(model.make_distribution())
     for cls in Accelerator._registered:
-        if family in cls.families and distribution in cls.distributions:
+        if family in cls.families and distribution in cls.distributions and cls.takes(model):
             return next(c for c in Accelerator._registered if c.blocks) if composite else cls
     return None
-
-
-class Engines:
-    """One likelihood's engines: an accelerator for each thread, or the plain one for all."""
-
-    def __init__(self, bound: BoundFamily, name: str) -> None:
-        one_of("engine", name, ENGINES)
-        self._bound, self._wants_kernels = bound, name == "numba" and accelerators_are_on()
-        wanted = self._wants_kernels
-        self.accelerator = find_accelerator(bound.model, bound.composite) if wanted else None
-        self._plain, self._by_thread = Engine(bound), dict[int, Engine]()
-
-    def current(self) -> Engine:
-        """Return the calling thread's engine."""
-        if self.accelerator is None:
-            return self._plain
-        # Not threading.local: it is emptied each time a sampler's own thread leaves Python.
-        engine = self._by_thread.get(thread := threading.get_ident())
-        if engine is None:
-            engine = self._by_thread[thread] = self.accelerator(self._bound)
-        return engine
-
-    def warm_up(self, module: str) -> None:
-        """Import a slow module that will be needed, while a kernel that is not cached compiles."""
-        self.current()
-        import_module(module)
-
-    def release(self) -> None:
-        """Free every thread's buffers; they come back when needed."""
-        self._by_thread = {}
-        self._plain.release()
-
-    def announce_fallback(self) -> tuple[str, ...]:
-        """Warn, and return a note, if kernels were wanted and none cover the model."""
-        if self.accelerator is not None or not self._wants_kernels:
-            return ()
-        note = "No accelerator covers this model, so it runs on the scan, which is slower."
-        advice = 'Choose engine="scan" to be spared this warning.'
-        warn(f"{self._bound.model!r}: {note} {advice}", UserWarning)
-        return (note,)

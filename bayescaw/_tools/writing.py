@@ -65,9 +65,18 @@ def write_netcdf(content: Any, path: str | os.PathLike[str]) -> None:
     """Write a Dataset or a DataTree.
 
     The file is made in memory, since HDF5 crashes the process if a write to disk fails.
+    xarray's ``to_netcdf`` cannot write to memory on a Dask worker.
     """
+    import h5netcdf
+    import xarray as xr
+
+    groups = {"/": content}
+    if isinstance(content, xr.DataTree):
+        groups = {node.path: node.to_dataset(inherit=False) for node in content.subtree}
     with atomic_path(path) as temporary:
-        content.to_netcdf(image := io.BytesIO(), engine="h5netcdf")
+        with h5netcdf.File(image := io.BytesIO(), "w") as file:
+            for name, group in groups.items():
+                group.dump_to_store(xr.backends.H5NetCDFStore(file, name, "w"))
         temporary.write_bytes(image.getvalue())
 
 
@@ -112,7 +121,7 @@ def shield(text: Any) -> Any:
 
 
 def unshield(text: str) -> str:
-    """Undo ``shield``."""
+    """Return the text that ``shield`` was given."""
     return text[1:] if text[:1] == "'" and _NOT_TEXT.fullmatch(text.lstrip("'")) else text
 
 

@@ -64,11 +64,11 @@ def test_another_netcdf_file(path):
 def test_a_failed_write_leaves_the_old_file(path, monkeypatch):
     before, result = path.read_bytes(), bc.load(path)
 
-    def fail(tree, target, **options):
-        target.write(b"half")
+    def fail(target, content):
+        target.write_text("half")
         raise OSError("the disk is full")
 
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", fail)
+    monkeypatch.setattr(Path, "write_bytes", fail)
     with pytest.raises(OSError, match="disk is full"):
         result.save(path)
     assert path.read_bytes() == before

@@ -68,10 +68,11 @@ def describe(result: Result, common_start: int, lags: int) -> dict[str, Any]:
         common = Fit._of(
             refit(shared, result._estimate) if isinstance(result, Fit) else fit(shared)
         )
+    shared_row = {"start": common.start, **criteria(common, tests)}
     shown = ("start", "nobs", "n_params", "loglik", "bic", "converged")
     return {
         "own": row,
-        "common": {name: getattr(common, name) for name in shown},
+        "common": {name: shared_row[name] for name in shown},
         "tests": tests.reset_index().to_dict("records"),
         "observes": forecaster.scores,
         "sees_future": forecaster.sees_future,
