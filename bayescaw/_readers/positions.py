@@ -63,40 +63,40 @@ def _rows(table: Table) -> list[list[str]]:
     return [list(row) for row in zip(*map(table.text, range(len(table.names))), strict=True)]
 
 
+def _has_number(row: list[str]) -> bool:
+    return "number" in map(cells.kind, row)
+
+
+def _is_header(row: list[str]) -> bool:
+    amounts = f"{_HEADERS['shares']}|{_HEADERS['money']}"
+    return any(re.fullmatch(amounts, key(cell)) for cell in row) and not _has_number(row)
+
+
+def _header_row(rows: list[list[str]]) -> int | None:
+    """Find the header. A title such as "Currency, USD" only looks like one, so it comes second."""
+    found = [i for i, row in enumerate(rows) if _is_header(row) and sum(map(bool, row)) > 1]
+    plain = [i for i in found if not any(re.fullmatch(_CURRENCY, key(cell)) for cell in rows[i])]
+    return next(iter(plain or found), None)
+
+
 def _below_header(table: Table) -> Table:
-    """Return the rows below the first one that heads a column of shares or money."""
-
-    def is_header(row: list[str]) -> bool:
-        amounts = f"{_HEADERS['shares']}|{_HEADERS['money']}"
-        return any(re.fullmatch(amounts, key(cell)) for cell in row)
-
-    if is_header(table.names):
+    """Return the rows below the one that heads a column of shares or money."""
+    if _is_header(table.names):
         return table
-    rows = _rows(table)
-    # A title such as "Value, 2026-03-11" or "Currency, USD" is followed by the real header.
-    heads = [
-        i for i, row in enumerate(rows) if is_header(row) and "number" not in map(cells.kind, row)
-    ]
-    if not heads:
+    if (at := _header_row(rows := _rows(table))) is None:
+        first = table.names if any(table.names) else rows[0]
         raise DataError(
             "no header says whether the numbers are shares or money (it begins with "
-            f"{listing(filter(None, table.names if any(table.names) else rows[0]), 10)}); it "
-            f"needs {_EXAMPLE}"
+            f"{listing(filter(None, first), 10)}); it needs {_EXAMPLE}"
         )
-    numeric = (i for i, row in enumerate(rows) if i > heads[0] and "number" in map(cells.kind, row))
-    first = next(numeric, len(rows))
-    at = max(
-        (i for i in heads if i < first),
-        key=lambda i: (sum(map(bool, rows[i])), rows[i] != rows[heads[0]]),
-    )
     names, width = rows[at], max(j for j, name in enumerate(rows[at]) if name) + 1
-    for i in range(at + 1, len(rows)):
-        if "number" in map(cells.kind, rows[i][width:]):
+    below = [i for i in range(at + 1, len(rows)) if rows[i] != names]
+    for i in below:
+        if _has_number(rows[i][width:]):
             raise DataError(
                 f"{table.place(i)} has a number beyond the last header, as an unquoted 20,000 "
                 "would leave; quote such numbers, or head that column"
             )
-    below = [i for i in range(at + 1, len(rows)) if rows[i] != names]
     return replace(table.take(np.array(below, int)), names=names)
 
 

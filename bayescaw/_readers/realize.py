@@ -1,10 +1,9 @@
 """Realized covariances from prices."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayescaw._data import validate
 from bayescaw._data.calendar import is_position, label
@@ -13,33 +12,27 @@ from bayescaw._data.validate import Fault
 from bayescaw._readers.cleaning import BAD_DAYS, finish
 from bayescaw._readers.layouts.draft import Draft
 from bayescaw._readers.plausibility import check_logarithms
-from bayescaw._readers.prices import closing, periods, ranges, sessions
-from bayescaw._readers.prices.activity import check_hours, check_stale, find_activity
+from bayescaw._readers.prices import closing, periods, sessions
 from bayescaw._readers.prices.estimators import FROM_TICKS
-from bayescaw._readers.prices.hours import Hours, Session, parse_hours
-from bayescaw._readers.prices.jumps import BAD_PRINTS, screen
+from bayescaw._readers.prices.hours import Session, parse_hours
+from bayescaw._readers.prices.jumps import BAD_PRINTS
 from bayescaw._readers.prices.measures import (
     ESTIMATORS,
     FROM_RANGES,
-    ON_GRID,
     USUAL_STEP,
-    WITHOUT_JUMPS,
     Days,
-    measure,
 )
+from bayescaw._readers.prices.methods import SHORT, Method, is_short, measure_prices
 from bayescaw._readers.prices.reader import PriceReader
-from bayescaw._readers.prices.rolls import RollOption, Rolls, parse_rolls, without_rolls
+from bayescaw._readers.prices.rolls import RollOption, parse_rolls
 from bayescaw._readers.prices.sessions import Interval
-from bayescaw._readers.prices.synchrony import check_synchrony
-from bayescaw._readers.prices.ticks import DAY, Prices, duration, is_daily
+from bayescaw._readers.prices.ticks import duration
 from bayescaw._readers.tables.sources import Source
 from bayescaw._readers.tables.table import Spelling
 from bayescaw._tools.arguments import one_of
-from bayescaw._tools.errors import DataError, count, listing, option, warn
+from bayescaw._tools.errors import count, listing, warn
 from bayescaw._tools.progress import showing_progress
 
-# A half day is short by this measure, and a week with one holiday is not.
-_SHORT = 0.7
 _MOST_GRIDS = 3600
 
 
@@ -158,13 +151,12 @@ def realize(
     reader = PriceReader(
         spelling, assets, column, symbol, variable, timezone, stamped_in, rolled.column, of_ranges
     )
-    how = _Method(estimator, step, subsample, session, period, rolled, bad_prints)
+    how = Method(estimator, step, subsample, session, period, rolled, bad_prints)
     notes: list[str] = []
     with showing_progress(progressbar):
         read = reader.read(prices, notes)
         names, levels = list(read.ticks), np.exp([t.log_price[0] for t in read.ticks.values()])
-        make = _from_ranges if of_ranges else _from_closes if is_daily(read.ticks) else _intraday
-        days, ends, kept_hours = make(read, how, notes)
+        days, ends, kept_hours = measure_prices(read, how, notes)
         del read
     unit = 100 if percent else 1
     days.values[:] *= unit**2
@@ -201,129 +193,16 @@ def realize(
     return data
 
 
-class _Method(NamedTuple):
-    """The options of `realize` that say how prices become matrices."""
-
-    estimator: str
-    step: int | None
-    grids: int
-    hours: Hours | None
-    period: str | int | None
-    rolls: Rolls
-    bad_prints: str
-
-
-# The days; each asset's first and last prices; and the hours, if later days will keep them.
-type _Measured = tuple[Days, dict[str, pd.DataFrame], Hours | None]
-
-
-def _name_unused(how: _Method) -> None:
-    """Name the options that daily prices have no use for."""
-    given = {
-        "every": how.step not in (None, USUAL_STEP),
-        "subsample": how.grids > 1,
-        "hours": how.hours is not None,
-    }
-    if unused := [name for name, used in given.items() if used]:
-        warn(f"there is one price a day, so these options have no effect: {listing(unused)}")
-
-
-def _from_closes(read: Prices, how: _Method, notes: list[str]) -> _Measured:
-    """Sum the squares of close-to-close returns over each period."""
-    if how.estimator != ON_GRID:
-        raise DataError(
-            f"there is one price a day, and estimator={how.estimator!r} needs ticks or "
-            "intraday bars"
-        )
-    if how.period is None:
-        raise DataError(
-            "there is one price a day, too few for a matrix a day; pass "
-            f"{option('period', 'month')}, 'week' or a number of days; or, if the prices have an "
-            f"open, high and low, {option('estimator', FROM_RANGES)}"
-        )
-    _name_unused(how)
-    ticks = screen(without_rolls(read.ticks, read, how.rolls, notes), how.bad_prints, notes)
-    ends = {name: closing.of_daily(asset, read.ticks[name]) for name, asset in ticks.items()}
-    return periods.from_closes(ticks, how.period, notes), ends, None
-
-
-def _sessions(read: Prices, how: _Method, notes: list[str]) -> tuple[sessions.Sessions, _Measured]:
-    """Measure the sessions, and warn of what in them would distort the matrices."""
-    cut = sessions.cut(read, how.hours, how.rolls, how.bad_prints, notes)
-    activity = find_activity(cut)
-    days = measure(cut, how.estimator, how.step, how.grids)._replace(length=activity.length)
-    check_hours(cut, activity)
-    if (on_grid := how.estimator not in FROM_TICKS) or how.estimator == "refresh-time":
-        check_synchrony(cut, activity, how.step or USUAL_STEP, on_grid)
-    if how.estimator == WITHOUT_JUMPS:
-        notes.append(_describe_jumps(days, cut.names))
-    check_stale(cut, activity, ~_short(activity.length) | (how.period is not None))
-    # Hours that follow a change of the clocks cannot be given as an option.
-    raw, used = read.ticks[cut.names[0]], cut.ticks[0]
-    moved = ((raw.clock[raw.position(used.instant[-1:])] - used.clock[-1:]) % DAY).any()
-    ends = closing.of_sessions(cut, activity, read.ticks)
-    return cut, (days, ends, how.hours or (None if moved else cut.hours))
-
-
-def _intraday(read: Prices, how: _Method, notes: list[str]) -> _Measured:
-    if dated := [name for name, asset in read.ticks.items() if not (asset.clock % DAY).any()]:
-        raise DataError(
-            f"there is one price a day for {listing(dated)}, and more for the others; to mix daily "
-            f"bars with intraday prices, pass {option('estimator', FROM_RANGES)}"
-        )
-    days, ends, hours = _sessions(read, how, notes)[1]
-    return (
-        (days, ends, hours) if how.period is None else (periods.add_up(days, how.period), {}, None)
-    )
-
-
-def _from_ranges(read: Prices, how: _Method, notes: list[str]) -> _Measured:
-    """Measure daily bars. An asset with intraday prices keeps its realized variance."""
-    daily = {name: asset for name, asset in read.ticks.items() if asset.bar is not None}
-    daily = screen(without_rolls(daily, read, how.rolls, notes), how.bad_prints, notes)
-    bars = {name: ranges.of_daily(name, asset) for name, asset in daily.items()}
-    ends = {name: closing.of_daily(asset, read.ticks[name]) for name, asset in daily.items()}
-    hours = None
-    if timed := {name: asset for name, asset in read.ticks.items() if name not in daily}:
-        on_grid = how._replace(estimator=ON_GRID)
-        cut, (days, more, hours) = _sessions(read._replace(ticks=timed), on_grid, notes)
-        bars, ends = bars | ranges.of_sessions(cut, days), ends | more
-        notes.append(f"the variances of {listing(timed)} are from their intraday prices")
-    else:
-        _name_unused(how)
-    days = ranges.measure({name: bars[name] for name in read.ticks})
-    return (
-        (days, ends, hours) if how.period is None else (periods.add_up(days, how.period), {}, None)
-    )
-
-
-def _describe_jumps(days: Days, names: list[str]) -> str:
-    places = [
-        f"{label(day)} ({listing(np.array(names)[found > 0], 3)})"
-        for day, found in zip(days.dates, days.jumps, strict=True)
-        if found.any()
-    ]
-    if not places:
-        return "no day has a jump"
-    share = f"{len(places)} of {count(len(days.dates), 'day')}"
-    return f"left out: jumps on {share}: {listing(places, 60)}"
-
-
-def _short(length: np.ndarray) -> np.ndarray:
-    usual = np.ma.median(np.ma.masked_equal(length, 0), axis=0)
-    return length < _SHORT * np.ma.filled(usual, 0)
-
-
 def _warn_of_short(days: Days, data: RealizedCov, noun: str) -> None:
     there = np.zeros(days.returns.shape, bool)
     there[days.dates.isin(data.dates)] = data._present
-    short = _short(days.length) & there
+    short = is_short(days.length) & there
     if not short.any():
         return
     names, dates = np.array(data.assets), map(label, days.dates[short.any(axis=1)])
     whose = "" if short.any(axis=0).all() else f" for {listing(names[short.any(axis=0)])}"
     warn(
-        f"{count(int(short.any(axis=1).sum()), noun)} with under {_SHORT:.0%} of the usual trading "
+        f"{count(int(short.any(axis=1).sum()), noun)} with under {SHORT:.0%} of the usual trading "
         f"time{whose}, and smaller variances for it: {listing(dates)}"
         + ("; a forecast from the last would be too low" if short[-1].any() else "")
     )

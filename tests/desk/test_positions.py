@@ -52,6 +52,7 @@ def test_a_workbook_with_a_title_and_a_total(tmp_path):
         ("ticker,shares\nA,1\nB,7\nSPY\n", "line 4 gives no amount for SPY"),
         ("ticker,shares\nA,20,000\nB,7,000\n", "line 2 has a number beyond the last header"),
         ("ticker,value\nA,5.2m\nB,7\n", "line 2.*cannot read '5.2m'"),
+        ("ticker,value,ccy\nA,n/a,USD\nB,7,USD\n", "line 2 gives no amount for A"),
         ("ticker,position\nA,5\nB,7\n", "whether the numbers are shares or money"),
         ("ticker\tshares\nA\t5.125\n", "thousands or a fraction"),
         ("ticker,value,ccy\nA,5,USD\nB,7,EUR\n", "several currencies"),
