@@ -12,7 +12,16 @@ settings.register_profile("quick", max_examples=25, deadline=None, derandomize=T
 settings.load_profile("quick")
 os.environ.setdefault("MPLBACKEND", "Agg")
 gc.set_threshold(200_000, 20, 100)  # the compilers make millions of objects, and keep most
-SLOWEST = ["test_sampling", "test_without_kernels", "test_manual", "test_pymc", "test_log_families"]
+SLOWEST = [
+    "test_every_method",
+    "test_families",
+    "test_papers",
+    "test_sampling",
+    "test_without_kernels",
+    "test_manual",
+    "test_pymc",
+    "test_log_families",
+]
 
 
 def pytest_collection_modifyitems(items):

@@ -38,7 +38,7 @@ _MOST = 16.0  # times its usual size, up to which a day's surprise counts
 
 @dataclass(frozen=True, repr=False)
 class LogCAW(Family):
-    """One model of the matrices and, if the data have them, the returns. Its own bands hold.
+    """One model of the matrices and, if the data have them, the returns.
 
     Four things each follow a weighted mean of five exponential averages of their past: the assets'
     common log variance, each asset's own, the correlations, and the logit of their mean. Each has
@@ -108,9 +108,8 @@ class LogCAW(Family):
         means = {"P": target, "level": _logit_of_mean(target, xp), "sizes": 1.0}
         means["logs"] = news["logs"] if past.init == "observed" else 0.0
         start = {name: 0 * x + means.get(name, 0.0) for name, x in news.items()}
-        return start["sizes"], *(
-            xp.stack([x] * len(DECAYS), axis=_axis(k)) for k, x in start.items()
-        )
+        averages = (xp.stack([x] * len(DECAYS), axis=_axis(name)) for name, x in start.items())
+        return start["sizes"], *averages
 
     def step(self, params: Params, past: Past, state: State, xp: Namespace) -> tuple[Tensor, State]:
         """Return a day's location. The state is the recent size of surprises, and the averages."""
@@ -118,30 +117,39 @@ class LogCAW(Family):
         for (name, x), before in zip(news.items(), state[1:], strict=True):
             decays = DECAYS.reshape(-1, *[1] * (-1 - _axis(name)))
             averages[name] = decays * before + (1 - decays) * xp.expand_dims(x, _axis(name))
-        weights = xp.exp(
-            params["memory"][..., None] * _SLOWNESS + params["bend"][..., None] * _SLOWNESS**2
-        )
+        slope, bend = params["memory"][..., None], params["bend"][..., None]
+        weights = xp.exp(slope * _SLOWNESS + bend * _SLOWNESS**2)
         weights = (weights / weights.sum(-1, keepdims=True))[..., None]
+        S = outer(xp.exp(self._log_variances(params, weights, averages, past.n) / 2))
+        if past.n > 1:
+            S = S * self._correlations(params, weights, averages, xp)
+        return S, ((_RECENT[:, None] * averages["sizes"]).sum(-2), *averages.values())
 
+    def _log_variances(self, params: Params, weights: Tensor, averages: Params, n: int) -> Tensor:
         common = averages["logs"].mean(-1, keepdims=True)
         logs = params["persistence"][..., None] * (weights[..., 0, :, :] * common).sum(-2)
-        logs, Q = params["log_mean"] + params["c"][..., :1] + logs, params["target"]
+        logs = params["log_mean"] + params["c"][..., :1] + logs
         if "gamma" in params:
-            falls, market_fall = averages["falls"].mean(-2), averages["market fall"].mean(-2)
-            logs = logs + params["gamma"][..., :1] * market_fall
-        if past.n > 1:
+            logs = logs + params["gamma"][..., :1] * averages["market fall"].mean(-2)
+        if n > 1:
             logs = logs + _KEPT * (weights[..., 1, :, :] * (averages["logs"] - common)).sum(-2)
-            level = _KEPT * (weights[..., 3, :, :] * averages["level"]).sum(-2)
-            level = level + (1 - _KEPT) * _logit_of_mean(Q, xp) + params["c"][..., 1:]
-            Q = (1 - _KEPT) * Q + _KEPT * (weights[..., 2, :, :, None] * averages["P"]).sum(-3)
-            if "gamma" in params:
-                logs = logs + params["gamma"][..., 1:2] * (falls - falls.mean(-1, keepdims=True))
-                level = level + params["gamma"][..., 2:] * market_fall
-            # Scale the index's part of Q, which moves the mean correlation towards its forecast.
-            lift = xp.expm1(level - _logit_of_mean(Q, xp)) / Q.sum((-2, -1))[..., None]
-            Q = correlations(Q + lift[..., None] * outer(Q.sum(-1)))
-        recent = (_RECENT[:, None] * averages["sizes"]).sum(-2)
-        return outer(xp.exp(logs / 2)) * Q, (recent, *averages.values())
+        if n > 1 and "gamma" in params:
+            falls = averages["falls"].mean(-2)
+            logs = logs + params["gamma"][..., 1:2] * (falls - falls.mean(-1, keepdims=True))
+        return logs
+
+    def _correlations(
+        self, params: Params, weights: Tensor, averages: Params, xp: Namespace
+    ) -> Tensor:
+        target = params["target"]
+        Q = (1 - _KEPT) * target + _KEPT * (weights[..., 2, :, :, None] * averages["P"]).sum(-3)
+        level = _KEPT * (weights[..., 3, :, :] * averages["level"]).sum(-2)
+        level = level + (1 - _KEPT) * _logit_of_mean(target, xp) + params["c"][..., 1:]
+        if "gamma" in params:
+            level = level + params["gamma"][..., 2:] * averages["market fall"].mean(-2)
+        # Scale the index's part of Q, which moves the mean correlation towards that level.
+        lift = xp.expm1(level - _logit_of_mean(Q, xp)) / Q.sum((-2, -1))[..., None]
+        return correlations(Q + lift[..., None] * outer(Q.sum(-1)))
 
     def sample_statistics(self) -> list[Statistic]:
         """List the mean logs and correlations, and the usual sizes of changes and of returns."""
@@ -149,9 +157,7 @@ class LogCAW(Family):
         sizes += [] if self.returns is False else ["return_scale", "index_square"]
         return [
             Statistic("log_mean", mean_logs),
-            Statistic(
-                "target", lambda data, start: correlations(data.values[start:]).mean(0), shown=False
-            ),
+            Statistic("target", _mean_correlations, shown=False),
             *(Statistic(name, partial(_usual_size, name), support="positive") for name in sizes),
         ]
 
@@ -195,6 +201,10 @@ def _changes(logs: Tensor) -> dict[str, Tensor]:
     return {"common_change": abs(common), "own_change": abs(logs - common[..., None]).mean(-1)}
 
 
+def _mean_correlations(data: RealizedCov, start: int) -> Array:
+    return correlations(data.values[start:]).mean(axis=0)
+
+
 def _usual_size(name: str, data: RealizedCov, start: int) -> Array | None:
     """Return one of the statistics by which `LogCAW._news` divides."""
     sizes = _changes(np.diff(np.log(diagonal(data.values[start - 1 :])), axis=0))
@@ -203,7 +213,6 @@ def _usual_size(name: str, data: RealizedCov, start: int) -> Array | None:
     if data.returns is None or not data.returns.any():  # as in the start of a simulation
         return None
     scale, days = return_scale(data, start), data.values[start:]
-    index = (data.returns[start:] / diagonal(days) ** 0.5 / scale).sum(-1) ** 2 / correlations(
-        days
-    ).sum((1, 2))
+    own = data.returns[start:] / diagonal(days) ** 0.5 / scale
+    index = own.sum(-1) ** 2 / correlations(days).sum((1, 2))
     return scale if name == "return_scale" else index.clip(max=_MOST).mean()

@@ -3,6 +3,7 @@
 A worker is a new interpreter that reads pickles, so it needs neither a fork nor a guard in the
 user's script. It joins a job when it is ready, and until then nothing waits for it. A task that it
 fails to do is done here, where any error is then raised. It stays a while for the next job.
+With loky's pool, which waits for its workers to start, a first `sample` takes nearly twice as long.
 """
 
 import atexit

@@ -76,7 +76,8 @@ def read_statistics(bound: BoundFamily, params: Values) -> Statistics:
 def read_vector(bound: BoundFamily, params: Values, fill: Array | None = None) -> Array:
     """Return the vector for a user's parameters, which may give derived ones in place of some.
 
-    With a vector to ``fill`` from, any may be left out, and they are a start that need not agree.
+    With a vector to ``fill`` from, they are a start: any may be left out, and a derived array
+    need not agree with the parameters that are given beside it.
     """
     space = bound.space
     derived = [d for d in bound.model.derived_parameters(bound.sample) if d.name in params]
@@ -85,15 +86,9 @@ def read_vector(bound: BoundFamily, params: Values, fill: Array | None = None) -
     for d in derived:
         others = bound.params(space.updated(space.start, given))
         solved = {} if d.solve is None else as_dict(d.solve(params[d.name], others))
-        if fill is None and solved.keys() <= given.keys():
-            redundant.append(
-                (
-                    d,
-                    f"give only one of {d.name} and {listing(solved)}"
-                    if solved
-                    else "leave it out",
-                )
-            )
+        if solved.keys() <= given.keys() and (fill is None or not d.dims):
+            cure = f"give only one of {d.name} and {listing(solved)}" if solved else "leave it out"
+            redundant.append((d, cure))
         given = solved | given
     theta = space.read(given, list(shown_statistics(bound)), fill)
     for d, cure in redundant:

@@ -255,7 +255,7 @@ LEARNED = bc.Pool([bc.CAW(), bc.EWMA()], "learned")
     ("model", "name", "value", "message"),
     [
         (CONSTANT, "down_together", np.full((2, 2), 45.0), "must lie between 0 and 1"),
-        (CONSTANT, "down_together", np.full((2, 2), np.nan), "must lie between 0 and 1"),
+        (CONSTANT, "down_together", np.full((2, 2), np.nan), "has entries that are not finite"),
         (WEEKLY, "weekday_effect", np.full(5, np.nan), "has entries that are not finite"),
         (bc.ThresholdCAW(smooth=True), "variable_sd", -1.0, "must not be negative"),
         (bc.ThresholdCAW(smooth=True), "variable_sd", np.nan, "has entries that are not finite"),

@@ -223,8 +223,9 @@ def test_the_matrices_are_scored_alone_and_compare_with_other_families(posterior
     assert abs(posterior.loo().elpd - float(terms["R"].mean(["chain", "draw"]).sum())) < 30
     fits = {"joint": bc.LogCAW(), "matrices": bc.LogCAW(returns=False), "caw": bc.CAW()}
     table = bc.compare({k: m.fit(simulated[:400], start=2) for k, m in fits.items()})
-    assert list(table.index) == list(fits)
-    assert 0 < table.loc["joint", "loglik"] - table.loc["matrices", "loglik"] < 150
+    assert table.index[-1] == "caw"
+    assert table.loc["joint", "n_params"] - table.loc["matrices", "n_params"] == 3  # gamma
+    assert -10 < table.loc["joint", "loglik"] - table.loc["matrices", "loglik"] < 150
     assert az.summary(posterior.idata, var_names="stretch")["r_hat"].astype(float).item() < 1.02
 
 

@@ -131,6 +131,8 @@ def small_simulations(monkeypatch):
         "_report.risk.KEPT_PATHS": (100, 100),
         "_forecasting.uncertainty.PARAMETER_DRAWS": 3,
         "_forecasting.simulation.BURN_IN": 20,
+        "_forecasting.moments.BURN_IN": 20,
+        "_forecasting.moments.SIMULATED_DAYS": 50,
         "_inference.cross_validation.TUNE": 20,
     }.items():
         monkeypatch.setattr(f"bayescaw.{name}", size)
