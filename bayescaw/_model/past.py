@@ -46,6 +46,11 @@ class Past:
 
     Lag 1 is yesterday. What the methods return may have leading axes, for a batch. Under a long-run
     level, the matrices are standardised by it.
+
+    Attributes
+    ----------
+    n : int
+        The number of assets.
     """
 
     def __init__(
@@ -58,11 +63,7 @@ class Past:
     ) -> None:
         self._context, self._lags, self._pick = context, lags, pick
         self._series = {**series, "R": standardised or series["R"], "observed": series["R"]}
-
-    @property
-    def n(self) -> int:
-        """The number of assets."""
-        return last_size(self._context.presample)
+        self.n = last_size(context.presample)
 
     @property
     def init(self) -> str:
