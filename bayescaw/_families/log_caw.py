@@ -7,7 +7,7 @@ from typing import override
 import numpy as np
 
 from bayescaw._distributions.stretched import StretchedIndexWishart
-from bayescaw._families.log_linear import fall, mean_logs, return_scale
+from bayescaw._families.log_linear import fall, mean_logs, return_scale, with_mean_logs
 from bayescaw.extend import (
     Array,
     Family,
@@ -167,9 +167,7 @@ class LogCAW(Family):
 
     @override
     def typical_matrix(self, params: Values) -> Array:
-        if "log_mean" not in params:
-            raise ValueError("params lacks log_mean")
-        return super().typical_matrix(params) * outer(np.exp(np.ravel(params["log_mean"]) / 2))
+        return with_mean_logs(super().typical_matrix(params), params)
 
     @property
     def requires(self) -> tuple[str, ...]:

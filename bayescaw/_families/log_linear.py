@@ -63,6 +63,16 @@ def return_scale(data: RealizedCov, start: int) -> Array | None:
     return np.where(size > 0, size, 1.0)
 
 
+def with_mean_logs(target: Array, params: Values) -> Array:
+    """Return a target that has no scale, scaled by a user's ``log_mean``."""
+    if "log_mean" not in params:
+        raise ValueError("params lacks log_mean")
+    log_mean = np.atleast_1d(np.array(params["log_mean"], dtype=float))
+    if not np.isfinite(log_mean).all():
+        raise ValueError(f"log_mean must be finite, and is {log_mean}")
+    return target * outer(np.exp(log_mean / 2))
+
+
 class LogLinear(Family):
     """The state holds the moving averages, before yesterday's observation is added."""
 
@@ -199,10 +209,4 @@ class LogLinear(Family):
 
     @override
     def typical_matrix(self, params: Values) -> Array:
-        target = super().typical_matrix(params)
-        if "log_mean" not in params:
-            raise ValueError("params lacks log_mean")
-        log_mean = np.atleast_1d(np.array(params["log_mean"], dtype=float))
-        if not np.isfinite(log_mean).all():
-            raise ValueError(f"log_mean must be finite, and is {log_mean}")
-        return target * outer(np.exp(log_mean / 2))
+        return with_mean_logs(super().typical_matrix(params), params)

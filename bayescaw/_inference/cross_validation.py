@@ -14,7 +14,6 @@ from bayescaw._inference.draws import Draws
 from bayescaw._inference.maximum_likelihood import filled_at_maximum
 from bayescaw._inference.optimise import one_thread
 from bayescaw._inference.search_plan import plan_for
-from bayescaw._model.binding import bind
 from bayescaw._model.likelihood import Likelihood, joint_of
 from bayescaw._tools.arguments import integer, one_of
 from bayescaw._tools.errors import ConvergenceWarning, count, listing, warn
@@ -104,8 +103,7 @@ class _WithoutFuture(_Refitter):
     def sel_observations(self, days: Array) -> tuple[nuts.LogPosterior, Array]:
         """Cut the data, so that targets, starting values and default priors see no later day."""
         full = self.likelihood
-        earlier = full.data[: full.start + int(days[0])]
-        past = Likelihood(bind(full.model, earlier, full.start, full.init), full.engine_name)
+        past = joint_of(full.anew(full.data[: full.start + int(days[0])]), "")
         past.require_estimable()
         return nuts.log_posterior(filled_at_maximum(past)), days
 

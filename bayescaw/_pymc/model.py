@@ -60,9 +60,8 @@ class _ScoredDays:
         return draws.reshape(likelihood.observed.shape)
 
     def logp(self, value: Tensor, theta: Tensor) -> Tensor:
-        if self.compiled and _is(
-            value, self.likelihood.observed
-        ):  # an engine knows only its own data
+        # An engine knows only its own data.
+        if self.compiled and _is(value, self.likelihood.observed):
             return DailyLogLikelihood(self.likelihood)(theta)[0]
         return logp_graph(self.likelihood.bound, theta, value)
 
