@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from bayescaw._api.quantities import Quantities
 from bayescaw._api.scenarios import Scenarios
 from bayescaw._base.arrays import Array, Seed
 from bayescaw._data import wild
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result[M](Scenarios):
+class Result[M](Quantities, Scenarios):
     """A model with parameters, or draws of them, and the data that they came from.
 
     Wherever a method takes ``data``, that means these parameters on a longer or newer history,
@@ -147,19 +148,23 @@ class Result[M](Scenarios):
         """
         return self._estimate.refit_due
 
-    def filter(self, data: RealizedCov | None = None) -> xr.DataArray:
+    def filter(self, data: RealizedCov | None = None, draws: int | None = None) -> xr.DataArray:
         """Return ``E[R_t | days before t]`` for every scored day.
 
         Parameters
         ----------
         data : RealizedCov, optional
+        draws : int, optional
+            Return the values of so many of a posterior's draws, and not their mean.
 
         Returns
         -------
         xarray.DataArray
-            ``(time, asset, asset_2)``; for a posterior, the mean over draws.
+            ``(time, asset, asset_2)``. With ``draws``, a posterior's begins with ``(chain, draw)``.
         """
-        return filtering.means(self._estimate, data)
+        if draws is None:
+            return filtering.means(self._estimate, data)
+        return filtering.each_draw(self._estimate, data, draws)
 
     def long_run(self, data: RealizedCov | None = None) -> xr.DataArray:
         """Return the long-run component ``M_t``, in the shape of `filter`.

@@ -33,8 +33,11 @@ class _NoNoise(np.random.Generator):
 _NO_NOISE = _NoNoise(np.random.PCG64(0))
 
 
-def _check_mean(forecaster: Forecaster, mean: Array, roots: Array, step: int) -> None:
-    """Raise if some path's mean has no Cholesky factor, and so is no covariance matrix."""
+def checked_roots(
+    forecaster: Forecaster, mean: Array, step: int, factor: Callable[[Array], Array] = cholesky
+) -> Array:
+    """Return the Cholesky factors of the paths' means, or say why some have none."""
+    roots = factor(mean)
     if not np.isfinite(roots).all():
         bad = ~np.isfinite(roots).all(axis=(1, 2))
         cause = (
@@ -47,6 +50,7 @@ def _check_mean(forecaster: Forecaster, mean: Array, roots: Array, step: int) ->
             f"At step {step}, on {bad.sum()} of {len(bad)} paths, the mean S of "
             f"{forecaster.model!r} {cause}."
         )
+    return roots
 
 
 def walk(
@@ -68,8 +72,7 @@ def walk(
     picks = None
     for step in range(1, steps + 1):
         mean = paths.mean
-        roots = cholesky(mean) if residuals is None else residuals.cholesky(mean)
-        _check_mean(forecaster, mean, roots, step)
+        roots = checked_roots(forecaster, mean, step, residuals.cholesky if residuals else cholesky)
         if residuals is None:
             matrices = paths.draw(rng)
             returns = paths.returns(matrices, rng)
@@ -101,7 +104,7 @@ def expected(
         signs = (-1.0) ** (np.arange(len(rows)) // len(origins))[:, None]
         for step in range(1, steps + 1):
             mean = paths.mean
-            _check_mean(forecaster, mean, cholesky(mean), step)
+            checked_roots(forecaster, mean, step)
             total[:, step - 1] += mean.reshape(-1, len(origins), n, n).sum(axis=0)
             if step < steps:
                 returns = (-1) ** step * signs * np.sqrt(2 / np.pi * diagonal(mean))
