@@ -136,7 +136,7 @@ class Quantities:
 
         Examples
         --------
-        >>> az.summary(posterior.half_life(), kind="stats")
+        >>> fit.half_life().to_series()
         """
         propagation = Propagation(self._estimate, data, draws, paths, random_seed)
         return propagation.half_life(horizon, relative)

@@ -107,11 +107,15 @@ class Moments:
 
     def _form(self) -> varma.LinearForm:
         if self._central is None:
-            raise ValueError("This model has no closed form; use result.stress to follow a shock")
+            raise ValueError(
+                "This model has no closed form; result.impulse_response follows a shock"
+            )
         return self._central
 
     def impulse_response(self, asset: str, steps: int = 50, level: float = 0.9) -> xr.Dataset:
         """Return how expected matrices move after one asset's variance surprises by one unit.
+
+        No other entry surprises with it. `Result.impulse_response` has the whole matrix's shock.
 
         Parameters
         ----------
@@ -126,15 +130,18 @@ class Moments:
         xarray.Dataset
             ``response``, ``lower`` and ``upper``, as ``(step, asset, asset_2)`` from step 0.
         """
+        paths = self._responses(asset, steps)
+        ends = _band(paths, level).to_dataset("bound")
+        return ends.assign(response=paths.median("draw"))[["response", "lower", "upper"]]
+
+    def _responses(self, asset: str, steps: int) -> xr.DataArray:
         n, assets = len(self._form().intercept), self.draws["asset"].values.tolist()
         one_of("asset", asset, assets)
         steps, shock = days_ahead("steps", steps), np.diag([float(a == asset) for a in assets])
         need = 16 * len(self._forms) * steps * n * n
         require_memory(need, f"Responses over {steps} steps", "Ask for fewer steps.")
         found = np.array([varma.respond(form, shock, steps) for form in self._forms])
-        paths = matrices(found, assets, "response", draw=range(len(found)), step=range(steps + 1))
-        ends = _band(paths, level).to_dataset("bound")
-        return ends.assign(response=paths.median("draw"))[["response", "lower", "upper"]]
+        return matrices(found, assets, "response", draw=range(len(found)), step=range(steps + 1))
 
     def varma(self) -> xr.Dataset:
         """Return ``r_t = intercept + sum ar_i r_(t-i) + sum ma_i v_(t-i) + v_t``.

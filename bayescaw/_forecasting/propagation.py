@@ -74,9 +74,10 @@ class Propagation:
         assets, horizon = self._assets, days_ahead("horizon", horizon)
         responses, columns = self._responses(range(len(assets)), horizon), []
         for j, spread in enumerate(responses.spreads):
-            squares = sum(diagonal(day) ** 2 for day in islice(responses.to(j), horizon))
-            columns.append(squares * spread[:, None] ** 2)
-        shares = 100 * np.stack(columns, axis=-1) / sum(columns)[..., None]
+            squares = [diagonal(day) ** 2 for day in islice(responses.to(j), horizon)]
+            columns.append(np.sum(squares, axis=0) * spread[:, None] ** 2)
+        shares = np.stack(columns, axis=-1)
+        shares *= 100 / shares.sum(axis=-1, keepdims=True)
         across, label = shares * (1 - np.eye(len(assets))), self._draws.label
         received, given = across.sum(axis=2), across.sum(axis=1)
         parts = [

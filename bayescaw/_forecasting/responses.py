@@ -17,7 +17,8 @@ from bayescaw._tools.arguments import integer
 from bayescaw._tools.limits import require_memory
 
 FEW_PATHS = 50  # each draw of a posterior gets one path in so many
-SHOCK_DAYS = 20  # matrices drawn on each path for the regression, where it has no closed form
+# Where a shock has no closed form, so many matrices a path: for the central draw, and for each.
+CENTRAL_MATRICES, MATRICES = 200, 30
 
 
 class Responses:
@@ -129,7 +130,7 @@ class _Experiment:
         n, paths = self._forecaster.n, self._begin(self._paths)
         rng = CommonNumbers(self._seed + 1, groups, self._paths)
         logs, products, total = [], np.zeros((groups, len(sources), n * n)), np.zeros(S.shape)
-        for _ in range(max(SHOCK_DAYS, n)):
+        for _ in range(max(CENTRAL_MATRICES if groups == 1 else MATRICES, n)):
             drawn = paths.draw(rng).reshape(groups, -1, n, n)
             logs.append(np.log(diagonal(drawn) / diagonal(S)[:, None])[..., sources])
             products += logs[-1].mT @ drawn.reshape(groups, -1, n * n)

@@ -101,6 +101,11 @@ class Engine:
                     state[paths] = daily[row, days[paths]]
         return tuple(states)
 
+    def daily_states(self, theta: Array, count: int) -> State:
+        """Return the first ``count`` entries of the state after each scored day's step."""
+        after = self.bound.start + 1 + np.arange(self.bound.nobs)
+        return self.states(np.tile(theta, (len(after), 1)), after)[:count]
+
     def paths(self, thetas: Array, origins: Array) -> StepPaths:
         """Begin one path per row of ``thetas``, each after seeing the first ``origins`` days."""
         params = self.bound.params(thetas[:1] if (thetas == thetas[0]).all() else thetas)

@@ -85,6 +85,12 @@ class GeneratedEngine(Accelerator):
                 state[paths] = self.run.read(nodes, origins[paths] - self.bound.start)
         return tuple(states)
 
+    def daily_states(self, theta: Array, count: int) -> State:
+        """Read only the wanted entries of the state."""
+        self._forward(theta, "filter")
+        after = 1 + np.arange(self.bound.nobs)
+        return tuple(self.run.read(nodes, after) for nodes in self.trace.state[:count])
+
 
 class GeneratedMeans(GeneratedEngine):
     """Generates only the means, and leaves the density to its hand-written kernel."""

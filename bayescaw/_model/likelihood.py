@@ -109,13 +109,12 @@ class Likelihood(Forecaster):
         thetas = np.atleast_2d(thetas)[: None if self.space.size else 1]
         if self.distribution._takes_mean:
             return self.engines.current().means(thetas)
-        return np.asarray(sum(self._each_day(theta, self.nobs + 1).mean for theta in thetas)) / len(
-            thetas
-        )
-
-    def _each_day(self, theta: Array, days: int) -> StepPaths:
-        """Return a path for each of the first scored days, which has seen the days before it."""
-        return self.engines.current().paths(np.tile(theta, (days, 1)), self.start + np.arange(days))
+        scored = np.zeros((self.nobs, self.n, self.n))
+        with np.errstate(over="ignore", invalid="ignore"):  # what explodes ends as NaN
+            for x in thetas:
+                scored += self.distribution._mean(self.locations(x), self.distribution_params(x))
+        next_day = self.paths(thetas, np.full(len(thetas), len(self.data))).mean
+        return np.concatenate([scored / len(thetas), next_day.mean(axis=0, keepdims=True)])
 
     @override
     def locations(self, theta: Array) -> Array:
@@ -123,7 +122,8 @@ class Likelihood(Forecaster):
 
     def replicate_returns(self, theta: Array, matrices: Array, rng: np.random.Generator) -> Array:
         """Draw the scored days' returns anew, given these matrices and the real days before."""
-        return self._each_day(theta, self.nobs).returns(matrices, rng)
+        thetas, days = np.tile(theta, (self.nobs, 1)), self.start + np.arange(self.nobs)
+        return self.engines.current().paths(thetas, days).returns(matrices, rng)
 
     @override
     def only(self, variable: str) -> Self:
@@ -155,8 +155,7 @@ class Likelihood(Forecaster):
         params = self.bound.params(theta)
         if not self.distribution._from_state:
             return params
-        after = self.start + 1 + np.arange(self.nobs)
-        states = self.engines.current().states(np.tile(theta, (self.nobs, 1)), after)
+        states = self.engines.current().daily_states(theta, len(self.distribution._from_state))
         return params | self.distribution._of_day(states)
 
     @override

@@ -1,4 +1,4 @@
-"""What a model expects next: forecasts, and responses to shocks."""
+"""What a model expects next: forecasts, and the leverage effect."""
 
 import numpy as np
 from matplotlib import ticker
@@ -9,7 +9,7 @@ from bayescaw._base.arrays import diagonal
 from bayescaw._data.container import RealizedCov
 from bayescaw._forecasting.forecast import Forecast
 from bayescaw.plots import _style as style
-from bayescaw.plots._style import BLUE, GREY, ORANGE, Assets, styled
+from bayescaw.plots._style import BLUE, ORANGE, Assets, styled
 
 
 @styled
@@ -101,37 +101,4 @@ def leverage(result: Result, assets: Assets = None) -> Figure:
             axes.set(title=names[k], xlabel="today's realized variance")
     grid[0].set_ylabel("tomorrow's expected variance")
     style.legend(figure, grid[0])
-    return figure
-
-
-@styled
-def impulse_response(result: Result, asset: str, assets: Assets = None, steps: int = 50) -> Figure:
-    """Plot how each expected variance moves after ``asset``'s variance surprises by one unit.
-
-    A posterior gets 90% bands. Only a full model passes a shock on to other assets.
-
-    Parameters
-    ----------
-    result : Result
-    asset : str
-    assets : sequence of str, optional
-        Those to show; by default the first five.
-    steps : int
-        How many days after the surprise.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-    """
-    names, found = result.data.assets, result.moments(lags=0).impulse_response(asset, steps)
-    shown, rest = style.chosen(names, assets)
-    title = f"Response of expected variances to a unit surprise in {asset}'s{rest}"
-    figure, grid = style.panels(len(shown), title)
-    for axes, k in zip(grid, shown, strict=True):
-        part = found.isel(asset=k, asset_2=k, step=slice(1, None))
-        axes.axhline(0, color=GREY, lw=0.6)
-        axes.fill_between(part["step"], part["lower"], part["upper"], color=BLUE, alpha=0.25, lw=0)
-        axes.plot(part["step"], part["response"], color=BLUE)
-        axes.set(title=names[k], xlabel="periods after the surprise")
-    grid[0].set_ylabel("change in variance")
     return figure

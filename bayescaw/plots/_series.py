@@ -120,6 +120,110 @@ def fitted(
 
 
 @styled
+def covariances(
+    result: Result | RealizedCov,
+    assets: Assets = None,
+    level: float = 0.9,
+    last: int | None = None,
+    data: RealizedCov | None = None,
+) -> Figure:
+    """Plot the realized variances and covariances, and a result's one-day forecasts of them.
+
+    Parameters
+    ----------
+    result : Result or RealizedCov
+        Data alone are drawn alone. A result's long-run component is drawn too, if it has one.
+    assets : sequence of str, optional
+    level : float
+        The probability of a posterior's credible band for the forecast.
+    last : int, optional
+        Show only so many of the last days.
+    data : RealizedCov, optional
+        Other days to show, as `Result.filter` takes them. Those after the fitted ones are shaded.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    if isinstance(result, RealizedCov):
+        if data is not None:
+            raise TypeError("data= are other days for a result, but the first argument is data too")
+        realized, title = result, "Realized variances and covariances"
+    else:
+        forecaster = result._estimate.forecaster_for(data)
+        realized, title = forecaster.data[forecaster.start :], f"Covariances of {result.model!r}"
+    count = min(len(realized), len(realized if data is None else data))
+    days = slice(-(count if last is None else min(count, integer("last", last, 2))), None)
+    (shown, rest), quantiles = style.chosen(realized.assets, assets), ends(level)
+
+    def view(matrices: np.ndarray) -> np.ndarray:
+        return matrices[days][:, shown][..., shown]
+
+    lines, band, later = [("realized", view(realized.values), GREY, 0.4)], None, 0
+    if isinstance(result, Result):
+        draws = [view(forecaster.means(x)[:-1]) for x in result._estimate.thinned(100)]
+        lines.append(("one-day forecast", np.mean(draws, axis=0), BLUE, 0.7))
+        band = np.quantile(draws, quantiles, axis=0) if len(draws) > 1 else None
+        if forecaster.has_long_run:
+            lines.append(("long-run component", view(result.long_run(data).values), ORANGE, 1.3))
+        fitted = np.flatnonzero(realized.dates.isin(result._fitted.data.dates))
+        later = min(len(realized) - 1 - int(fitted.max(initial=-1)), len(draws[0]))
+    figure, grid = style.triangle(len(shown), title + rest)
+    x = style.time_axis(grid[0, 0], realized.dates[days], 5)
+    for (i, j), axes in grid.items():
+        for label, values, color, width in lines:
+            axes.plot(x, values[:, i, j], color=color, linewidth=width, label=label)
+        if band is not None:
+            label = f"{level:.0%} credible band"
+            axes.fill_between(x, *band[..., i, j], color=BLUE, alpha=0.3, lw=0, label=label)
+        if later:
+            axes.axvspan(x[-later], x[-1], color=GREY, alpha=0.15, lw=0, label="not fitted")
+        axes.set_title(", ".join(dict.fromkeys(realized.assets[shown[k]] for k in (i, j))))
+    style.legend(figure, grid[0, 0], 5)
+    return figure
+
+
+@styled
+def eigenvalues(data: RealizedCov, assets: Assets = None) -> Figure:
+    """Plot the eigenvalues of each day's matrix, and the largest one's share of their sum.
+
+    They are the variances of the day's principal components, which Gourieroux, Jasiak and Sufana
+    (2004) call canonical volatilities. A day with a missing asset is left blank, and so is an
+    eigenvalue of zero.
+
+    Parameters
+    ----------
+    data : RealizedCov
+    assets : sequence of str, optional
+        Those that make up the matrix; by default all.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    chosen = style.chosen(data.assets, data.assets if assets is None else assets)[0]
+    whole, n = data._present[:, chosen].all(axis=1), len(chosen)
+    if not whole.any():
+        raise ValueError("No day has all these assets, so none has eigenvalues: choose fewer")
+    values = np.full((len(data), n), np.nan)
+    values[whole] = np.linalg.eigvalsh(data.values[np.ix_(whole, chosen, chosen)])[:, ::-1]
+    values[values < 1e-12 * values[:, :1]] = np.nan
+    figure, (above, below) = style.panels(2, "Eigenvalues of the realized matrices", 1, sharex=True)
+    x = style.time_axis(below, data.dates)
+    looks = {n - 1: (ORANGE, "smallest"), 0: (BLUE, "largest")}
+    for k in reversed(range(n)):
+        color, label = looks.get(k, ("0.75", "the others" if k == 1 else None))
+        above.plot(x, values[:, k], color=color, lw=0.4, label=label, zorder=2 + (k in looks))
+    above.set(yscale="log", ylabel="variance")
+    above.yaxis.set_major_formatter("{x:g}")
+    above.yaxis.set_minor_formatter("")
+    below.plot(x, values[:, 0] / np.nansum(values, axis=1), color=BLUE, lw=0.4)
+    below.set(ylabel="share of the largest", ylim=(0, 1))
+    style.legend(figure, above)
+    return figure
+
+
+@styled
 def regimes(result: Result, data: RealizedCov | None = None) -> Figure:
     """Plot the probability of a `MarkovCAW`'s turbulent regime under the assets' volatility.
 

@@ -56,6 +56,11 @@ OF_MODELS = {
 }
 OF_RESULTS = {
     "filter": lambda x, folder: x.filter(ALL),
+    "correlations": lambda x, folder: x.correlations(),
+    "betas": lambda x, folder: x.betas("ALPHA"),
+    "impulse_response": lambda x, folder: x.impulse_response("ALPHA", 2, paths=10),
+    "half_life": lambda x, folder: x.half_life(2, paths=10).clip(max=2),
+    "spillovers": lambda x, folder: x.spillovers(2, paths=10)["table"],
     "long_run": lambda x, folder: x.long_run(),
     "regimes": lambda x, folder: x.regimes().to_dataarray(),
     "forecast": lambda x, folder: x.forecast(2, **FEW).mean,
@@ -81,6 +86,8 @@ OF_POSTERIORS = {
     "from_idata": lambda x: x.model.from_idata(
         xr.DataTree.from_dict({"posterior": x.idata["posterior"].to_dataset()}), DATA
     ).filter(),
+    "filter by draw": lambda x: x.filter(draws=2),
+    "spillovers by draw": lambda x: x.spillovers(2, draws=2, paths=10)["table"],
     "robust": lambda x: x.robust().filter(),
     "to_arviz": lambda x: x.to_arviz(prior_draws=2, thin=50, random_seed=0),
     "loo": lambda x: x.loo().elpd,
@@ -120,7 +127,7 @@ def test_the_table_has_every_public_method():
         return {name for name in dir(cls) if name[0] != "_" and callable(getattr(cls, name))}
 
     public = methods(bc.Model) | methods(bc.Fit) | methods(bc.Posterior) - {"of"}
-    assert public == {*OF_MODELS, *OF_RESULTS, *OF_POSTERIORS}
+    assert public == {name.split()[0] for name in (*OF_MODELS, *OF_RESULTS, *OF_POSTERIORS)}
 
 
 @pytest.fixture(autouse=True)
@@ -133,6 +140,8 @@ def small_simulations(monkeypatch):
         "_forecasting.simulation.BURN_IN": 20,
         "_forecasting.moments.BURN_IN": 20,
         "_forecasting.moments.SIMULATED_DAYS": 50,
+        "_forecasting.responses.CENTRAL_MATRICES": 10,
+        "_forecasting.responses.MATRICES": 10,
         "_inference.cross_validation.TUNE": 20,
     }.items():
         monkeypatch.setattr(f"bayescaw.{name}", size)
