@@ -8,7 +8,7 @@ import time
 import warnings
 
 import numpy as np
-from common import machine
+from common import machine, real_data
 from panels import head, panel, row
 from statsmodels.tsa.api import VAR
 
@@ -18,27 +18,29 @@ QUIET = {"cores": 1, "progressbar": False}
 
 
 def coverage():
-    """Simulate 1000 days of two assets, sample, and see whether 90% bands hold the truth."""
+    """See whether 90% bands hold the truth, for a closed form and for a simulation."""
     head("Model", "Data sets", "Beta, last day", "Beta, all days", "Half-life", "True half-life")
-    example = bc.example().select(["ALPHA", "BRAVO"])
-    caw = {"C": [[0.3, 0.0], [0.2, 0.5]], "A": [0.5, 0.45], "B": [0.8, 0.83], "nu": 12.5}
-    log = bc.CommonScale()
-    for model, params, count in ((bc.CAW(), caw, 200), (log, log.fit(example).params, 100)):
-        held = []
-        for seed in range(count):
-            data = model.simulate(params, 1000, random_seed=seed)
-            posterior = model.sample(data, draws=200, chains=2, tune=200, random_seed=seed, **QUIET)
-            both = posterior, model.fix(params, data)
-            beta = holds(*(x.betas(data.assets[0])[..., 1] for x in both))
-            lives = [x.half_life(random_seed=seed + k)[..., 0] for k, x in enumerate(both)]
-            held.append([beta[-1], beta.mean(), holds(*lives), lives[1]])
-        *shares, life = np.mean(held, axis=0)
-        row(type(model).__name__, count, *(f"{x:.0%}" for x in shares), f"{life:.1f} days")
+    recover(bc.CAW(), {"C": [[0.3, 0], [0.2, 0.5]], "A": [0.5, 0.45], "B": [0.8, 0.83], "nu": 12.5})
+    recover(bc.CommonScale(), bc.CommonScale().fit(real_data(["JPM", "IBM"])).params, range(60))
+
+
+def recover(model, params, seeds=range(200)):
+    """Simulate 1000 days for each seed, sample, and print how often the bands held."""
+    held = []
+    for seed in seeds:
+        data = model.simulate(params, 1000, random_seed=seed)
+        posterior = model.sample(data, draws=200, chains=2, tune=200, random_seed=seed, **QUIET)
+        both = posterior, model.fix(params, data)
+        beta = holds(*(x.betas(data.assets[0])[..., 1] for x in both))
+        lives = [x.half_life(random_seed=seed + k)[..., 0] for k, x in enumerate(both)]
+        held.append([beta[-1], beta.mean(), holds(*lives), lives[1]])
+    *shares, life = np.mean(held, axis=0)
+    row(type(model).__name__, len(seeds), *(f"{x:.0%}" for x in shares), f"{life:.1f} days")
 
 
 def holds(draws, truth):
     """Tell whether the central 90% of some draws hold the truth."""
-    lower, upper = draws.quantile([0.05, 0.95], ("chain", "draw")).values
+    lower, upper = draws.clip(max=1e9).quantile([0.05, 0.95], ("chain", "draw")).values
     return (lower <= truth.values) & (truth.values <= upper)
 
 
