@@ -1,4 +1,4 @@
-"""Gaps, singular matrices and hundreds of assets: the figures of docs/many-assets.md.
+"""Gaps, singular matrices and hundreds of assets: see docs/results/many-assets.md.
 
     python benchmarks/many_assets.py {gaps,coins,posterior,wide,coverage,gradient} [--fitted-days]
 

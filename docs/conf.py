@@ -29,7 +29,7 @@ add_module_names = False
 
 html_theme = "pydata_sphinx_theme"
 html_theme_options = {
-    "header_links_before_dropdown": 6,
+    "header_links_before_dropdown": 5,
     "secondary_sidebar_items": {"docs/**": ["page-toc"], "notebooks/*": []},  # code needs the width
 }
 html_sidebars = {"docs/index": [], "CONTRIBUTING": [], "docs/architecture": []}

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -9,19 +10,45 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
+from bayescaw._cli.main import main
+
 ROOT = Path(__file__).parents[2]
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/**/*.md"))]
-CODE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+CODE = re.compile(r"^```(python|console)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+
+
+def words(line):
+    """Split a line of output into its words and its numbers."""
+    return [
+        float(word.replace(",", "")) if re.fullmatch(r"-?\d[\d,]*(\.\d+)?", word) else word
+        for word in line.split()
+    ]
+
+
+def run_session(block, capsys):
+    """Run each ``$ bayescaw`` command, and find the lines shown below it in what it prints."""
+    for step in re.split(r"^\$ bayescaw ", block, flags=re.MULTILINE)[1:]:
+        command, *shown = step.splitlines()
+        capsys.readouterr()
+        assert main(shlex.split(command)) == 0, command
+        output = capsys.readouterr().out
+        printed = map(words, output.splitlines())  # used up in turn, so the order counts
+        for line in shown:
+            if line.strip() not in ("", "..."):
+                assert pytest.approx(words(line), rel=0.02) in printed, f"{line}\n\n{output}"
 
 
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if CODE.search(page.read_text())], ids=lambda page: page.name
 )
-def test_code_in_a_page_runs(page, tmp_path, monkeypatch):
+def test_code_in_a_page_runs(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
-    for block in CODE.findall(page.read_text()):
-        exec(compile(block, page.name, "exec"), names)
+    for language, block in CODE.findall(page.read_text()):
+        if language == "python":
+            exec(compile(block, page.name, "exec"), names)
+        else:
+            run_session(block, capsys)
     plt.close("all")
 
 
