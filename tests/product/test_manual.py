@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+from functools import partial
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -15,12 +16,13 @@ from bayescaw._cli.main import main
 ROOT = Path(__file__).parents[2]
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/**/*.md"))]
 CODE = re.compile(r"^```(python|console)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+NUMBER = re.compile(r"-?\d[\d,]*(\.\d+)?")
 
 
-def words(line):
+def words(line, number=float):
     """Split a line of output into its words and its numbers."""
     return [
-        float(word.replace(",", "")) if re.fullmatch(r"-?\d[\d,]*(\.\d+)?", word) else word
+        number(float(word.replace(",", ""))) if NUMBER.fullmatch(word) else word
         for word in line.split()
     ]
 
@@ -35,7 +37,9 @@ def run_session(block, capsys):
         printed = map(words, output.splitlines())  # used up in turn, so the order counts
         for line in shown:
             if line.strip() not in ("", "..."):
-                assert pytest.approx(words(line), rel=0.02) in printed, f"{line}\n\n{output}"
+                assert words(line, partial(pytest.approx, rel=0.02)) in printed, (
+                    f"{line}\n\n{output}"
+                )
 
 
 @pytest.mark.parametrize(
