@@ -69,7 +69,7 @@ def stocks():
     times = ["Sampling", "Betas", "Response", "Half-lives", "Spillovers"]
     head("Model", *times, "IBM's half-life", "Total spillover")
     for model in (bc.CAW(), bc.Pool(), bc.LogCAW()):
-        model.sample(data[:300], draws=10, chains=1, tune=10, **QUIET)  # compiles
+        model.sample(data[:300], draws=10, chains=1, tune=20, **QUIET)  # compiles
         posterior, sampling = timed(model.sample, data, draws=500, chains=2, random_seed=0, **QUIET)
         seconds = [timed(posterior.betas, "equal", draws=1000)[1]]
         seconds.append(timed(posterior.impulse_response, "JPM")[1])
