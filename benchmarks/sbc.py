@@ -73,8 +73,8 @@ def log_caw_ranks(replications, days, draws, seed):
     """The same for LogCAW, on three assets. The sample statistics are held at known values."""
     rng, rows = np.random.default_rng(seed), []
     # Under the default priors some series drift until their matrices are singular.
-    ranges = {"persistence": (0.7, 0.95), "nu": (25, 60), "kappa": (20, 80), "stretch": (1, 1.8)}
-    ranges |= {"nu_index": (15, 40), "kappa_index": (12, 40), "adaptation": (0.2, 0.7)}
+    ranges = {"jump_size": (1.3, 2), "nu": (25, 60), "kappa": (20, 80), "stretch": (1, 1.8)}
+    ranges |= {"nu_index": (15, 40), "kappa_index": (12, 40)}
     priors = {name: bc.Prior("Uniform", lower=a, upper=b) for name, (a, b) in ranges.items()}
     priors |= {"c": bc.Prior("Normal", sigma=0.02), "gamma": bc.Prior("Normal", sigma=0.1)}
     model, seen = (

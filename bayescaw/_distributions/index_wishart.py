@@ -83,32 +83,31 @@ class IndexWishart(Distribution):
 
     def logp(self, value: Tensor, mean: Tensor, params: Params, xp: Namespace) -> Tensor:
         """Return the log-density."""
-        return self._logp_of_root(xp.linalg.cholesky(value), mean, params, xp)
-
-    def _logp_of_root(
-        self, observed: Tensor, mean: Tensor, params: Params, xp: Namespace
-    ) -> Tensor:
-        """Return the log-density of the matrices that have these Cholesky factors."""
-        n, root = mean.shape[-1], xp.linalg.cholesky(mean)
+        n, root, observed = mean.shape[-1], xp.linalg.cholesky(mean), xp.linalg.cholesky(value)
         z = ((index_weights(mean)[..., None] * observed).sum(-2) ** 2).sum(-1)
+        trace = (xp.linalg.solve_triangular(root, observed, lower=True) ** 2).sum((-2, -1))
+        log_det_Z = log_det(observed, xp) - log_det(root, xp)
+        jacobian = -(n + 1) / 2 * log_det(root, xp)
+        return self._logp_whitened(z, trace, log_det_Z, n, params, xp) + jacobian
+
+    def _logp_whitened(
+        self, z: Tensor, trace: Tensor, log_det_Z: Tensor, n: int, params: Params, xp: Namespace
+    ) -> Tensor:
+        """Return the log-density of ``Z``, from its first entry, trace and log determinant."""
         a, b = params["nu_index"] / 2, params["kappa_index"] / 2
         odds = z * a / (b - 1)
         terms = xp.gammaln(a + b) - xp.gammaln(a) - xp.gammaln(b) - xp.log(z)
         terms = terms + a * xp.log(odds) - (a + b) * xp.log1p(odds)
-        terms = terms - (n + 1) / 2 * log_det(root, xp)  # the Jacobian of whitening
         if "nu" not in params:
             return terms
         # Given z, the betas and the rest are those of a t-Wishart.
         nu, kappa, coupling, m = params["nu"], params["kappa"], params["coupling"], n - 1
         ratio = nu / (kappa - 2) * xp.exp(_log_index_moment(coupling, params, xp)) / z**coupling
-        trace = (xp.linalg.solve_triangular(root, observed, lower=True) ** 2).sum((-2, -1)) - z
-        log_det_E, power = (
-            log_det(observed, xp) - log_det(root, xp) - xp.log(z),
-            (kappa + nu * m) / 2,
-        )
+        log_det_E, power = log_det_Z - xp.log(z), (kappa + nu * m) / 2
         terms = terms + nu * m / 2 * xp.log(ratio) - m / 2 * xp.log(np.pi * z)
         terms = terms + (nu - n - 1) / 2 * log_det_E - multigammaln((nu - 1) / 2, m, xp)
-        return terms + xp.gammaln(power) - xp.gammaln(kappa / 2) - power * xp.log1p(ratio * trace)
+        terms = terms + xp.gammaln(power) - xp.gammaln(kappa / 2)
+        return terms - power * xp.log1p(ratio * (trace - z))
 
     def draw(self, mean: Array, params: Params, rng: np.random.Generator) -> Array:
         """Draw a Wishart's Bartlett factor, and rescale its first row and the others."""

@@ -1,13 +1,11 @@
 """The distribution of `LogCAW`: a stretched index-Wishart for the matrix, and returns given it.
 
-In real data each asset's own log variance is more uncertain than the correlations imply. So a draw
-``R*`` of the index-Wishart around ``S`` keeps its correlations, and each asset's surprise in log
-variance is moved ``stretch`` times as far from the assets' mean surprise. That raises the mean of
-``R`` above ``S``, which here is only a location.
+A draw ``R*`` of the index-Wishart around ``S`` is stretched, as in `stretch`. Then one asset may
+jump, as in `jumps`. Both raise the mean of ``R`` above ``S``, which here is only a location.
 
-The family supplies ``recent``: how large the surprises of the last months were beside those of the
-sample. In order, its entries are for the common log variance, the assets' own, the index's return
-and the assets' returns. Each widens its part of the distribution, by a power ``adaptation``.
+The family supplies ``widening``, four factors that are above 1 after a spell of large surprises.
+In order, they apply to the standard deviations of the common log variance and of the assets' own,
+and to the variances of the index's return and of the rest of the returns.
 """
 
 import numpy as np
@@ -19,12 +17,13 @@ from bayescaw._base.arrays import (
     Params,
     Tensor,
     diagonal,
+    last_size,
     log_det,
     outer,
-    symmetric,
 )
 from bayescaw._base.parameters import Parameter, Sample
 from bayescaw._base.priors import Prior
+from bayescaw._distributions import jumps, stretch
 from bayescaw._distributions.base import JointDistribution
 from bayescaw._distributions.index_wishart import (
     LEAST_KAPPA,
@@ -32,83 +31,93 @@ from bayescaw._distributions.index_wishart import (
     IndexWishart,
     index_part,
     index_weights,
-    log_moment,
 )
-
-_NODES = (-1.0, 1.0)  # of a Gauss-Hermite rule with equal weights
 
 
 def _of_the_day(params: Params) -> Params:
     """Return the parameters, with the spreads that the recent surprises call for."""
-    spread = params["recent"][..., 0] ** (2 * params["adaptation"][..., 0])
+    spread = params["widening"][..., 0] ** 2
     kappa = LEAST_KAPPA + (params["kappa_index"] - LEAST_KAPPA) / spread
     found = params | {"nu_index": params["nu_index"] / spread, "kappa_index": kappa}
-    own = params["recent"][..., 1] ** params["adaptation"][..., 1]
-    return found | {"stretch": params.get("stretch", 1.0) * own}
+    return found | {"stretch": params.get("stretch", 1.0) * params["widening"][..., 1]}
 
 
-def _scaling(value: Tensor, location: Tensor, stretch: Tensor, xp: Namespace) -> Tensor:
-    """Return the factors on the volatilities that multiply own surprises by ``stretch``."""
-    surprises = xp.log(diagonal(value) / diagonal(location))
-    return xp.exp((stretch[..., None] - 1) / 2 * (surprises - surprises.mean(-1, keepdims=True)))
+def _by_case(no_jump: Tensor, by_asset: Tensor, xp: Namespace) -> Tensor:
+    """Join the value without a jump, ``(..., 1)``, to those after each asset's, ``(..., n)``."""
+    return xp.concatenate([no_jump + xp.zeros_like(by_asset[..., :1]), by_asset], axis=-1)
+
+
+def _traces(
+    weights: Tensor, value: Tensor, rows: Tensor, location: Tensor, params: Params, xp: Namespace
+) -> Tensor:
+    """Return the trace of ``weights @ R*`` in each case. ``rows`` are those of `jumps.undo`.
+
+    After a jump, ``R*`` differs from the first case's only in one row and column, and by a common
+    factor. So all cases together cost little more than one.
+    """
+    n, shrinkage = last_size(location), 1 / params["stretch"]
+    weights = weights * outer(stretch.scaling(value, location, shrinkage, xp))
+    # The asset's own surprise was smaller before its jump, so undoing the stretch moves it less.
+    shift = (shrinkage[..., None] - 1) * xp.log(diagonal(rows) / diagonal(value))
+    change = (2 - np.eye(n)) * (rows * xp.exp(shift[..., None] * (1 + np.eye(n)) / 2) - value)
+    no_jump = (weights * value).sum((-2, -1))[..., None]
+    return _by_case(no_jump, xp.exp(-shift / n) * (no_jump + (weights * change).sum(-1)), xp)
 
 
 class StretchedIndexWishart(IndexWishart, JointDistribution):
     """The methods take the location ``S`` where other distributions take the mean."""
 
-    _from_state = ("recent",)
+    _from_state = ("widening",)
     _takes_mean = False
 
     def parameters(self, sample: Sample) -> list[Parameter]:
         """List those of the matrix and, if the sample has returns, theirs."""
-        kinds = ["common", "own"] + ["returns"] * self._has_returns(sample.statistics)
-        usual = Prior("Beta", alpha=7, beta=3)
         found = super().parameters(sample)
-        found += [Parameter("stretch", Prior("LogNormal", mu=0.6, sigma=0.6), 1.7, lower=0.0)] * (
-            sample.n > 1
-        )
-        found.append(Parameter("adaptation", usual, 0.7, {"surprise": kinds}, lower=0.0, upper=1.0))
+        if sample.n > 1:
+            found += stretch.PARAMETERS + jumps.PARAMETERS
         return found + self._returns_parameters(sample)
 
     def logp(self, value: Tensor, mean: Tensor, params: Params, xp: Namespace) -> Tensor:
-        """Return the log-density of ``R*``, plus the Jacobian of the stretch."""
-        params = _of_the_day(params)
-        root = (
-            xp.linalg.cholesky(value) * _scaling(value, mean, 1 / params["stretch"], xp)[..., None]
+        """Return the log-density of a mixture of cases: no asset jumped, or one of them did."""
+        params, n = _of_the_day(params), last_size(mean)
+        if n == 1:
+            return super().logp(value, mean, params, xp)
+        root, chance = xp.linalg.cholesky(mean), params["jump_probability"][..., None]
+        inverse = xp.linalg.solve_triangular(root, np.eye(n), lower=True)
+        rows, determinants = jumps.undo(value, mean, params)
+        z, trace = (
+            _traces(weights, value, rows, mean, params, xp)
+            for weights in (outer(index_weights(mean)), inverse.mT @ inverse)
         )
-        return self._logp_of_root(root, mean, params, xp) - (mean.shape[-1] - 1) * xp.log(
-            params["stretch"]
-        )
+        undone = -xp.log(determinants**2)  # the change in ln|R|; the stretch makes none
+        log_det_Z = log_det(xp.linalg.cholesky(value), xp) - log_det(root, xp)
+        log_det_Z = log_det_Z[..., None] + _by_case(0.0, undone, xp)
+        each_case = {name: x[..., None] for name, x in params.items()}
+        cases = self._logp_whitened(z, trace, log_det_Z, n, each_case, xp)
+        cases = cases + _by_case(xp.log1p(-chance), xp.log(chance / n) + (n + 1) / 2 * undone, xp)
+        jacobian = -(n - 1) * xp.log(params["stretch"]) - (n + 1) / 2 * log_det(root, xp)
+        largest = cases.max(-1)
+        return largest + xp.log(xp.exp(cases - largest[..., None]).sum(-1)) + jacobian
 
     def draw(self, mean: Array, params: Params, rng: np.random.Generator) -> Array:
-        """Draw ``R*``, and stretch it."""
+        """Draw ``R*``, stretch it, and let an asset jump."""
         params = _of_the_day(params)
         value = super().draw(mean, params, rng)
-        return value * outer(_scaling(value, mean, params["stretch"], NUMPY))
+        value = value * outer(stretch.scaling(value, mean, params["stretch"], NUMPY))
+        return jumps.draw(value, mean, params, rng) if mean.shape[-1] > 1 else value
 
     def _with_known_moments(self, value: Array, mean: Array, params: Params) -> Array:
-        return value * outer(_scaling(value, mean, 1 / _of_the_day(params)["stretch"], NUMPY))
+        return value * outer(
+            stretch.scaling(value, mean, 1 / _of_the_day(params)["stretch"], NUMPY)
+        )
 
     def _entry_covariance(self, means: Array, params: Params) -> Array:
         return super()._entry_covariance(means, _of_the_day(params))
 
     def _mean(self, location: Array, params: Params) -> Array:
-        """Return the mean of ``R``, which on real data is within 0.3% of a long simulation's.
-
-        The mean of ``R*`` is the location. What the stretch adds is ``z`` times a smooth function
-        of ``s / z``, whose logarithm is nearly normal, and so a quadrature gives its mean.
-        """
         if location.shape[-1] == 1:
             return location
-        params, index = _of_the_day(params), index_part(location, index_weights(location))
-        variance = -8 * log_moment(0.5, 0.5, params)[..., None, None]
-        total, scale = location, outer(diagonal(location) ** 0.5)
-        index, rest = index / scale, (location - index) / scale
-        for node in _NODES:  # under a law halfway between those that z and s tilt it to
-            ratio = np.exp(node * variance**0.5 - variance / 4)
-            weight = np.exp(-node * variance**0.5 / 4 - variance / 32) / len(_NODES)
-            total = total + weight * scale * _added_by_stretch(index, index + ratio * rest, params)
-        return total
+        return jumps.mean(stretch.mean(location, _of_the_day(params)), location, params)
 
     # The returns, which are multivariate t given the day's matrix.
 
@@ -136,14 +145,12 @@ class StretchedIndexWishart(IndexWishart, JointDistribution):
         """Return the mean of the returns over ``return_scale``, and their covariance's root."""
         weights, share = index_weights(mean), params["realized_share"][..., None, None]
         blend = share * value + (1 - share) * mean
-        sizes = (
-            params["return_variance"] * params["recent"][..., 2:] ** params["adaptation"][..., 2:]
-        )
+        sizes = params["return_variance"] * params["widening"][..., 2:]
         index, rest = sizes[..., 0, None, None], sizes[..., -1, None, None]
         covariance = rest * blend + (index - rest) * index_part(blend, weights)
         # The index falls when its variance surprises upwards. On average there is no drift.
         params = _of_the_day(params)
-        shrunk = weights * _scaling(value, mean, 1 / params["stretch"], xp)
+        shrunk = weights * stretch.scaling(value, mean, 1 / params["stretch"], xp)
         usual = -1 / params["nu_index"] - xp.log1p(1 / (params["kappa_index"] - 2))
         surprise = xp.log((outer(shrunk) * value).sum((-2, -1))) - usual
         betas = (mean * weights[..., None, :]).sum(-1)
@@ -169,28 +176,3 @@ class StretchedIndexWishart(IndexWishart, JointDistribution):
         normal = (root @ rng.standard_normal((*root.shape[:-1], 1)))[..., 0]
         size = np.sqrt((df - 2) / rng.chisquare(df, root.shape[:-2]))
         return params["return_scale"] * (centre + size[..., None] * normal)
-
-
-def _added_by_stretch(index: Array, mean: Array, params: Params) -> Array:
-    """Return what the stretch adds to the ``mean`` of a Wishart with noncentrality ``index``.
-
-    The variances are taken to be lognormal, with their true means and covariances.
-    """
-    noise, extra = (x[..., None, None] for x in (2 / params["nu"], params["stretch"] - 1))
-    n, variances = mean.shape[-1], diagonal(mean)
-    explained = diagonal(index) / variances
-    # The mean and covariance of the assets' own log variances.
-    spread = np.log1p(noise * (mean**2 - index**2) / outer(variances))
-    centring = np.eye(n) - 1 / n
-    logs, spread = (
-        (np.log(variances) - diagonal(spread) / 2) @ centring,
-        centring @ spread @ centring,
-    )
-    half = extra / 2 * (logs + extra[..., 0] * diagonal(spread) / 4)[..., None]
-    factor = np.exp(half + half.mT + extra**2 * spread / 4)
-    # The covariance of each entry with the own log variances of its two assets.
-    with_own = symmetric(mean - explained[..., None] * index)
-    with_all = (mean / variances[..., None, :]) @ mean / n - explained.mean(-1)[
-        ..., None, None
-    ] * index
-    return factor * (mean + extra * noise * (with_own - with_all)) - mean

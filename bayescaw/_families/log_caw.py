@@ -32,7 +32,8 @@ from bayescaw.extend import (
 DECAYS = np.array([0, 0.6, 0.9, 0.97, 0.993])
 _SLOWNESS = np.linspace(-1, 1, len(DECAYS))
 _RECENT = np.array([0.03, 0.06, 0.12, 0.25, 0.54])  # their weights in the recent size of surprises
-_KEPT = 0.98  # the averages' weight, beside the sample mean's, in all but the common log variance
+_ADAPTATION = 0.6  # the power of that size which widens bands; near 1, simulations would explode
+_KEPT = 0.98  # the averages' weight, beside the sample mean's
 _MOST = 16.0  # times its usual size, up to which a day's surprise counts
 
 
@@ -43,12 +44,13 @@ class LogCAW(Family):
     Four things each follow a weighted mean of five exponential averages of their past: the assets'
     common log variance, each asset's own, the correlations, and the logit of their mean. Each has
     two parameters for its weights: ``memory`` shifts them to the slower averages, and ``bend`` from
-    the middle ones to both ends. The common log variance reverts at the rate ``persistence``.
-    Falls in prices raise the first, second and fourth, by ``gamma``.
+    the middle ones to both ends. The common log variance gives its slowest average a further
+    ``long_run_weight``, and each keeps 2% for its sample mean. Falls in prices raise the first,
+    second and fourth, by ``gamma``.
 
     The matrix has an index-Wishart distribution, whose surprises in the assets' own variances are
-    stretched. The returns are multivariate t given the matrix. Both widen after a spell of large
-    surprises. The manual has the equations.
+    stretched, and in which one asset a day may jump. The returns are multivariate t given the
+    matrix. Both widen after a spell of large surprises. The manual has the equations.
 
     Parameters
     ----------
@@ -79,7 +81,9 @@ class LogCAW(Family):
         memory = np.array([-1.5, 0.0, 1.5, -0.3])[:count]
         found = [
             Parameter("c", Prior("Normal", sigma=0.5), 0.0, {"intercept": kinds[::3]}),
-            Parameter("persistence", Prior("Beta", alpha=12, beta=1.5), 0.95, lower=0.0, upper=1.0),
+            Parameter(
+                "long_run_weight", Prior("Beta", alpha=1.5, beta=12), 0.07, lower=0.0, upper=1.0
+            ),
             weights("memory", Prior("Normal", mu=memory, sigma=1.5), memory),
             weights("bend", Prior("Normal", mu=-1, sigma=1.5), -1.0),
         ]
@@ -96,10 +100,9 @@ class LogCAW(Family):
         sizes = [x / params[name] for name, x in _changes(logs - previous).items()]
         if "gamma" in params:
             own = past.returns(1) / (diagonal(past.observed(1)) ** 0.5 * params["return_scale"])
-            market = own.mean(-1, keepdims=True) / params["target"].mean() ** 0.5
-            news |= {"falls": fall(own, xp), "market fall": fall(market, xp)}
-            sizes.append(own.sum(-1) ** 2 / P.sum((-2, -1)) / params["index_square"])
-            sizes.append(xp.minimum(own**2, _MOST).mean(-1))
+            market = own.sum(-1) / (P.sum((-2, -1)) * params["index_square"]) ** 0.5
+            news |= {"falls": fall(own, xp), "market fall": fall(market[..., None], xp)}
+            sizes += [market**2, xp.minimum(own**2, _MOST).mean(-1)]
         return news | {"sizes": xp.minimum(xp.stack(sizes, axis=-1), _MOST)}
 
     def initial_state(self, params: Params, past: Past, xp: Namespace) -> State:
@@ -112,7 +115,7 @@ class LogCAW(Family):
         return start["sizes"], *averages
 
     def step(self, params: Params, past: Past, state: State, xp: Namespace) -> tuple[Tensor, State]:
-        """Return a day's location. The state is the recent size of surprises, and the averages."""
+        """Return a day's location. The state is the widening of its bands, and the averages."""
         averages, news = {}, self._news(params, past, state[1][..., 0, :], xp)
         for (name, x), before in zip(news.items(), state[1:], strict=True):
             decays = DECAYS.reshape(-1, *[1] * (-1 - _axis(name)))
@@ -123,12 +126,16 @@ class LogCAW(Family):
         S = outer(xp.exp(self._log_variances(params, weights, averages, past.n) / 2))
         if past.n > 1:
             S = S * self._correlations(params, weights, averages, xp)
-        return S, ((_RECENT[:, None] * averages["sizes"]).sum(-2), *averages.values())
+        return S, (
+            (_RECENT[:, None] * averages["sizes"]).sum(-2) ** _ADAPTATION,
+            *averages.values(),
+        )
 
     def _log_variances(self, params: Params, weights: Tensor, averages: Params, n: int) -> Tensor:
         common = averages["logs"].mean(-1, keepdims=True)
-        logs = params["persistence"][..., None] * (weights[..., 0, :, :] * common).sum(-2)
-        logs = params["log_mean"] + params["c"][..., :1] + logs
+        logs = (weights[..., 0, :, :] * common).sum(-2)
+        logs = logs + params["long_run_weight"][..., None] * (common[..., -1, :] - logs)
+        logs = params["log_mean"] + params["c"][..., :1] + _KEPT * logs
         if "gamma" in params:
             logs = logs + params["gamma"][..., :1] * averages["market fall"].mean(-2)
         if n > 1:

@@ -18,23 +18,25 @@ from bayescaw._forecasting.ranks import ranks
 
 S = np.array([[2.0, 0.5, -0.2], [0.5, 0.8, 0.3], [-0.2, 0.3, 1.5]])
 INDEX = {"nu_index": 14.0, "kappa_index": 18.0, "nu": 22.0, "kappa": 30.0, "coupling": 0.45}
-STRETCH = {"stretch": 1.9, "adaptation": [0.6, 0.7, 0.5], "recent": [1.2, 0.9, 1.3, 0.8]}
+STRETCH = {"stretch": 1.9, "widening": [1.1, 0.93, 1.15, 0.9]}
+JUMPS = {"jump_probability": 0.3, "jump_size": 1.7}
 RETURNS = {"return_variance": [1.2, 0.8], "realized_share": 0.7, "leverage": 0.4, "return_df": 9.0}
 PARAMS = {
-    k: np.array(x) for k, x in (INDEX | STRETCH | RETURNS | {"return_scale": [1, 2, 3.0]}).items()
+    k: np.array(x)
+    for k, x in (INDEX | STRETCH | JUMPS | RETURNS | {"return_scale": [1, 2, 3.0]}).items()
 }
 LAWS = [IndexWishart(), StretchedIndexWishart()]
 TRUTH = (
     INDEX
+    | JUMPS
     | RETURNS
     | {
-        "c": [0.06, 0.04],
-        "persistence": 0.93,
+        "c": [0.02, 0.13],
+        "long_run_weight": 0.1,
         "memory": [-1.5, 0.2, 1.4, -0.3],
         "bend": [-1.2, -0.8, -0.5, -1.5],
         "gamma": [0.4, 0.3, 0.2],
         "stretch": 1.8,
-        "adaptation": [0.6, 0.7, 0.5],
         "log_mean": [0.0, 0.5, -0.4],
         "target": 0.6 * np.eye(3) + 0.4,
         "common_change": 0.45,
@@ -91,6 +93,22 @@ def test_the_density_integrates_to_one_and_is_that_of_the_draws(law, n):
     days = draws(law, 20_000, n)
     narrow = stats.wishart.logpdf(days.T, 30, mean / 30)
     assert_mean(np.exp(narrow - law.logp(days, mean, PARAMS, NUMPY)), 1)
+
+
+def test_the_density_is_a_mixture_over_the_asset_that_jumped():
+    params = PARAMS | {"widening": np.ones(4)}
+    weights = diagonal(S) ** -0.5
+    residuals = np.eye(3) - np.outer(S @ weights, weights) / (weights @ S @ weights)
+    maps = [np.eye(3), *(np.eye(3) + 0.7 * np.diag(row) @ residuals for row in np.eye(3))]
+    for R in draws(LAWS[1], 5):
+        density = 0
+        for chance, back in zip([0.7, 0.1, 0.1, 0.1], np.linalg.inv(maps), strict=True):
+            before = back @ R @ back.T
+            own = np.log(diagonal(before) / diagonal(S))
+            before *= outer(np.exp((own - own.mean()) * (1 / 1.9 - 1) / 2))
+            jacobian = np.linalg.det(back) ** 4 / 1.9**2
+            density += chance * jacobian * np.exp(LAWS[0].logp(before, S, params, NUMPY))
+        assert_allclose(LAWS[1].logp(R, S, params, NUMPY), np.log(density))
 
 
 def test_the_draws_have_the_mean_and_covariance():
@@ -158,13 +176,15 @@ def test_the_step_is_the_manuals_equations(simulated):
     g, z = logs.mean(1), days.returns / np.sqrt(diagonal(days.values)) / p["return_scale"]
     own, market = (
         averages((-x).clip(0, 4) - stats.norm.pdf(0)).mean(0)
-        for x in (z, z.mean(1) / T.mean() ** 0.5)
+        for x in (z, z.sum(1) / np.sqrt(1.1 * P.sum((1, 2))))
     )
-    variances = p["log_mean"] + 0.06 + 0.93 * w[0] @ averages(g) + 0.4 * market
+    variances = (
+        p["log_mean"] + 0.02 + 0.98 * (0.9 * w[0] + [0, 0, 0, 0, 0.1]) @ averages(g) + 0.4 * market
+    )
     variances += 0.98 * w[1] @ averages(logs - g[:, None]) + 0.3 * (own - own.mean())
     Q, usual = 0.02 * T + 0.98 * np.tensordot(w[2], averages(P, T), 1), special.logit(T.mean())
     h = (
-        0.04
+        0.13
         + 0.02 * usual
         + 0.98 * w[3] @ averages(special.logit(P.mean((1, 2))), usual)
         + 0.2 * market
@@ -192,7 +212,7 @@ def test_the_posterior_converges_around_the_truth(posterior):
         name: TRUTH[name]
         for name in ("bend", "nu", "kappa", "coupling", "realized_share", "return_df")
     }
-    truth["stretch"] = 1.8 * (posterior.params["own_change"].item() / 0.3) ** 0.7
+    truth["stretch"] = 1.8 * (posterior.params["own_change"].item() / 0.3) ** 0.6
     for name, value in truth.items():
         flat = posterior.idata["posterior"][name].stack(sample=["chain", "draw"])
         assert (abs(flat.mean("sample") - np.array(value)) < 5 * flat.std("sample")).all(), name
@@ -267,7 +287,7 @@ def test_ranks_are_flat_for_the_true_model_and_not_for_a_wishart(posterior, simu
         return inside.mean().groupby(level=0).mean()
 
     assert_allclose(held(posterior), 0.9, atol=0.06)
-    assert held(bc.CAW().fit(simulated[:400]))["long"] < 0.86
+    assert held(bc.CAW().fit(simulated[:400]))["single-asset"] < 0.86
     assert len(bc.plots.ranks(posterior, draws=10).axes) == 3
 
 
