@@ -16,7 +16,6 @@ from ._comparison.compare import compare as compare
 from ._comparison.compare import fit_all as fit_all
 from ._comparison.study import study as study
 from ._data.container import RealizedCov as RealizedCov
-from ._data.examples import example as example
 from ._families.additive import AdditiveCAW as AdditiveCAW
 from ._families.asymmetric import AsymmetricCAW as AsymmetricCAW
 from ._families.bekk import BEKK as BEKK
@@ -49,6 +48,7 @@ from ._pymc.distributions import TRiesz as TRiesz
 from ._pymc.distributions import TWishart as TWishart
 from ._pymc.distributions import Wishart as Wishart
 from ._pymc.recursion import recursion as recursion
+from ._readers.examples import example as example
 from ._readers.read import read as read
 from ._readers.realize import realize as realize
 from ._tools.errors import ConvergenceWarning as ConvergenceWarning

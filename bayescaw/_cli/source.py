@@ -30,7 +30,18 @@ def add_source_options(parser: argparse.ArgumentParser) -> None:
     add("-p", "--p", type=int, help="lags of S")
     add("-q", "--q", type=int, help="lags of R")
     add("--structure", choices=["scalar", "diagonal", "full"])
-    add("--dist", choices=["wishart", "t-wishart", "matrix-f", "riesz", "t-riesz", "f-riesz"])
+    add(
+        "--dist",
+        choices=[
+            "wishart",
+            "t-wishart",
+            "matrix-f",
+            "riesz",
+            "t-riesz",
+            "f-riesz",
+            "index-wishart",
+        ],
+    )
     add("--targeting", action="store_true", default=None, help="revert to the sample mean")
     add = parser.add_argument_group("estimation").add_argument
     add("--method", choices=["ml", "nuts"], help="maximum likelihood (default) or sampling")

@@ -18,8 +18,8 @@ from bayescaw._comparison.losses import LOSSES, RISK_AVERSION, TARGET_RETURN
 from bayescaw._comparison.rolling import Estimator, Plan
 from bayescaw._comparison.studies.grid import expand, reads, size
 from bayescaw._data.container import RealizedCov
-from bayescaw._data.examples import example
 from bayescaw._data.names import respell
+from bayescaw._readers.examples import example
 from bayescaw._readers.read import read
 from bayescaw._tools.arguments import hint, integer, one_of
 from bayescaw._tools.errors import DataError, warn

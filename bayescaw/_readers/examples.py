@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayescaw._data.container import RealizedCov
+from bayescaw._readers.realize import realize
 
 
 def example(name: str = "simulated") -> RealizedCov:
@@ -14,10 +15,14 @@ def example(name: str = "simulated") -> RealizedCov:
 
     Parameters
     ----------
-    name : {"simulated", "indices"}
+    name : {"simulated", "daily", "indices"}
         ``"simulated"``: 1500 simulated business days of five made-up assets, with their returns
         and a market return. They follow a diagonal CAW(1,1) that reacts more after the market
         falls, with tails a little heavier than a Wishart's.
+
+        ``"daily"``: 1510 real days of the S&P 500 and the NASDAQ, 2013 to 2018, with their returns.
+        Each matrix comes from the day's open, high, low and close, which the ``arch`` package
+        ships. Such matrices are noisier than those from intraday prices.
 
         ``"indices"``: 501 real ten-day covariances of the S&P 500, the NASDAQ and WTI oil, 1999
         to 2018, with ten-day returns, from the daily prices that the ``arch`` package ships.
@@ -26,9 +31,10 @@ def example(name: str = "simulated") -> RealizedCov:
     -------
     RealizedCov
     """
-    if name not in ("simulated", "indices"):
-        raise ValueError(f"no example named {name!r}; choose 'simulated' or 'indices'")
-    return _simulated() if name == "simulated" else _indices()
+    examples = {"simulated": _simulated, "daily": _daily, "indices": _indices}
+    if not isinstance(name, str) or name not in examples:
+        raise ValueError(f"no example named {name!r}; choose 'simulated', 'daily' or 'indices'")
+    return examples[name]()
 
 
 @cache
@@ -60,12 +66,20 @@ def _simulated() -> RealizedCov:
     return RealizedCov(values[burn:], dates, assets, returns[burn:], market[burn:])
 
 
+def _prices(name: str) -> pd.DataFrame:
+    return import_module(f"arch.data.{name.lower()}").load()
+
+
+@cache
+def _daily() -> RealizedCov:
+    bars = {name: _prices(name).loc["2013":] for name in ("SP500", "NASDAQ")}
+    return realize(bars, estimator="range", percent=True)
+
+
 @cache
 def _indices() -> RealizedCov:
     columns = {"SP500": "Adj Close", "NASDAQ": "Adj Close", "WTI": "DCOILWTICO"}
-    prices = pd.DataFrame(
-        {name: import_module(f"arch.data.{name.lower()}").load()[c] for name, c in columns.items()}
-    ).dropna()
+    prices = pd.DataFrame({name: _prices(name)[c] for name, c in columns.items()}).dropna()
     daily = 100 * np.diff(np.log(prices.to_numpy()), axis=0)
     periods = daily[: len(daily) // 10 * 10].reshape(-1, 10, 3)
     values = periods.swapaxes(1, 2) @ periods
