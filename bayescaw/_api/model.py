@@ -79,7 +79,9 @@ class Model(Bindable):
         Returns
         -------
         pymc.Model
-            Its free variables are in the units of the data.
+            Its free variables are in the units of the data. ``pm.set_data`` takes other days as
+            ``R_data``, with ``returns_data`` and so on for any other series that the model reads.
+            Targets, scales and priors remain those of ``data``.
         """
         from bayescaw._inference.user_model import build
 
@@ -94,6 +96,8 @@ class Model(Bindable):
         **params: "TensorLike",
     ) -> "TensorVariable":
         """Add the likelihood to the PyMC model whose ``with`` block this is called in.
+
+        For several panels, call it once in each nested model, as in ``with pm.Model("banks"):``.
 
         Parameters
         ----------
@@ -127,6 +131,8 @@ class Model(Bindable):
         start: When | None = None,
         init: str | None = None,
         engine: str = "numba",
+        *,
+        name: str | None = None,
     ) -> Posterior[Self]:
         """Make a result of the draws from a PyMC model that `build` or `observe` gave.
 
@@ -137,6 +143,9 @@ class Model(Bindable):
         data, start, init, engine
             As they were given to `build` or `observe`. By default ``start`` and ``init`` are read
             from ``idata``.
+        name : str, optional
+            The nested model in which `observe` was called, as in ``with pm.Model("banks"):``. Its
+            variables lose that prefix. Others of the same name get the prefix ``other::``.
 
         Returns
         -------
@@ -151,7 +160,7 @@ class Model(Bindable):
         """
         from bayescaw._inference.user_model import from_idata
 
-        return Posterior._of(from_idata(self, idata, data, start, init, engine))
+        return Posterior._of(from_idata(self, idata, data, start, init, engine, name))
 
     def _as_data(self, data: RealizedCov | pd.DataFrame) -> RealizedCov:
         """Let a model of returns take a table of them."""

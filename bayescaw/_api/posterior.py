@@ -25,9 +25,9 @@ class Posterior[M](Result[M]):
     ----------
     idata : xarray.DataTree
         For ArviZ: the free entries of each parameter in the units of the data, the sampler's
-        statistics, the observations and each day's log-likelihood. Hyperparameters are there too,
-        and after `Model.from_idata` all that your own model had. `to_arviz` adds predictive
-        groups and the log-prior.
+        statistics, the observations, each day's log-likelihood and the log-prior. Hyperparameters
+        are there too, and after `Model.from_idata` all that your own model had. A pool's draws
+        include the constants that `Model.fix` needs. `to_arviz` adds predictive groups.
     """
 
     _estimate: Draws
@@ -69,7 +69,7 @@ class Posterior[M](Result[M]):
         -------
         Posterior
             Its intervals, forecasts and ``prob_stationary`` come from the wider draws. Those are no
-            longer Bayes's rule, so `loo`, `lfo` and the ``log_likelihood`` group remain the exact
+            longer Bayes's rule, so `loo`, `lfo` and the two ``log_`` groups remain the exact
             posterior's. It has the model's parameters only, without hyperparameters.
         """
         return self if self._estimate.is_robust else self._of(self._estimate.robust())

@@ -1,5 +1,7 @@
 """Priors set against the parameters that they are for."""
 
+import re
+
 import numpy as np
 
 from bayescaw._base.arrays import Array
@@ -49,7 +51,7 @@ def hyperparameters(parameter: Parameter, prior: Prior) -> dict[str, Parameter]:
     dims = {
         dim: labels
         for dim, labels in parameter.dims.items()
-        if dim.rpartition(".")[2].startswith("lag")
+        if re.split("[.:]", dim)[-1].startswith("lag")  # after any member's or panel's name
     }
     if len(dims) == len(parameter.dims):  # what has no assets pools across its lags
         dims = {}

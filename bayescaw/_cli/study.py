@@ -22,6 +22,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Run the study, and show the head of its ranking."""
     from bayescaw._comparison.study import output_folder, run_study, warn_of_trouble
+    from bayescaw._comparison.table import as_comparison
 
     reading = given_reading_options(args)
     tables = run_study(
@@ -32,8 +33,7 @@ def run(args: argparse.Namespace) -> None:
     if list(tables) == ["failures"]:
         raise ValueError(f"every model failed; the causes are in {folder / 'failures.csv'}")
     if "ranking" in tables:
-        best = tables["ranking"].dropna(subset="rank").head(10)
-        print(f"{'rank':>4} {'BIC':>12}  model, on the days that all of them score")
-        for rank, bic, model in zip(best["rank"], best["bic"], best["model"], strict=True):
-            print(f"{rank:4d} {bic:12.1f}  {model}")
+        ranking, fits = (tables[name].set_index("model") for name in ("ranking", "fits"))
+        best = ranking.dropna(subset="rank").head(10).assign(distribution=fits.get("distribution"))
+        print(f"On the days that all models score:\n{as_comparison(best)}\n")
     print(f"Wrote {', '.join(f'{name}.csv' for name in tables)} to {folder}")

@@ -15,7 +15,7 @@ from bayescaw._combinations.names import named, prefixed
 from bayescaw._combinations.pooled import OWN, PoolForecaster, by_part
 from bayescaw._data.gaps import padded
 from bayescaw._inference import maximum_likelihood, nuts
-from bayescaw._inference.draws import Draws
+from bayescaw._inference.draws import Draws, constants
 from bayescaw._inference.estimate import Estimate
 from bayescaw._inference.point_estimate import PointEstimate
 from bayescaw._inference.search import search
@@ -146,6 +146,14 @@ def refit(pool: PoolForecaster, previous: PointEstimate) -> PointEstimate:
     """Follow each part to its nearby maximum."""
     before = previous.parts()
     return _fit(pool, lambda k, part: maximum_likelihood.refit(part, before[k]))
+
+
+@constants.register
+def _constants(pool: PoolForecaster) -> xr.Dataset:
+    """Return a matched ``kappa``, learned weights, and the weekday effects that mark members."""
+    shown = pool.dataset(pool.space.start)
+    names = [k for k in map(str, shown) if k == "kappa" or k.endswith(".weekday_effect")]
+    return shown[[k for k in names if k not in pool.space] + ["weights"] * pool.learns_weights]
 
 
 @nuts.sample.register

@@ -1,9 +1,8 @@
-"""In-sample comparison: information criteria, residual tests and leave-one-out."""
+"""Ranking results: information criteria, residual tests and cross-validation."""
 
-import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import combinations
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,13 +10,17 @@ import pandas as pd
 from bayescaw._api.model import Model
 from bayescaw._api.posterior import Posterior
 from bayescaw._api.result import Result
-from bayescaw._base.arrays import When
+from bayescaw._base.arrays import Array, Seed, When
 from bayescaw._comparison.names import named
+from bayescaw._comparison.table import as_comparison
 from bayescaw._data.container import RealizedCov, require_data
 from bayescaw._inference.search import search
-from bayescaw._model.likelihood import joint_of
+from bayescaw._model.likelihood import distribution_name, joint_of
 from bayescaw._tools.arguments import integer, one_of
-from bayescaw._tools.errors import DataError, listing
+from bayescaw._tools.errors import DataError, listing, warn
+
+if TYPE_CHECKING:
+    from arviz_stats.utils import ELPDData
 
 TESTS = ("LM", "ljung_box", "F")
 SEES_FUTURE = "its long-run level is smoothed over later days; use sides=1"
@@ -169,58 +172,154 @@ def _of_matrices(result: Result) -> dict[str, float]:
 def criteria(result: Result, tests: pd.DataFrame) -> dict[str, Any]:
     """Return a result's row."""
     row = {name: getattr(result, name) for name in ("loglik", "n_params", "nobs", "bic", "aic")}
-    if len(result._estimate.forecaster.variables) > 1:
+    forecaster = result._estimate.forecaster
+    if len(forecaster.variables) > 1:
         row |= _of_matrices(result)
     for test in TESTS:
         pvalues = tests[test].dropna()
         row |= {f"{test}_min": float(pvalues.min()), f"{test}_median": float(pvalues.median())}
-    return row | {"converged": bool(result.converged)}
+    return row | {
+        "converged": bool(result.converged),
+        "distribution": distribution_name(forecaster),
+    }
+
+
+def _daily_scores(result: Result) -> Array:
+    """Return each day's log-density: at the estimate, or its posterior mean."""
+    estimate, name = result._estimate, result._estimate.forecaster.observes
+    if isinstance(result, Posterior):
+        return np.asarray(result.idata["log_likelihood"][name]).mean(axis=(0, 1))
+    return estimate.forecaster.only(name).pointwise(estimate.thetas[0])
+
+
+def _bic_errors(results: Mapping[str, Result], bic: pd.Series) -> pd.Series:
+    """Return the standard error of each BIC's distance from the lowest, as in Vuong (1989)."""
+    daily = {name: _daily_scores(results[name]) for name in bic.index}
+    with np.errstate(invalid="ignore"):  # fixed parameters may make a day impossible
+        gaps = {name: x - daily[bic.idxmin()] for name, x in daily.items()}
+        return pd.Series({k: 2 * np.sqrt(len(x) * x.var()) for k, x in gaps.items()}, dtype=float)
 
 
 def _loo_columns(posteriors: dict[str, Posterior], ranked: pd.Index) -> pd.DataFrame:
-    import arviz as az
-
+    from bayescaw._comparison.elpd import elpd_columns  # ArviZ is slow to import
     from bayescaw._inference.cross_validation import estimate_loo, unreliable_days
 
     estimates = {name: estimate_loo(posterior._estimate) for name, posterior in posteriors.items()}
-    rows = {}
     for name, loo in estimates.items():
-        rows[name] = {"elpd_loo": loo.elpd, "elpd_se": loo.se, "p_loo": loo.p}
-        high = int((loo.pareto_k > loo.good_k).sum())
-        rows[name] |= {"pareto_k_max": float(loo.pareto_k.max()), "high_k_days": high}
         if advice := unreliable_days(loo):
-            warnings.warn(f"{name}: {advice}", UserWarning, stacklevel=3)
+            warn(f"{name}: {advice}", UserWarning)
+    return elpd_columns(estimates, ranked)
+
+
+def _marginal_columns(results: dict[str, Result], random_seed: Seed) -> pd.DataFrame:
+    """Return each result's log marginal likelihood and its error, or a note on why it has none."""
+    from bayescaw._inference.marginal_likelihood import marginal_likelihood
+
+    rows, rng = {}, np.random.default_rng(random_seed)
+    fewest = min((len(x._estimate.forecaster.variables) for x in results.values()), default=1)
+    for name, result in results.items():
+        try:
+            if not isinstance(result, Posterior):
+                raise ValueError("that needs a posterior")
+            if len(result._estimate.forecaster.variables) > fewest:
+                raise ValueError("it would be of the returns too, and the others' are not")
+            rows[name] = (*marginal_likelihood(result._estimate, rng), "")
+        except ValueError as error:
+            rows[name] = (np.nan, np.nan, f"No marginal likelihood: {error}.")
+    return pd.DataFrame.from_dict(rows, "index", columns=["log_ml", "log_ml_se", "note"])
+
+
+def _not_ranked(kinds: Mapping[str, tuple[str, bool]]) -> dict[str, str]:
+    """Warn of each that `unranked` names, and return a note for it."""
+    reasons = unranked(kinds)
+    for name, reason in reasons.items():
+        warn(f"{name} is not ranked: {reason}.", UserWarning)
+    return {name: f"Not ranked: {reason}." for name, reason in reasons.items()}
+
+
+def _ranked(table: pd.DataFrame, loss: pd.Series) -> pd.DataFrame:
+    table.insert(0, "rank", loss.rank(method="min").astype("Int64"))
+    return as_comparison(table)
+
+
+def _of_estimates(estimates: dict[str, Any]) -> pd.DataFrame:
+    """Rank what ``lfo`` or ``loo`` has returned."""
+    from bayescaw._comparison.elpd import elpd_columns, require_alike
+
+    require_alike(estimates)
+    about = pd.DataFrame.from_dict({k: x.elpd_i.attrs for k, x in estimates.items()}, "index")
+    notes = _not_ranked({k: (x["scores"], x["sees_future"]) for k, x in about.T.to_dict().items()})
+    ranked = about.index.drop(list(notes))
+    table = elpd_columns(estimates, ranked).assign(
+        converged=about["converged"].astype(bool),
+        note=[notes.get(name, "") for name in estimates],
+        distribution=about["distribution"],
+    )
+    return _ranked(table, -table["elpd_diff"][ranked])
+
+
+def _of_results(results: dict[str, Result], lags: int) -> tuple[pd.DataFrame, pd.Series]:
+    """Return the table, and the loss of each result that is ranked."""
+    _require_common_sample(results)
+    forecasters = {name: result._estimate.forecaster for name, result in results.items()}
+    reasons = _not_ranked({k: (x.scores, x.sees_future) for k, x in forecasters.items()})
+    rows, notes = {}, {}
+    for name, result in results.items():
+        tests, untested = residual_tests(result, lags)
+        rows[name] = criteria(result, tests)
+        alone = "Scored on its matrices alone. " * (len(forecasters[name].variables) > 1)
+        notes[name] = f"{alone}{reasons.get(name, '')} {untested}".strip()
     table = pd.DataFrame.from_dict(rows, "index")
-    rivals = {name: loo for name, loo in estimates.items() if name in ranked}
-    stacked = pd.DataFrame({"elpd_diff": 0.0, "dse": 0.0, "weight": 1.0}, list(rivals))
-    if len(rivals) > 1:
-        # ArviZ exponentiates the daily values, which overflow for many assets or small units.
-        best = np.max([loo.elpd_i.values for loo in rivals.values()], axis=0)
-        for loo in rivals.values():
-            loo.elpd_i, loo.elpd = loo.elpd_i - best, loo.elpd - best.sum()
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            stacked = az.compare(rivals, round_to="none")[list(stacked)].astype(float)
-    return table.join(stacked.rename(columns={"dse": "elpd_diff_se"}))
+    ranked, distributions = table.index.drop(list(reasons)), table.pop("distribution")
+    loss = bic = table["bic"][ranked]
+    table.insert(4, "delta_bic", bic - bic.min())
+    if pairs := close_calls(bic, pd.Series({name: bic_error(results[name]) for name in ranked})):
+        message = f"An approximate likelihood could overturn the order of {'; '.join(pairs)}."
+        warn(f"{message} Compare them with bc.backtest.", UserWarning)
+    dense = {k: r for k, r in results.items() if forecasters[k].scores not in NO_DENSITY}
+    if posteriors := {k: r for k, r in dense.items() if isinstance(r, Posterior)}:
+        table = table.join(_loo_columns(posteriors, ranked))
+        if all(name in posteriors for name in ranked):
+            loss = -table["elpd_loo"][ranked]
+    more = {"distribution": distributions, "delta_bic_se": _bic_errors(results, bic)}
+    return table.assign(note=pd.Series(notes), **more), loss
 
 
-def compare(results: Mapping[str, Result] | Iterable[Result], lags: int = 20) -> pd.DataFrame:
+def compare(
+    results: "Mapping[str, Result | ELPDData] | Iterable[Result | ELPDData]",
+    lags: int = 20,
+    *,
+    marginal_likelihood: bool = False,
+    random_seed: Seed = 0,
+) -> pd.DataFrame:
     """Rank results that were scored on the same days.
 
     Parameters
     ----------
     results : dict of name and result, or list of results
-        Fits, posteriors or both; `fit_all` makes them.
+        Fits, posteriors or both; `fit_all` makes them. Or what `Posterior.lfo` returns for each
+        model, or `Posterior.loo`.
     lags : int
         For the residual tests.
+    marginal_likelihood : bool
+        Whether to add each posterior's log marginal likelihood ``log_ml``, by bridge sampling, and
+        its Monte Carlo standard error ``log_ml_se``. It does not change the ranks.
+    random_seed : int or numpy.random.Generator
+        For the marginal likelihood.
 
     Returns
     -------
     pandas.DataFrame
         A row per name, best first: by ``elpd_loo`` if all ranked results are posteriors, otherwise
-        by ``bic``. It has ``loglik``, ``n_params``, ``nobs``, ``bic``, ``delta_bic``, ``aic``, the
-        smallest and the median p-value of each test in `Result.diagnostics`, ``converged`` and a
-        ``note``. Posteriors add ArviZ's ``elpd_loo``, ``elpd_se``, ``p_loo``, ``elpd_diff``,
-        ``elpd_diff_se``, the stacking ``weight``, ``pareto_k_max`` and ``high_k_days``.
+        by ``bic``. It prints the columns that decide, and its attribute ``verdict``, a sentence on
+        which model is best and how surely; ``to_string()`` shows all columns.
+
+        It has ``loglik``, ``n_params``, ``nobs``, ``bic``, ``delta_bic``, ``delta_bic_se``,
+        ``aic``, the smallest and the median p-value of each test in `Result.diagnostics`,
+        ``converged``, ``distribution`` and a ``note``. Posteriors add ArviZ's ``elpd_loo``,
+        ``elpd_se``, ``p_loo``, ``elpd_diff``, ``elpd_diff_se``, the stacking ``weight``,
+        ``pareto_k_max`` and ``high_k_days``. Results of ``lfo`` are ranked by ``elpd_lfo``, and
+        have ``n_refits``, but no BIC and no tests.
 
     Raises
     ------
@@ -233,38 +332,20 @@ def compare(results: Mapping[str, Result] | Iterable[Result], lags: int = 20) ->
         If a result cannot be ranked, and so comes last without a ``rank``; if an approximate
         likelihood could have decided the order; or if leave-one-out is unreliable on some days.
     """
-    chosen = named(results, Result, "fit it first, or use bc.fit_all(models, data)")
-    chosen = {name: result._fitted for name, result in chosen.items()}
-    lags = integer("lags", lags, 1)
-    _require_common_sample(chosen)
-    kinds = {
-        k: (r._estimate.forecaster.scores, r._estimate.forecaster.sees_future)
-        for k, r in chosen.items()
-    }
-    reasons, rows, notes = unranked(kinds), {}, {}
-    for name, result in chosen.items():
-        tests, untested = residual_tests(result, lags)
-        rows[name] = criteria(result, tests)
-        reason = f"Not ranked: {reasons[name]}." if name in reasons else ""
-        alone = "Scored on its matrices alone. " * (len(result._estimate.forecaster.variables) > 1)
-        notes[name] = f"{alone}{reason} {untested}".strip()
-        if reason:
-            message = f"{name} is not ranked: {reasons[name]}."
-            warnings.warn(message, UserWarning, stacklevel=2)
-    table = pd.DataFrame.from_dict(rows, "index")
-    ranked = table.index.drop(list(reasons))
-    bic = table["bic"][ranked]
-    table.insert(4, "delta_bic", bic - bic.min())
-    if pairs := close_calls(bic, pd.Series({name: bic_error(chosen[name]) for name in ranked})):
-        message = f"An approximate likelihood could overturn the order of {'; '.join(pairs)}."
-        warnings.warn(f"{message} Compare them with bc.backtest.", UserWarning, stacklevel=2)
+    if isinstance(results, Iterator):
+        results = list(results)
+    given = results.values() if isinstance(results, Mapping) else results
+    if isinstance(given, Iterable) and any(hasattr(x, "elpd_i") for x in given):
+        from arviz_stats.utils import ELPDData
 
-    score = bic
-    dense = {k: r for k, r in chosen.items() if r._estimate.forecaster.scores not in NO_DENSITY}
-    if posteriors := {k: r for k, r in dense.items() if isinstance(r, Posterior)}:
-        table = table.join(_loo_columns(posteriors, ranked))
-        if all(name in posteriors for name in ranked):
-            score = -table["elpd_loo"][ranked]
-    table.insert(0, "rank", score.rank(method="min").astype("Int64"))
-    table = table.assign(note=pd.Series(notes)).rename_axis("model")
-    return table.sort_values("rank", kind="stable")
+        if marginal_likelihood:
+            raise ValueError("For the marginal likelihood, compare the posteriors themselves")
+        return _of_estimates(named(results, ELPDData, "call lfo on every posterior, or on none"))
+    chosen: dict[str, Any] = named(results, Result, "fit it first, or use bc.fit_all(models, data)")
+    chosen = {name: result._fitted for name, result in chosen.items()}
+    table, loss = _of_results(chosen, integer("lags", lags, 1))
+    if marginal_likelihood:
+        more = _marginal_columns({name: chosen[name] for name in loss.index}, random_seed)
+        table["note"] = table["note"].str.cat(more.pop("note"), " ", na_rep="").str.strip()
+        table = table.join(more)
+    return _ranked(table, loss)

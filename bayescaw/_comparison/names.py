@@ -4,6 +4,12 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 
+def _description(thing: Any) -> str:
+    """Describe a model, or that of a result or of a cross-validation."""
+    recorded = getattr(getattr(thing, "elpd_i", None), "attrs", {})
+    return recorded.get("model") or repr(getattr(thing, "model", thing))
+
+
 def named[T](things: Mapping[str, T] | Iterable[T], kind: type, advice: str) -> dict[str, T]:
     """Return a dict by name; a list is named by the models' own descriptions."""
     if isinstance(things, str) or not isinstance(things, Iterable):
@@ -11,7 +17,7 @@ def named[T](things: Mapping[str, T] | Iterable[T], kind: type, advice: str) -> 
     if isinstance(things, Mapping):
         pairs = list(things.items())
     else:
-        pairs = [(repr(getattr(thing, "model", thing)), thing) for thing in things]
+        pairs = [(_description(thing), thing) for thing in things]
     if not pairs:
         raise ValueError(f"Give at least one {kind.__name__}")
     found: dict[str, Any] = {}

@@ -14,7 +14,7 @@ from bayescaw._inference.draws import Draws
 from bayescaw._inference.maximum_likelihood import filled_at_maximum
 from bayescaw._inference.optimise import one_thread
 from bayescaw._inference.search_plan import plan_for
-from bayescaw._model.likelihood import Likelihood, joint_of
+from bayescaw._model.likelihood import Likelihood, distribution_name, joint_of
 from bayescaw._tools.arguments import integer, one_of
 from bayescaw._tools.errors import ConvergenceWarning, count, listing, warn
 
@@ -131,6 +131,21 @@ def estimate_loo(posterior: Draws) -> Any:
         return az.loo(posterior.idata, pointwise=True, var_name=name, **weights)
 
 
+def _labelled(estimate: Any, posterior: Draws) -> Any:
+    """Record in an estimate what `compare` needs to know of its model and its days."""
+    forecaster = posterior.forecaster
+    days = forecaster.data.dates.isin(estimate.elpd_i["time"].to_index())
+    estimate.elpd_i.attrs |= {
+        "model": repr(forecaster.model),
+        "distribution": distribution_name(forecaster),
+        "scores": forecaster.scores,
+        "sees_future": int(forecaster.sees_future),
+        "converged": int(posterior.converged),
+        "data": float(np.nansum(np.abs(forecaster.data.values[days]))),
+    }
+    return estimate
+
+
 def unreliable_days(estimate: Any) -> str | None:
     """Word which days have too high a Pareto k, and the remedy."""
     k = estimate.pareto_k.to_series()
@@ -163,7 +178,7 @@ def loo(posterior: Draws, refit: bool, random_seed: Seed) -> Any:
         refitter.report()
     elif advice:
         warn(f"{posterior.forecaster.model!r}: {advice}", UserWarning)
-    return estimate
+    return _labelled(estimate, posterior)
 
 
 def lfo(
@@ -202,4 +217,4 @@ def lfo(
         k_threshold=k_threshold,
     )
     refitter.report()
-    return estimate
+    return _labelled(estimate, posterior)

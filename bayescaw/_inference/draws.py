@@ -1,6 +1,7 @@
 """Posterior draws, with their groups for ArviZ."""
 
 from dataclasses import dataclass, replace
+from functools import singledispatch
 from typing import Self, override
 
 import numpy as np
@@ -18,6 +19,14 @@ from bayescaw._model.forecaster import Forecaster
 from bayescaw._model.likelihood import joint_of, parts_of
 
 PARTS = "log_likelihood_of_parts"  # the group in which robust draws keep `Draws.of_parts`
+# In a pool's log-likelihood: what turns the sum of the group into that of `Draws.of_parts`.
+REST = "members_less_pool"
+
+
+@singledispatch
+def constants(forecaster: Forecaster) -> xr.Dataset:
+    """Return what is not sampled, but `fix` needs beside a draw. A pool registers its own."""
+    return xr.Dataset()
 
 
 def parameter_draws(forecaster: Forecaster, posterior: xr.Dataset, align: bool) -> Array:
@@ -100,7 +109,28 @@ class Draws(Estimate[Forecaster]):
             rest = rest.drop_vars([*names, *added.coords], errors="ignore")
             groups = groups | {group: rest.merge(added)}
         flat, idata = thetas.reshape(-1, thetas.shape[-1]), as_tree(forecaster, groups)
-        return cls(forecaster, flat, float(loglik), converged, notes, idata, users_model)
+        found = cls(forecaster, flat, float(loglik), converged, notes, idata, users_model)
+        return found.completed()
+
+    def completed(self) -> Self:
+        """Add what ``fix`` and ``az.psense`` need, and files of earlier releases lack.
+
+        Power-scaling sums the group ``log_likelihood``, and so that must add up to what was
+        sampled. The log-prior is known only of our own exact draws.
+        """
+        model, groups = self.forecaster.scored, {k: x.to_dataset() for k, x in self.idata.items()}
+        posterior, terms = groups["posterior"], groups["log_likelihood"]
+        chains = {dim: posterior[dim].values for dim in ("chain", "draw")}
+        groups["posterior"] = posterior.assign(constants(model).expand_dims(chains).copy(deep=True))
+        if "log_prior" not in groups and not self.users_model and not self.is_robust:
+            from bayescaw._inference.log_prior import log_prior  # scipy.stats is slow to import
+
+            groups["log_prior"] = log_prior(model.space, self.forecaster.priors, posterior)
+            if (of_parts := self.of_parts()) is not None:
+                rest = (of_parts[model.observes] - terms[model.observes]).sum("time")
+                groups["log_likelihood"] = terms.assign({REST: rest})
+                model.release()
+        return replace(self, idata=as_tree(self.forecaster, groups))
 
     @property
     @override
@@ -167,22 +197,25 @@ class Draws(Estimate[Forecaster]):
             thetas.reshape(exact.sizes["chain"], exact.sizes["draw"], -1)
         )
         draws = draws.assign_coords(chain=exact["chain"], draw=exact["draw"])
-        if others := [str(name) for name in exact.data_vars if name not in draws]:
+        held = constants(forecaster.scored)
+        if others := [str(name) for name in exact.data_vars if name not in (*draws, *held)]:
             notes.append(f"Only the exact posterior has {', '.join(others)}.")
         thetas = parameter_draws(forecaster, draws, self.users_model).reshape(thetas.shape)
         first = float(forecaster.pointwise(thetas[0]).sum())  # by which `load` knows the model
         draws.attrs = {"adjustment": "open-faced sandwich", "first_draw_loglik": first}
-        kept = ("sample_stats", "log_likelihood", "observed_data", "prior")
+        kept = ("sample_stats", "log_likelihood", "log_prior", "observed_data", "prior")
         groups = {name: self.idata[name].to_dataset() for name in kept if name in self.idata}
-        groups["log_likelihood"] = groups["log_likelihood"].assign_attrs(of="the exact draws")
+        for name in groups.keys() & {"log_likelihood", "log_prior"}:
+            groups[name] = groups[name].assign_attrs(of="the exact draws")
         if (of_parts := self.of_parts()) is not None:
             groups[PARTS] = of_parts
         idata = as_tree(forecaster, {"posterior": draws} | groups)
-        return replace(self, thetas=thetas, notes=(*self.notes, *notes), idata=idata)
+        return replace(self, thetas=thetas, notes=(*self.notes, *notes), idata=idata).completed()
 
     @override
     def summary(self) -> Summary:
-        posterior = self.idata["posterior"].to_dataset()
+        held = constants(self.forecaster.scored)
+        posterior = self.idata["posterior"].to_dataset().drop_vars(held.data_vars)
         labels, draws = entries(with_parameters(self.forecaster, posterior, self.thetas))
         values, sizes = draws.reshape(-1, len(labels)), posterior.sizes
         low, high = np.quantile(values, [0.05, 0.95], axis=0)
@@ -191,7 +224,10 @@ class Draws(Estimate[Forecaster]):
         facts = self.facts()
         facts["Log-likelihood"] += " at its maximum"
         priors = {f"Prior of {name}": str(prior) for name, prior in self.forecaster.priors.items()}
-        facts |= {"Priors": "those of your PyMC model"} if self.users_model else priors
+        yours = "those of your PyMC model"
+        if "log_prior" not in self.idata:
+            yours += "; az.psense needs pm.stats.compute_log_prior before from_idata"
+        facts |= {"Priors": yours} if self.users_model else priors
         how = "your draws" if self.users_model else "NUTS"
         how += ", robust" * self.is_robust
         title = (

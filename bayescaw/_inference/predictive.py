@@ -88,13 +88,12 @@ def groups(
         return xr.Dataset({name: (list(coords), values)}, coords)
 
     every = {"draw": slice(None, None, thin)}
-    found = {
-        k: idata[k].to_dataset() for k in ("posterior", "sample_stats", "log_prior") if k in idata
-    }
+    exact = not posterior.is_robust  # importance weights hold for no other draws
+    kept = ["posterior", "sample_stats"] + ["log_prior"] * exact
+    found = {k: idata[k].to_dataset() for k in kept if k in idata}
     found = {k: group.isel(every, missing_dims="ignore") for k, group in found.items()}
     found["observed_data"] = observed
     found["posterior_predictive"] = predictive(found["posterior"], thetas)
-    exact = not posterior.is_robust  # importance weights hold for no other draws
     if exact:
         terms = idata["log_likelihood"].to_dataset()[forecaster.observes].isel(every)
         found["log_likelihood"] = terms.to_dataset(name=name)
@@ -102,16 +101,7 @@ def groups(
         if "prior" in idata:
             found["prior"] = idata["prior"].to_dataset()
     else:
-        model = prior_model(forecaster)
-        found["prior"] = _prior(model, prior_draws, rng)
-        if exact:
-            found["log_prior"] = pm.stats.compute_log_prior(
-                xr.DataTree.from_dict({"posterior": found["posterior"]}),
-                extend_inferencedata=False,
-                progressbar=False,
-                model=model,
-                compile_kwargs=_UNCOMPILED,
-            ).drop_attrs()
+        found["prior"] = _prior(prior_model(forecaster), prior_draws, rng)
     if "prior" in found and all(p.name in found["prior"] for p in space):
         found["prior_predictive"] = predictive(found["prior"], space.from_draws(found["prior"]))
     forecaster.release()

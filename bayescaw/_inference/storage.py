@@ -16,6 +16,8 @@ Format 3 adds data with gaps or singular matrices, whose group has the attribute
 Format 4 adds the last prices and overnight returns of data from `realize`, as variables that begin
 with ``closes_``. If the last fitted day was unfinished, ``added`` begins with that day.
 
+A posterior of any format may lack ``log_prior``, and a pool's its constants, which loading adds.
+
 A result is written in the lowest format from 2 on that holds it.
 """
 
@@ -200,4 +202,6 @@ def _rebuild(tree: xr.DataTree, parse: Callable[[str], Bindable]) -> Estimate:
     users_model = header.get("users_model", False)
     thetas = parameter_draws(forecaster, groups["posterior"], users_model)
     thetas = thetas.reshape(-1, forecaster.space.size)
-    return Draws(forecaster, thetas, *common, xr.DataTree.from_dict(groups), users_model)
+    return Draws(
+        forecaster, thetas, *common, xr.DataTree.from_dict(groups), users_model
+    ).completed()

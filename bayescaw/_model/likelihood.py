@@ -1,6 +1,7 @@
 """The likelihood of one family on one data set: the `Forecaster` that inference works on."""
 
 import hashlib
+import re
 import uuid
 from collections.abc import Mapping
 from dataclasses import replace
@@ -209,6 +210,15 @@ def parts_of(forecaster: Forecaster, thetas: Array) -> Mapping[str, tuple[Likeli
 def joint_of(forecaster: Forecaster, advice: str) -> Likelihood:
     """Return `Forecaster.joint`, under the type that it has."""
     return cast(Likelihood, forecaster.joint(advice))
+
+
+def distribution_name(forecaster: Forecaster) -> str:
+    """Name the distribution of the scored days, as ``dist=`` does where it can."""
+    law = forecaster.distribution
+    law = getattr(law, "whole", law)  # of blocks
+    law = getattr(law, "within", law)  # of regimes, which are part of the dynamics
+    words = re.sub("(?<=[a-z])(?=[A-Z])", "-", type(law).__name__).lower()
+    return vars(type(law)).get("name", words)
 
 
 def settings(forecaster: Forecaster) -> tuple[dict[str, Any], str]:

@@ -107,10 +107,10 @@ def _scan(
     )
 
 
-def logp_graph(bound: BoundFamily, theta: Tensor, value: Tensor, returns: Tensor = None) -> Tensor:
+def logp_graph(bound: BoundFamily, theta: Tensor, value: Tensor) -> Tensor:
     """Return each scored day's log-density of ``value``; impossible parameters give -inf."""
     params = bound.params(theta, pt)
-    terms = bound.logp(value, *filter_graph(bound, params), pt, returns)
+    terms = bound.logp(value, *filter_graph(bound, params), pt)
     valid = bound.space.contains(theta) & bound.model.is_valid(params, pt)
     return pt.switch(valid & ~pt.isnan(terms), terms, -np.inf)
 

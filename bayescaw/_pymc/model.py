@@ -1,8 +1,7 @@
 """A likelihood with its priors, as a PyMC model."""
 
-import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,19 +9,20 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_fn
 from pymc.util import UNSET
-from pytensor.graph.basic import Constant, Variable
+from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
+from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorVariable
 
 from bayescaw._base.arrays import Array, Tensor
 from bayescaw._base.parameters import Parameter
 from bayescaw._model.forecaster import Forecaster
 from bayescaw._model.likelihood import Likelihood
-from bayescaw._model.scan import filter_graph, logp_graph
 from bayescaw._pymc import priors
-from bayescaw._pymc.ops import DailyLogLikelihood, Replicate, ReplicateReturns
+from bayescaw._pymc.containers import add_containers
+from bayescaw._pymc.scored import ScoredDays, ScoredReturns
 from bayescaw._pymc.transforms import Rescaled
-from bayescaw._pymc.variables import SymbolicGenerator, defined
+from bayescaw._pymc.variables import defined
 from bayescaw._tools.arguments import hint
 
 _JITTER = 0.05  # how far a sampler may move the start of a user's variable
@@ -39,62 +39,17 @@ class Start(NamedTuple):
     steps: Array
 
 
-@dataclass(frozen=True, eq=False)
-class _ScoredDays:
-    """The distribution of the scored days, given the parameter vector.
+def _add_dims(dims: Mapping[str, Any]) -> tuple[str, ...]:
+    """Add labelled dimensions to the model in context, and return their names there.
 
-    If ``compiled``, the graph calls back to the likelihood's engine instead of holding the scan.
+    A nested model puts its own name before one that is already there with other labels.
     """
-
-    likelihood: Likelihood
-    compiled: bool
-
-    def draw(self, theta: Tensor) -> Tensor:
-        likelihood, rng = self.likelihood, SymbolicGenerator()
-        distribution: Any = likelihood.distribution
-        if self.compiled or "xp" not in inspect.signature(distribution.draw).parameters:
-            draws = Replicate(likelihood)(theta, rng.integers(2**62))
-        else:
-            means, params = filter_graph(likelihood.bound, likelihood.bound.params(theta, pt))
-            draws = distribution.draw(means, params, rng, pt)
-        return draws.reshape(likelihood.observed.shape)
-
-    def logp(self, value: Tensor, theta: Tensor) -> Tensor:
-        # An engine knows only its own data.
-        if self.compiled and _is(value, self.likelihood.observed):
-            return DailyLogLikelihood(self.likelihood)(theta)[0]
-        return logp_graph(self.likelihood.bound, theta, value)
-
-    def support_point(self, theta: Tensor) -> Tensor:
-        return pt.as_tensor(self.likelihood.observed)
-
-
-@dataclass(frozen=True, eq=False)
-class _ScoredReturns:
-    """In a joint model, the distribution of the same days' returns, given their matrices too."""
-
-    likelihood: Likelihood
-    compiled: bool
-
-    @property
-    def observed(self) -> Array:
-        return self.likelihood.filled.series["returns"][self.likelihood.start :]
-
-    def draw(self, theta: Tensor, matrices: Tensor) -> Tensor:
-        seed = SymbolicGenerator().integers(2**62)
-        return ReplicateReturns(self.likelihood)(theta, seed, matrices).reshape(self.observed.shape)
-
-    def logp(self, value: Tensor, theta: Tensor, matrices: Tensor) -> Tensor:
-        if self.compiled and _is(value, self.observed):
-            return DailyLogLikelihood(self.likelihood)(theta)[0]
-        return logp_graph(self.likelihood.bound, theta, matrices, value)
-
-    def support_point(self, theta: Tensor, matrices: Tensor) -> Tensor:
-        return pt.as_tensor(self.observed)
-
-
-def _is(value: Tensor, data: Array) -> bool:
-    return isinstance(value, Constant) and np.array_equal(value.data, data)
+    model, names = pm.modelcontext(None), []
+    for dim, labels in dims.items():
+        differs = dim in model.coords and list(model.coords[dim] or ()) != list(labels)
+        names.append(model.name_for(dim) if differs else dim)
+        model.add_coord(names[-1], labels)
+    return tuple(names)
 
 
 def _given(parameter: Parameter, given: Any, model: pm.Model) -> Tensor:
@@ -116,8 +71,8 @@ def _given(parameter: Parameter, given: Any, model: pm.Model) -> Tensor:
     _narrow_jitter(parameter, tensor, root)
     free = tensor.ravel()[parameter._free_positions(example)].reshape(parameter._shape)
     if model.name_for(name) not in model.named_vars:
-        pm.Deterministic(name, free, dims=tuple(parameter.dims) or None)
-    elif model[name] is not given:
+        pm.Deterministic(name, free, dims=_add_dims(parameter.dims) or None)
+    elif model[model.name_for(name)] is not given:
         raise ValueError(_taken(name))
     return free.astype("float64")
 
@@ -154,14 +109,14 @@ def _add_parameters(
     for name in space.parameters.keys() - given.keys():
         if model.name_for(name) in model.named_vars:
             raise ValueError(_taken(name))
-    model.add_coords({dim: labels for p in space for dim, labels in p.dims.items()})
     values = {p.name: _given(p, given[p.name], model) for p in space if p.name in given}
     chosen = {p.name: None if flat else forecaster.priors[p.name] for p in space}
     followers = {p.sums_with: (p, chosen[p.name]) for p in space if p.name not in given}
     for p in space:
         if p.name not in given:
+            dims = dict(zip(_add_dims(p.dims), p.dims.values(), strict=True))
             values[p.name] = priors.register(
-                p,
+                replace(p, dims=dims),
                 chosen[p.name],
                 space.free(start.theta * space.unit, p.name),
                 space.free(start.steps, p.name),
@@ -178,20 +133,32 @@ def observe(
     given: Mapping[str, Any],
     flat: bool = False,
     compiled: bool = True,
+    containers: bool = False,
 ) -> Tensor:
-    """Add the parameters that are not ``given``, and the scored days, to the model in context."""
-    model, data = pm.modelcontext(None), likelihood.data
-    coords = {"time": data.dates[likelihood.start :], "asset": data.assets, "asset_2": data.assets}
-    model.add_coords(coords)
+    """Add the parameters that are not ``given``, and the scored days, to the model in context.
+
+    With ``containers``, the days are ``pm.Data``; otherwise they are constants.
+    """
+    model, data, first = pm.modelcontext(None), likelihood.data, likelihood.start
+    axes = _add_dims({"time": data.dates[first:], "asset": data.assets, "asset_2": data.assets})
     theta = _add_parameters(likelihood, start, given, flat)
-    ndim, label = likelihood.observed.ndim, type(likelihood.distribution).__name__
-    name, axes = likelihood.observes, tuple(coords)
-    days = defined(_ScoredDays(likelihood.only(name), compiled), [theta], label, ndim - 1)
-    days = model.register_rv(days, name, observed=likelihood.observed, dims=axes[:ndim])
+    series = add_containers(likelihood) if containers else []
+    name, label = likelihood.observes, type(likelihood.distribution).__name__
+
+    def register(law: ScoredDays, label: str, *inputs: Tensor) -> Tensor:
+        days = law.observed(series)
+        if containers:
+            cure = f"Label the scored days: pymc_model.set_dim({axes[0]!r}, len(dates), dates)"
+            labelled = pt.eq(days.shape[0], model.dim_lengths[axes[0]])
+            days = CheckAndRaise(ValueError, f"The number of days has changed. {cure}")(
+                days, labelled
+            )
+        variable = defined(law, [theta, *inputs, *series], label, days.ndim - 1)
+        return model.register_rv(variable, law.name, observed=days, dims=axes[: days.ndim])
+
+    days = register(ScoredDays(likelihood.only(name), name, compiled), label)
     if likelihood.bound.joint:
-        law = _ScoredReturns(likelihood.only("returns"), compiled)
-        returns = defined(law, [theta, days], "MvStudentT", 1)
-        model.register_rv(returns, "returns", observed=law.observed, dims=axes[:2])
+        register(ScoredReturns(likelihood.only("returns"), "returns", compiled), "MvStudentT", days)
     return days
 
 

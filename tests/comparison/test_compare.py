@@ -1,4 +1,6 @@
 import itertools
+import pickle
+import re
 
 import arviz as az
 import numpy as np
@@ -177,3 +179,78 @@ def test_importance_sampling_saves_the_refits(data):
     assert approx.n_refits < 2 < exact.n_refits
     with pytest.raises(ValueError, match="after the first scored day"):
         posterior.lfo(split=1)
+
+
+def test_the_table_prints_what_decides_and_keeps_the_rest(data):
+    models = {"true": bc.CAW(), "small": bc.CAW(0, 1, dist="t-wishart")}
+    fits = bc.fit_all(models, data)
+    table = bc.compare(fits)
+    assert table["distribution"].to_dict() == {"true": "wishart", "small": "t-wishart"}
+    gaps = np.subtract(
+        *(x._estimate.forecaster.pointwise(x._estimate.thetas[0]) for x in fits.values())
+    )
+    assert table.loc["small", "delta_bic_se"] == pytest.approx(2 * np.sqrt(399) * gaps.std())
+    assert re.match(r"By BIC, true is best, .* lead\. The distributions differ", table.verdict)
+    table["mine"] = ["x", "y"]
+    for shown in (repr(table), table._repr_html_(), repr(pickle.loads(pickle.dumps(table)))):
+        assert all(word in shown for word in ("delta_bic", "t-wishart", "mine", "is best"))
+        assert "LM_min" not in shown
+    assert "LM_min" in repr(table[["LM_min"]])
+    del table["rank"]
+    assert "loglik" in repr(table)
+    twins = bc.compare({"a": bc.EWMA(0.8).fit(data), "b": bc.EWMA(0.8001).fit(data)})
+    assert twins.verdict.endswith("too little to tell them apart.")
+
+
+def test_leave_future_out_results_are_ranked(data, posteriors):
+    ahead = {name: posterior.lfo(-100) for name, posterior in posteriors.items()}
+    before, table = ahead["true"].elpd_i.copy(), bc.compare(ahead)
+    gaps = (ahead["small"].elpd_i - ahead["true"].elpd_i).values
+    assert table["elpd_lfo"].to_dict() == {name: x.elpd for name, x in ahead.items()}
+    assert table["elpd_lfo"].is_monotonic_decreasing
+    assert table["elpd_diff"].min() == pytest.approx(-abs(gaps.sum()))
+    assert table["elpd_diff_se"].max() == pytest.approx(10 * gaps.std())
+    assert table.verdict.startswith("By leave-future-out")
+    assert before.identical(ahead["true"].elpd_i)
+    assert set(bc.compare(ahead.values()).index) == {repr(x.model) for x in posteriors.values()}
+    left_out = bc.compare({name: posterior.loo() for name, posterior in posteriors.items()})
+    assert left_out.verdict == bc.compare(posteriors).verdict
+
+    doubled = SMALL.sample(bc.RealizedCov(2 * data.values), **QUICK | {"draws": 200})
+    for other, message in [
+        (posteriors["small"].lfo(-5), "lfo with horizon 1 on 5 days"),
+        (posteriors["small"].loo(), "loo on 399 days"),
+        (doubled.lfo(-100), "same units"),
+        (posteriors["small"], "on every posterior"),
+        (az.loo(posteriors["small"].idata, pointwise=True), "use az.compare"),
+    ]:
+        with pytest.raises((bc.DataError, TypeError), match=message):
+            bc.compare({"true": ahead["true"], "other": other})
+
+
+@pytest.mark.parametrize("centre", [0.4, 0.0])  # at zero, half of the mass is at -A
+def test_the_marginal_likelihood_is_the_integral(centre):
+    r = 7 * bc.example().values[:80, 0, 0]
+    scale = np.sqrt(r[1:].mean())
+    grid = np.linspace(0.01, 2, 80) * scale, np.linspace(-1.5, 1.5, 120), np.linspace(1, 45, 50)
+    C, A, nu = np.ix_(*grid)
+    of_a = stats.norm(centre, 0.25)
+    joint = stats.chi.logpdf(C, 2, scale=scale / 2) + of_a.logpdf(A) + stats.expon.logpdf(nu, 0, 42)
+    for before, day in itertools.pairwise(r):
+        joint = joint + stats.gamma.logpdf(day, nu / 2, scale=2 * (C**2 + A**2 * before) / nu)
+    exact = logsumexp(joint, b=np.prod([x[1] - x[0] for x in grid]))
+    model = bc.CAW(0, 1, priors={"A": bc.Prior("Normal", mu=centre, sigma=0.25)})
+    row = bc.compare([model.sample(bc.RealizedCov(r), **QUICK)], marginal_likelihood=True).iloc[0]
+    assert 0.001 < row["log_ml_se"] < 0.03
+    assert row["log_ml"] == pytest.approx(exact, abs=5 * row["log_ml_se"])
+
+
+def test_a_result_without_a_marginal_likelihood_says_why(data, posteriors):
+    pool = bc.Pool([SMALL, bc.EWMA()]).sample(data, **QUICK | {"draws": 100})
+    true = posteriors["true"]
+    lacking = {"needs a posterior": SMALL.fit(data), "sampled apart": pool, "Bayes": true.robust()}
+    lacking["sample_smc"] = true.model.from_idata(true.idata, data)
+    table = bc.compare(posteriors | lacking, marginal_likelihood=True)
+    assert all(why in table.loc[why, "note"] for why in lacking)
+    assert list(table["log_ml"].dropna().sort_values().index) == ["small", "true"]
+    assert "marginal likelihood, true is best" in table.verdict

@@ -67,13 +67,15 @@ def test_built_engines_agree_in_value_and_gradient():
         np.testing.assert_allclose(fast, plain, rtol=1e-9, atol=1e-11)
 
 
-def test_a_model_survives_pickling_and_other_observations():
-    data, other = noise_data(2, 20), noise_data(2, 19, seed=1).values
+def test_a_model_survives_pickling_and_other_days():
+    data, other = noise_data(2, 20), noise_data(2, 20, seed=1).values
     built = cloudpickle.loads(cloudpickle.dumps(bc.CAW().build(data)))
     scan = bc.CAW().build(data, engine="scan")
     point = scan.initial_point()
-    for change in (lambda m: m, lambda m: pm.observe(m, {"R": other})):
-        fast, plain = (change(m).compile_logp(**QUICK)(point) for m in (built, scan))
+    for days in (data.values, other):
+        for model in (built, scan):
+            pm.set_data({"R_data": days}, model=model)
+        fast, plain = (m.compile_logp(**QUICK)(point) for m in (built, scan))
         assert fast == pytest.approx(plain, rel=1e-10)
 
 
