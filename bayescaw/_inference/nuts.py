@@ -1,4 +1,15 @@
-"""Sampling a posterior: finding its modes, running NUTS around them, and judging the draws."""
+"""Sampling a posterior: finding its modes, running NUTS around them, and judging the draws.
+
+Modes are weighed by Laplace's approximation. Up to three are sampled, leaving out any with under
+0.2% of the heaviest's weight, and a step costs a gradient for each. `coordinates` makes the
+posterior nearly the standard normal, and `chains` integrates that part exactly. So a draw takes
+three gradients, or seven if the posterior is further from normal, which is then also tuned for 500
+draws and not 150. A model with several lags and leverage has a second sum of squares, that of the
+down days, which no coordinates straighten: it takes steps half as long, 15 gradients a draw.
+
+Signs are aligned with the heaviest mode. Fixing a first entry's sign, as the papers do, would split
+the draws whenever that entry is near zero.
+"""
 
 import multiprocessing
 import sys
