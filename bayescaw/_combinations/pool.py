@@ -162,9 +162,11 @@ class Pool(Combination):
     def _bind_at(
         self, params: Values, data: RealizedCov, start: When | None, init: str
     ) -> tuple[Forecaster, Array]:
-        if "portfolios" in params and self == Pool():
-            return Factors()._bind_at(params, data, start, init)
         first, models = self._first_scored(data, start), self._having(params)
+        # A fit's parameters show which model it was. A draw has neither entry, so the data decide.
+        as_fitted = "weights" not in params and _need_factors(data, first)
+        if self == Pool() and ("portfolios" in params or as_fitted):
+            return Factors()._bind_at(params, data, start, init)
         values = by_part(models, in_order_of(data, params))
         parts = {k: model._bind_at(values[k], data, first, init) for k, model in models.items()}
         members = {name: likelihood for name, (likelihood, _) in parts.items()}

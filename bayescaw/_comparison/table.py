@@ -20,7 +20,7 @@ _CRITERIA = {
     "elpd_loo": _Criterion("leave-one-out", "elpd_diff", "elpd_diff_se"),
     "bic": _Criterion("BIC", "delta_bic", "delta_bic_se"),
 }
-_FORMS = {"distribution": "{}", "log_ml_se": "{:.2f}", "rank": "{:.0f}", "n_params": "{:.0f}"}
+_FORMS = {"distribution": "{}", "log_ml_se": "{:.3f}", "rank": "{:.0f}", "n_params": "{:.0f}"}
 _SMALL = 4  # a smaller gap decides nothing, whatever its error, as ArviZ has it
 
 

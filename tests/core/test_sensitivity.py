@@ -5,9 +5,13 @@ import numpy as np
 import pymc as pm
 import pytest
 import xarray as xr
-from samples import TRUTH, dated_data, noise_data
+from hypothesis import given
+from hypothesis import strategies as st
+from samples import TRUTH, dated_data, factor_data, noise_data
 
 import bayescaw as bc
+from bayescaw._base.parameters import Parameter
+from bayescaw._base.space import ParameterSpace
 from bayescaw._inference.log_prior import log_mass_of_pairs, log_prior
 from bayescaw._pymc.model import prior_model
 
@@ -36,6 +40,17 @@ def test_the_log_prior_is_pymcs(priors):
     pm.stats.compute_log_prior(idata, model=model, progressbar=False, compile_kwargs=QUICK)
     ours = log_prior(likelihood.space, likelihood.priors, draws.to_dataset())
     xr.testing.assert_allclose(ours, idata["log_prior"].to_dataset())
+
+
+@given(st.floats(-30, 30), st.floats(0.5, 5))
+def test_a_prior_that_is_cut_even_in_its_tail_integrates_to_one(mu, sigma):
+    prior = P("Normal", mu=mu, sigma=sigma + abs(mu) / 20)
+    space, x = (
+        ParameterSpace([Parameter("x", prior, 1.5, lower=1, upper=2)]),
+        np.linspace(1, 2, 999),
+    )
+    logp = log_prior(space, {"x": prior}, space.draws(x[None, :, None]))["x"].values[0]
+    assert np.trapezoid(np.exp(logp), x) == pytest.approx(1, rel=1e-3)
 
 
 def test_a_pair_of_shares_has_the_mass_of_its_triangle():
@@ -77,12 +92,15 @@ def test_draws_of_a_built_model_have_our_priors_only_if_it_had():
 
 
 @pytest.mark.parametrize(
-    "model",
-    [bc.Pool(), bc.Pool([bc.CAW(0, 1), bc.EWMA()], "learned")],
-    ids=repr,
+    ("model", "data"),
+    [
+        (bc.Pool(), dated_data(2, 120)),
+        (bc.Pool([bc.CAW(0, 1), bc.EWMA()], "learned"), noise_data(2, 120)),
+        (bc.Pool(), factor_data(10, 120, 3)[0]),
+    ],
+    ids=["weekdays", "learned", "factors"],
 )
-def test_a_pools_draws_go_into_fix_and_psense(model, tmp_path):
-    data = dated_data(2, 120)
+def test_a_pools_draws_go_into_fix_and_psense(model, data, tmp_path):
     model.sample(data, **SHORT).save(tmp_path / "pool.nc")
     posterior = bc.load(tmp_path / "pool.nc")
     draws, terms = (posterior.idata[k].to_dataset() for k in ("posterior", "log_likelihood"))
