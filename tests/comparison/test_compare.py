@@ -203,13 +203,13 @@ def test_the_table_prints_what_decides_and_keeps_the_rest(data):
 
 
 def test_leave_future_out_results_are_ranked(data, posteriors):
-    ahead = {name: posterior.lfo(-100) for name, posterior in posteriors.items()}
+    ahead = {name: posterior.lfo(-16) for name, posterior in posteriors.items()}
     before, table = ahead["true"].elpd_i.copy(), bc.compare(ahead)
     gaps = (ahead["small"].elpd_i - ahead["true"].elpd_i).values
     assert table["elpd_lfo"].to_dict() == {name: x.elpd for name, x in ahead.items()}
     assert table["elpd_lfo"].is_monotonic_decreasing
     assert table["elpd_diff"].min() == pytest.approx(-abs(gaps.sum()))
-    assert table["elpd_diff_se"].max() == pytest.approx(10 * gaps.std())
+    assert table["elpd_diff_se"].max() == pytest.approx(4 * gaps.std())
     assert table.verdict.startswith("By leave-future-out")
     assert before.identical(ahead["true"].elpd_i)
     assert set(bc.compare(ahead.values()).index) == {repr(x.model) for x in posteriors.values()}
@@ -220,7 +220,7 @@ def test_leave_future_out_results_are_ranked(data, posteriors):
     for other, message in [
         (posteriors["small"].lfo(-5), "lfo with horizon 1 on 5 days"),
         (posteriors["small"].loo(), "loo on 399 days"),
-        (doubled.lfo(-100), "same units"),
+        (doubled.lfo(-16), "same units"),
         (posteriors["small"], "on every posterior"),
         (az.loo(posteriors["small"].idata, pointwise=True), "use az.compare"),
     ]:

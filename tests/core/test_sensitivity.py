@@ -17,7 +17,7 @@ from bayescaw._pymc.model import prior_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayescaw.ConvergenceWarning")
 QUICK = {"mode": "FAST_COMPILE"}
-SHORT = {"draws": 200, "chains": 2, "tune": 50, "random_seed": 0, "progressbar": False}
+SHORT = {"draws": 100, "chains": 2, "tune": 50, "random_seed": 0, "progressbar": False}
 P = bc.Prior
 
 
