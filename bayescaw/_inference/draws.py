@@ -19,8 +19,6 @@ from bayescaw._model.forecaster import Forecaster
 from bayescaw._model.likelihood import joint_of, parts_of
 
 PARTS = "log_likelihood_of_parts"  # the group in which robust draws keep `Draws.of_parts`
-# In a pool's log-likelihood: what turns the sum of the group into that of `Draws.of_parts`.
-REST = "members_less_pool"
 
 
 @singledispatch
@@ -115,21 +113,16 @@ class Draws(Estimate[Forecaster]):
     def completed(self) -> Self:
         """Add what ``fix`` and ``az.psense`` need, and files of earlier releases lack.
 
-        Power-scaling sums the group ``log_likelihood``, and so that must add up to what was
-        sampled. The log-prior is known only of our own exact draws.
+        The log-prior is known only of our own exact draws.
         """
         model, groups = self.forecaster.scored, {k: x.to_dataset() for k, x in self.idata.items()}
-        posterior, terms = groups["posterior"], groups["log_likelihood"]
+        posterior = groups["posterior"]
         chains = {dim: posterior[dim].values for dim in ("chain", "draw")}
         groups["posterior"] = posterior.assign(constants(model).expand_dims(chains).copy(deep=True))
         if "log_prior" not in groups and not self.users_model and not self.is_robust:
             from bayescaw._inference.log_prior import log_prior  # scipy.stats is slow to import
 
             groups["log_prior"] = log_prior(model.space, self.forecaster.priors, posterior)
-            if (of_parts := self.of_parts()) is not None:
-                rest = (of_parts[model.observes] - terms[model.observes]).sum("time")
-                groups["log_likelihood"] = terms.assign({REST: rest})
-                model.release()
         return replace(self, idata=as_tree(self.forecaster, groups))
 
     @property

@@ -109,10 +109,5 @@ def test_a_pools_draws_go_into_fix_and_psense(model, data, tmp_path):
     assert "kappa" in posterior.robust().idata["posterior"]
     assert "kappa" not in posterior.summary().table.index
 
-    # Power-scaling weighs by the sum of the group, which must be what the parts were sampled by.
-    total = (terms["R"].sum("time") + terms["members_less_pool"]).values.ravel()
-    thetas = posterior._estimate.thetas
-    parts = posterior._estimate.forecaster.scored.parts(thetas).values()
-    sampled = sum(part.pointwise(thetas[:, at]).sum(axis=1) for part, at in parts)
-    assert np.std(total - sampled) < 0.05 * np.std(sampled)
-    assert az.psense_summary(posterior.idata, "nu").loc["nu", "likelihood"] > 0.02
+    assert az.psense_summary(posterior.idata, "nu").loc["nu", "prior"] < 0.05
+    assert list(terms) == ["R"]  # so that az.loo needs no var_name, as in earlier releases
