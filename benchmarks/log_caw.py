@@ -86,6 +86,8 @@ def judge(data, split, quick):
         )
 
     result, later, paths = estimate(bc.LogCAW(), split), data.values[split:], 500 if quick else 2000
+    if not result.converged:
+        print("Not converged:", *result.summary().notes)
     by_kind = books(result._estimate.forecaster.scale)
     weights = pd.DataFrame(np.vstack(list(by_kind.values())), columns=data.assets).rename(str)
     kinds = np.repeat(list(by_kind), [len(x) for x in by_kind.values()])
@@ -128,7 +130,7 @@ def main():
         data, split = panel(name)
         data, split = (data[:split], int(0.6 * split)) if args.fitted_days else (data, split)
         results[name] = judge(data, split, args.quick)
-        print(name, np.round(list(results[name].values()), 2).tolist(), flush=True)
+        print(name, np.round(list(results[name].values()), 3).tolist(), flush=True)
     table = pd.DataFrame(results)
     head("", *table, "mean")
     for name, values in table.assign(mean=table.mean(axis=1)).iterrows():

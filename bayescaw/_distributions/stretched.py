@@ -1,7 +1,8 @@
 """The distribution of `LogCAW`: a stretched index-Wishart for the matrix, and returns given it.
 
 A draw ``R*`` of the index-Wishart around ``S`` is stretched, as in `stretch`. Then one asset may
-jump, as in `jumps`. Both raise the mean of ``R`` above ``S``, which here is only a location.
+jump, as in `jumps`, and on a rare day the market crashes, which multiplies the whole matrix. All
+three raise the mean of ``R`` above ``S``, which here is only a location.
 
 The family supplies ``widening``, four factors that are above 1 after a spell of large surprises.
 In order, they apply to the standard deviations of the common log variance and of the assets' own,
@@ -23,6 +24,7 @@ from bayescaw._base.arrays import (
 )
 from bayescaw._base.parameters import Parameter, Sample
 from bayescaw._base.priors import Prior
+from bayescaw._base.varma import entry_covariance
 from bayescaw._distributions import jumps, stretch
 from bayescaw._distributions.base import JointDistribution
 from bayescaw._distributions.index_wishart import (
@@ -32,6 +34,14 @@ from bayescaw._distributions.index_wishart import (
     index_part,
     index_weights,
 )
+
+# Neither is estimated, since a sample of a few years often holds no crash.
+_CRASH_PROBABILITY, _CRASH_SIZE = 0.01, 5.0
+
+
+def _crash_moment(power: int) -> float:
+    """Return the mean of a power of the factor that is ``_CRASH_SIZE`` in a crash, and else 1."""
+    return 1 + _CRASH_PROBABILITY * (_CRASH_SIZE**power - 1)
 
 
 def _of_the_day(params: Params) -> Params:
@@ -99,25 +109,42 @@ class StretchedIndexWishart(IndexWishart, JointDistribution):
         largest = cases.max(-1)
         return largest + xp.log(xp.exp(cases - largest[..., None]).sum(-1)) + jacobian
 
+    def _logp_whitened(
+        self, z: Tensor, trace: Tensor, log_det_Z: Tensor, n: int, params: Params, xp: Namespace
+    ) -> Tensor:
+        """Mix an ordinary day and a crash."""
+        size, odds = _CRASH_SIZE, _CRASH_PROBABILITY / (1 - _CRASH_PROBABILITY)
+        ordinary = super()._logp_whitened(z, trace, log_det_Z, n, params, xp)
+        before = z / size, trace / size, log_det_Z - n * np.log(size)
+        crash = super()._logp_whitened(*before, n, params, xp) - n * (n + 1) / 2 * np.log(size)
+        return ordinary + xp.softplus(crash - ordinary + np.log(odds)) - np.log1p(odds)
+
     def draw(self, mean: Array, params: Params, rng: np.random.Generator) -> Array:
-        """Draw ``R*``, stretch it, and let an asset jump."""
+        """Draw ``R*``, stretch it, and draw the jump and the crash."""
         params = _of_the_day(params)
         value = super().draw(mean, params, rng)
-        value = value * outer(stretch.scaling(value, mean, params["stretch"], NUMPY))
-        return jumps.draw(value, mean, params, rng) if mean.shape[-1] > 1 else value
+        if mean.shape[-1] > 1:
+            value = value * outer(stretch.scaling(value, mean, params["stretch"], NUMPY))
+            value = jumps.draw(value, mean, params, rng)
+        crashes = rng.random((*value.shape[:-2], 1, 1)) < _CRASH_PROBABILITY
+        return np.where(crashes, _CRASH_SIZE * value, value)
 
     def _with_known_moments(self, value: Array, mean: Array, params: Params) -> Array:
-        return value * outer(
-            stretch.scaling(value, mean, 1 / _of_the_day(params)["stretch"], NUMPY)
-        )
+        """Undo the stretch. The moments allow for crashes, but not for the assets' jumps."""
+        scaling = stretch.scaling(value, mean, 1 / _of_the_day(params)["stretch"], NUMPY)
+        return value * outer(scaling) / _crash_moment(1)
 
     def _entry_covariance(self, means: Array, params: Params) -> Array:
-        return super()._entry_covariance(means, _of_the_day(params))
+        ordinary = super()._entry_covariance(means, _of_the_day(params))
+        square = _crash_moment(2) / _crash_moment(1) ** 2
+        return square * ordinary + (square - 1) * entry_covariance(means, (0, 1))
 
     def _mean(self, location: Array, params: Params) -> Array:
         if location.shape[-1] == 1:
-            return location
-        return jumps.mean(stretch.mean(location, _of_the_day(params)), location, params)
+            return _crash_moment(1) * location
+        return _crash_moment(1) * jumps.mean(
+            stretch.mean(location, _of_the_day(params)), location, params
+        )
 
     # The returns, which are multivariate t given the day's matrix.
 
@@ -152,6 +179,7 @@ class StretchedIndexWishart(IndexWishart, JointDistribution):
         params = _of_the_day(params)
         shrunk = weights * stretch.scaling(value, mean, 1 / params["stretch"], xp)
         usual = -1 / params["nu_index"] - xp.log1p(1 / (params["kappa_index"] - 2))
+        usual = usual + _CRASH_PROBABILITY * np.log(_CRASH_SIZE)
         surprise = xp.log((outer(shrunk) * value).sum((-2, -1))) - usual
         betas = (mean * weights[..., None, :]).sum(-1)
         return -(params["leverage"] * surprise)[..., None] * betas, xp.linalg.cholesky(covariance)

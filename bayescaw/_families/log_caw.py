@@ -34,6 +34,7 @@ _SLOWNESS = np.linspace(-1, 1, len(DECAYS))
 _RECENT = np.array([0.03, 0.06, 0.12, 0.25, 0.54])  # their weights in the recent size of surprises
 _ADAPTATION = 0.6  # the power of that size which widens bands; near 1, simulations would explode
 _KEPT = 0.98  # the averages' weight, beside the sample mean's
+_TURBULENCE = 0.12  # the most by which a high common log variance raises the recent days' weight
 _MOST = 16.0  # times its usual size, up to which a day's surprise counts
 
 
@@ -49,8 +50,8 @@ class LogCAW(Family):
     second and fourth, by ``gamma``.
 
     The matrix has an index-Wishart distribution, whose surprises in the assets' own variances are
-    stretched, and in which one asset a day may jump. The returns are multivariate t given the
-    matrix. Both widen after a spell of large surprises. The manual has the equations.
+    stretched, with jumps of single assets and rare crashes. The returns are multivariate t given
+    the matrix. Both widen after a spell of large surprises. The manual has the equations.
 
     Parameters
     ----------
@@ -123,7 +124,7 @@ class LogCAW(Family):
         slope, bend = params["memory"][..., None], params["bend"][..., None]
         weights = xp.exp(slope * _SLOWNESS + bend * _SLOWNESS**2)
         weights = (weights / weights.sum(-1, keepdims=True))[..., None]
-        S = outer(xp.exp(self._log_variances(params, weights, averages, past.n) / 2))
+        S = outer(xp.exp(self._log_variances(params, weights, averages, past.n, xp) / 2))
         if past.n > 1:
             S = S * self._correlations(params, weights, averages, xp)
         return S, (
@@ -131,11 +132,15 @@ class LogCAW(Family):
             *averages.values(),
         )
 
-    def _log_variances(self, params: Params, weights: Tensor, averages: Params, n: int) -> Tensor:
+    def _log_variances(
+        self, params: Params, weights: Tensor, averages: Params, n: int, xp: Namespace
+    ) -> Tensor:
         common = averages["logs"].mean(-1, keepdims=True)
         logs = (weights[..., 0, :, :] * common).sum(-2)
         logs = logs + params["long_run_weight"][..., None] * (common[..., -1, :] - logs)
-        logs = params["log_mean"] + params["c"][..., :1] + _KEPT * logs
+        fast, slow, slowest = (common[..., k, :] for k in (1, 3, 4))
+        logs = _KEPT * logs + _TURBULENCE * xp.tanh(fast - slowest) * (fast - slow)
+        logs = params["log_mean"] + params["c"][..., :1] + logs
         if "gamma" in params:
             logs = logs + params["gamma"][..., :1] * averages["market fall"].mean(-2)
         if n > 1:

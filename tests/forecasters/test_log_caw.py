@@ -31,7 +31,7 @@ TRUTH = (
     | JUMPS
     | RETURNS
     | {
-        "c": [0.02, 0.13],
+        "c": [-0.01, 0.13],
         "long_run_weight": 0.1,
         "memory": [-1.5, 0.2, 1.4, -0.3],
         "bend": [-1.2, -0.8, -0.5, -1.5],
@@ -95,7 +95,7 @@ def test_the_density_integrates_to_one_and_is_that_of_the_draws(law, n):
     assert_mean(np.exp(narrow - law.logp(days, mean, PARAMS, NUMPY)), 1)
 
 
-def test_the_density_is_a_mixture_over_the_asset_that_jumped():
+def test_the_density_is_a_mixture_over_jumps_and_crashes():
     params = PARAMS | {"widening": np.ones(4)}
     weights = diagonal(S) ** -0.5
     residuals = np.eye(3) - np.outer(S @ weights, weights) / (weights @ S @ weights)
@@ -107,7 +107,8 @@ def test_the_density_is_a_mixture_over_the_asset_that_jumped():
             own = np.log(diagonal(before) / diagonal(S))
             before *= outer(np.exp((own - own.mean()) * (1 / 1.9 - 1) / 2))
             jacobian = np.linalg.det(back) ** 4 / 1.9**2
-            density += chance * jacobian * np.exp(LAWS[0].logp(before, S, params, NUMPY))
+            ordinary, crash = np.exp(LAWS[0].logp(before, np.array([S, 5 * S]), params, NUMPY))
+            density += chance * jacobian * (0.99 * ordinary + 0.01 * crash)
         assert_allclose(LAWS[1].logp(R, S, params, NUMPY), np.log(density))
 
 
@@ -115,6 +116,10 @@ def test_the_draws_have_the_mean_and_covariance():
     days, (j, i) = draws(IndexWishart(), 200_000), np.triu_indices(3)
     assert_mean(days, S)
     assert_mean(outer((days - S)[:, i, j]), IndexWishart()._entry_covariance(S, PARAMS))
+    params = PARAMS | {"jump_probability": np.array(1e-12)}
+    days = LAWS[1]._with_known_moments(draws(LAWS[1], 200_000, 3, params), S, params)
+    assert_mean(days, S)
+    assert_mean(outer((days - S)[:, i, j]), LAWS[1]._entry_covariance(S, params))
 
 
 @pytest.mark.parametrize("stretch", [0.7, 1.9, 3.0])
@@ -179,8 +184,10 @@ def test_the_step_is_the_manuals_equations(simulated):
         for x in (z, z.sum(1) / np.sqrt(1.1 * P.sum((1, 2))))
     )
     variances = (
-        p["log_mean"] + 0.02 + 0.98 * (0.9 * w[0] + [0, 0, 0, 0, 0.1]) @ averages(g) + 0.4 * market
+        p["log_mean"] - 0.01 + 0.98 * (0.9 * w[0] + [0, 0, 0, 0, 0.1]) @ averages(g) + 0.4 * market
     )
+    _, fast, _, slow, slowest = averages(g)
+    variances += 0.12 * np.tanh(fast - slowest) * (fast - slow)
     variances += 0.98 * w[1] @ averages(logs - g[:, None]) + 0.3 * (own - own.mean())
     Q, usual = 0.02 * T + 0.98 * np.tensordot(w[2], averages(P, T), 1), special.logit(T.mean())
     h = (
