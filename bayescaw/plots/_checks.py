@@ -197,7 +197,8 @@ def trace(posterior: Posterior, var_names: Sequence[str] | None = None) -> Figur
     """
     if not isinstance(posterior, Posterior):
         raise ValueError("trace needs a posterior, from model.sample")
-    names = list(var_names or posterior.idata["posterior"].data_vars)
+    draws = posterior.idata["posterior"].data_vars
+    names = list(var_names or (name for name, x in draws.items() if (x != x[0, 0]).any()))
     size = {"figsize": (10, 1.7 * len(names) + 0.5), "layout": "constrained"}
     by_asset = "asset" in posterior.idata["posterior"].to_dataset()[names].dims
     options = {"aes": {"color": ["asset"]}} if by_asset else {}

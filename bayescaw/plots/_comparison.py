@@ -13,8 +13,8 @@ from bayescaw.plots._style import BLUE, GREY, styled
 def comparison(table: pd.DataFrame) -> Figure:
     """Plot the table of `bayescaw.compare` as distances from the best model.
 
-    It shows BIC and, if the table has them, LOO with one standard error. Unranked results are
-    left out.
+    It shows those that the table has of BIC and of leave-one-out or leave-future-out, the latter
+    with one standard error. Unranked results are left out.
 
     Parameters
     ----------
@@ -24,20 +24,21 @@ def comparison(table: pd.DataFrame) -> Figure:
     -------
     matplotlib.figure.Figure
     """
-    table = table[table["delta_bic"].notna()]
-    has_loo = "elpd_diff" in table and table["elpd_diff"].notna().any()
-    figure, grid = style.panels(1 + has_loo, "Distance from the best model", sharey=True)
+    table = table.dropna(subset="rank" if "rank" in table else "delta_bic")
+    has_bic, has_elpd = (k in table and table[k].notna().any() for k in ("delta_bic", "elpd_diff"))
+    figure, grid = style.panels(has_bic + int(has_elpd), "Distance from the best model", sharey=True)
     figure.set_size_inches(9, 0.35 * len(table) + 1.5)
     names = [str(name) for name in table.index]
-    bars = grid[0].barh(names, table["delta_bic"], color=BLUE, height=0.6)
-    grid[0].bar_label(bars, fmt="{:.0f}", padding=3)
-    grid[0].margins(x=0.12)
-    grid[0].set_xlabel("BIC above the lowest")
-    if has_loo:
-        behind = table["elpd_diff"].abs()
-        grid[1].errorbar(behind, names, xerr=table["elpd_diff_se"], fmt="o", color=BLUE)
-        grid[1].axvline(0, color=GREY, lw=0.8)
-        grid[1].set_xlabel("LOO below the highest, ± one standard error")
+    if has_bic:
+        bars = grid[0].barh(names, table["delta_bic"], color=BLUE, height=0.6)
+        grid[0].bar_label(bars, fmt="{:.0f}", padding=3)
+        grid[0].margins(x=0.12)
+        grid[0].set_xlabel("BIC above the lowest")
+    if has_elpd:
+        behind, kind = table["elpd_diff"].abs(), "LFO" if "elpd_lfo" in table else "LOO"
+        grid[-1].errorbar(behind, names, xerr=table["elpd_diff_se"], fmt="o", color=BLUE)
+        grid[-1].axvline(0, color=GREY, lw=0.8)
+        grid[-1].set_xlabel(f"{kind} below the highest, ± one standard error")
     grid[0].invert_yaxis()
     return figure
 

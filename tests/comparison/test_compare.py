@@ -211,6 +211,7 @@ def test_leave_future_out_results_are_ranked(data, posteriors):
     assert table["elpd_diff"].min() == pytest.approx(-abs(gaps.sum()))
     assert table["elpd_diff_se"].max() == pytest.approx(4 * gaps.std())
     assert table.verdict.startswith("By leave-future-out")
+    assert [axes.get_xlabel()[:3] for axes in bc.plots.comparison(table).axes] == ["LFO"]
     assert before.identical(ahead["true"].elpd_i)
     assert set(bc.compare(ahead.values()).index) == {repr(x.model) for x in posteriors.values()}
     left_out = bc.compare({name: posterior.loo() for name, posterior in posteriors.items()})
