@@ -109,7 +109,9 @@ class WAR(Family):
         lagged = [past.R(lag) for lag in range(1, self.p + 1)]
         return params["C"] @ params["C"].mT + algebra.noncentrality(_M(params, xp), lagged), ()
 
-    def fit_moments(self, data: RealizedCov, start: When | None = None) -> "MomentFit":
+    def fit_moments(
+        self, data: RealizedCov, start: When | None = None, *, weighted: bool = False
+    ) -> "MomentFit":
         """Estimate by the method of moments, without a likelihood.
 
         ``M`` and ``K Sigma`` minimise the squared errors of the lower triangles, in the units of
@@ -119,22 +121,27 @@ class WAR(Family):
         ----------
         data, start
             As in `build`.
+        weighted : bool
+            Whether to estimate a second time, by quasi-generalised least squares: each day's errors
+            are weighted by the inverse of the covariance that the first estimate gives them.
 
         Returns
         -------
         MomentFit
-            With ``params``, ``std_errors()``, ``degrees_of_freedom()``, ``rank_test()`` and
-            ``process()``.
+            With ``params``, ``std_errors()``, ``degrees_of_freedom()``, ``rank_test()``,
+            ``embeddability_test()`` and ``process()``.
 
         Warns
         -----
         ConvergenceWarning
             If the search did not end at a minimum.
+        DataWarning
+            If the first estimate's intercept is not positive definite, as the weights need.
         """
         from bayescaw._war.moments import MomentFit
 
         first = self._bind(data, start).start - self.p
-        fit = MomentFit._of(data.values[first:], data.assets, self.p, self.rank)
+        fit = MomentFit._of(data.values[first:], data.assets, self.p, self.rank, weighted)
         if not fit.converged:
             message = f"{self!r}: NOT CONVERGED: least squares did not end at a minimum."
             warn(message, ConvergenceWarning)

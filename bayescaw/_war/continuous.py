@@ -64,3 +64,16 @@ def embed(M: Array, Sigma: Array, step: float) -> tuple[Array, Array]:
             "positive semidefinite"
         )
     raise ValueError(cause)
+
+
+def drift(diffusion: Diffusion, Y: Array) -> Array:
+    """Return ``E dY / dt``."""
+    K, A, Omega = diffusion
+    return K * Omega @ Omega.T + A @ Y + Y @ A.T
+
+
+def local_covariance(diffusion: Diffusion, Y: Array) -> Array:
+    """Return ``cov(dY[i, j], dY[k, l]) / dt``, which is equation 12 of the paper."""
+    term = np.einsum("ik,jl->ijkl", Y, diffusion.Omega @ diffusion.Omega.T)
+    term = term + term.swapaxes(0, 1)
+    return term + term.swapaxes(2, 3)

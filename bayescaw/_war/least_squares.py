@@ -32,14 +32,17 @@ class Regression:
         gradient = 4 * np.einsum("ijpkl,pjl->pik", error.reshape(n, n, p, n, n), M)
         return np.vdot(linear, error - weight * self._yx), gradient.ravel()
 
-    def solve(self) -> tuple[Array, bool]:
-        """Return the best ``M`` from several fixed starts, and whether it is a minimum."""
+    def starts(self, unit: Array) -> list[Array]:
+        """Return fixed starts for the flattened ``M / unit``, a typical one first."""
         p, n, rng = self.p, self.n, np.random.default_rng(0)
-        scale = np.sqrt(self.centre.diagonal())
+        first = (np.sqrt(0.5 ** np.arange(1, p + 1))[:, None, None] * np.eye(n)).ravel()
+        return [first, *rng.normal(first / 2, 0.5 / np.sqrt(n * p), (7, len(first)))]
+
+    def solve(self) -> tuple[Array, bool]:
+        """Return the best ``M`` from all starts, and whether it is a minimum."""
+        p, n, scale = self.p, self.n, np.sqrt(self.centre.diagonal())
         unit = np.tile((scale[:, None] / scale).ravel(), p)
-        shares = 0.5 ** np.arange(1, p + 1)
-        first = (np.sqrt(shares)[:, None, None] * np.eye(n)).ravel()
-        starts = [first, *rng.normal(first / 2, 0.5 / np.sqrt(n * p), (7, len(first)))]
+        starts = self.starts(unit)
 
         def scaled(x: Array) -> tuple[float, Array]:
             value, gradient = self.loss(x * unit)
@@ -60,21 +63,37 @@ class Regression:
         """Return each day's residual."""
         return self.observed - self.intercept(M) - noncentrality(M, self.lagged)
 
+    def weighted(self, errors: Array) -> Array:
+        """Return each day's error times its weights in `loss`."""
+        return self._weight * errors / self._spread
+
+    def shares(self, errors: Array) -> Array:
+        """Return each day's share of the weighted mean of the errors."""
+        return errors / len(errors)
+
     def influence(self, M: Array) -> Array:
         """Return each day's share of the error of the estimate ``M``, ``(days, p n n)``.
 
         Their outer products add up to the sandwich covariance.
         """
-        flat, centred = M.ravel(), self.lagged - self.lag_centres[:, None]
-        scores = 4 * (self._weight * self.errors(M)) @ M[:, None] @ centred / self._spread
+        flat, weighted = M.ravel(), self.weighted(self.errors(M))
+        scores = 4 * (weighted @ M[:, None] @ self.lagged).swapaxes(0, 1).reshape(-1, len(flat))
+        scores += 2 * weighted.reshape(len(scores), -1) @ self._intercept_slopes(M).T
         steps = 1e-5 * np.eye(len(flat))
         hessian = np.array([self.loss(flat + h)[1] - self.loss(flat - h)[1] for h in steps]) / 2e-5
-        return np.linalg.solve(hessian, scores.swapaxes(0, 1).reshape(-1, len(flat)).T).T
+        return np.linalg.solve(hessian, scores.T).T
 
     def intercept_influence(self, M: Array, influence: Array) -> Array:
         """Return the same for the intercept, ``(days, n, n)``."""
-        moved = (influence.reshape(-1, *M.shape) @ self.lag_centres @ M.mT).sum(axis=1)
-        return self.errors(M) / len(influence) - moved - moved.mT
+        moved = influence @ self._intercept_slopes(M)
+        return self.shares(self.errors(M)) + moved.reshape(self.observed.shape)
+
+    def _intercept_slopes(self, M: Array) -> Array:
+        """Return the flattened intercept's derivative in each entry of ``M``, a row each."""
+        steps = np.eye(M.size).reshape(-1, *M.shape)  # it is quadratic, so any step is exact
+        return (
+            np.array([(self.intercept(M + h) - self.intercept(M - h)).ravel() for h in steps]) / 2
+        )
 
 
 class Reduced(NamedTuple):

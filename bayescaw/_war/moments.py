@@ -1,6 +1,6 @@
 """The method of moments of Gourieroux, Jasiak and Sufana (2004, sections 8.2 and 8.3)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,8 +13,10 @@ from bayescaw._base.arrays import Array
 from bayescaw._data.portfolios import Weights
 from bayescaw._tools.errors import DataError
 from bayescaw._war import algebra, arguments
+from bayescaw._war.embeddability import Embeddability, embeddability
 from bayescaw._war.least_squares import Regression, reduce
 from bayescaw._war.process import WARProcess
+from bayescaw._war.weighted import WeightedRegression
 
 
 class DegreesOfFreedom(NamedTuple):
@@ -46,15 +48,26 @@ class MomentFit:
     _M: Array
     _influence: Array
     converged: bool
+    _unweighted: "MomentFit | None" = None  # the first step of a weighted estimate
 
     @classmethod
-    def _of(cls, values: Array, assets: Any, p: int, rank: int | None) -> "MomentFit":
-        regression, n = Regression(values, p), len(assets)
+    def _of(
+        cls, values: Array, assets: Any, p: int, rank: int | None, weighted: bool
+    ) -> "MomentFit":
+        n = len(assets)
         if len(values) - p <= p * n * n + 1:
             raise DataError(
                 f"Too few days: robust errors of the {p * n * n} entries of M need at least "
                 f"{p * n * n + 2} scored days, but there are {len(values) - p}"
             )
+        first = cls._solve(Regression(values, p), assets, rank)
+        if not weighted:
+            return first
+        second = cls._solve(WeightedRegression(values, first._free[0]), assets, rank)
+        return replace(second, _unweighted=first)
+
+    @classmethod
+    def _solve(cls, regression: Regression, assets: Any, rank: int | None) -> "MomentFit":
         M, converged = regression.solve()
         try:
             influence = regression.influence(M)
@@ -65,7 +78,7 @@ class MomentFit:
                 "their past"
             ) from None
         free = M, influence
-        if rank is not None and rank < n:
+        if rank is not None and rank < len(assets):
             M, influence, _, reached = reduce(*free, rank, regression.centre)
             converged &= reached
         return cls(regression, tuple(assets), free, M, influence, converged)
@@ -108,13 +121,33 @@ class MomentFit:
         columns = {"statistic": statistic, "df": df, "p_value": stats.chi2.sf(statistic, df)}
         return pd.DataFrame(columns, ranks)
 
+    def embeddability_test(self) -> Embeddability:
+        """Test that ``M`` or ``-M`` is a matrix exponential, as it is in continuous time.
+
+        For one lag. The statistic is the squared distance, in the metric of the robust covariance,
+        from the estimate of full rank to the nearest exponential. It is 0, and the p-value is 1,
+        unless the estimate has real eigenvalues of both signs. The p-value is half that of a
+        chi-square with one degree of freedom, as for a one-sided test of one eigenvalue.
+
+        Returns
+        -------
+        named tuple
+            ``statistic``, ``p_value`` and the estimate's ``eigenvalues``. A small p-value rules
+            out a diffusion. A large one does not prove it: `WARProcess.embeddable` also has a
+            condition on ``Sigma``.
+        """
+        M, influence = self._free
+        if len(M) > 1:
+            raise ValueError(f"Only a process with one lag can be embeddable; this has {len(M)}")
+        return embeddability(M[0], influence, np.sqrt(self._regression.centre.diagonal()))
+
     def degrees_of_freedom(self, portfolios: Weights | None = None) -> DegreesOfFreedom:
         """Estimate ``K`` from how much the variance of each portfolio moves, and compare.
 
         For one lag this is ``2 m^2 / V``, where ``m`` is the stationary mean of the portfolio's
         variance and ``V`` its sample variance. More lags have no Wishart stationary law, so the
         variance of the one-day errors is matched instead. Standard errors allow for serial
-        correlation.
+        correlation. A weighted fit takes ``K`` from its first, unweighted step.
 
         Parameters
         ----------
@@ -149,6 +182,8 @@ class MomentFit:
 
     def _match(self, weights: pd.DataFrame) -> tuple[Array, Array]:
         """Return each portfolio's ``K``, and daily terms whose mean is the error of ``ln K``."""
+        if self._unweighted is not None:  # it reproduces the sample mean, as the terms assume
+            return self._unweighted._match(weights)
         regression, M, a = self._regression, self._M, weights.values
         if (persistence := algebra.persistence(M)) >= 1:
             raise ValueError(
@@ -196,4 +231,5 @@ class MomentFit:
     def __repr__(self) -> str:
         p, n, _ = self._M.shape
         state = "" if self.converged else ", NOT CONVERGED"
-        return f"<MomentFit of WAR(p={p}): {n} assets, {len(self._influence)} days{state}>"
+        how = "" if self._unweighted is None else ", weighted"
+        return f"<MomentFit of WAR(p={p}){how}: {n} assets, {len(self._influence)} days{state}>"

@@ -8,14 +8,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy import linalg
 
-from bayescaw._base.arrays import Array, Seed, symmetric
+from bayescaw._base.arrays import Array, Seed
 from bayescaw._data.container import RealizedCov
 from bayescaw._data.portfolios import Weights
 from bayescaw._distributions.noncentral_wishart import log_density
 from bayescaw._tools.arguments import integer
-from bayescaw._war import algebra, arguments, continuous, prediction, simulation
+from bayescaw._war import (
+    aggregation,
+    algebra,
+    arguments,
+    continuous,
+    portfolios,
+    prediction,
+    simulation,
+)
 from bayescaw._war.in_mean import InMean
 
 
@@ -251,12 +258,7 @@ class WARProcess:
         M, horizon = self._only_lag("ahead"), arguments.positive("horizon", horizon)
         if not horizon.is_integer():
             return self.from_continuous(*self.to_continuous(), horizon, self._names)
-        power, Sigma = np.eye(len(M)), np.zeros(M.shape)
-        for digit in f"{int(horizon):b}":  # by doubling
-            power, Sigma = power @ power, Sigma + power @ Sigma @ power.T
-            if digit == "1":
-                power, Sigma = M @ power, self.Sigma + M @ Sigma @ M.T
-        return WARProcess(self.K, power, Sigma, self._names)
+        return WARProcess(self.K, *aggregation.ahead(M, self.Sigma, int(horizon)), self._names)
 
     def stationary(self) -> "WARProcess":
         """Return the stationary law of one lag, a central Wishart, as a process with ``M = 0``.
@@ -265,14 +267,12 @@ class WARProcess:
         -------
         WARProcess
         """
-        M, scale = self._only_lag("stationary"), np.sqrt(self.Sigma.diagonal())
+        M = self._only_lag("stationary")
         if self.persistence >= 1:
             raise ValueError(
                 f"The process is not stationary: its persistence is {self.persistence:g}"
             )
-        units = np.outer(scale, scale)
-        Sigma = linalg.solve_discrete_lyapunov(M * scale / scale[:, None], self.Sigma / units)
-        return WARProcess(self.K, 0 * M, symmetric(Sigma) * units, self._names)
+        return WARProcess(self.K, 0 * M, aggregation.stationary(M, self.Sigma), self._names)
 
     def stacked(self, days: int) -> "WARProcess":
         """Return the process of ``days`` consecutive latent vectors, stacked; for one lag.
@@ -291,13 +291,9 @@ class WARProcess:
             Of size ``days n``.
         """
         M, days = self._only_lag("stacked"), integer("days", days, 1)
-        powers = [np.linalg.matrix_power(M, k) for k in range(days + 1)]
-        response = sum(np.kron(np.eye(days, k=-k), powers[k]) for k in range(days))
-        Sigma = response @ np.kron(np.eye(days), self.Sigma) @ np.transpose(response)
         names = [f"{asset}, day {day + 1}" for day in range(days) for asset in self.assets]
-        wide = np.pad(np.vstack(powers[1:]), ((0, 0), ((days - 1) * len(M), 0)))
         try:
-            return WARProcess(self.K, wide, Sigma, names)
+            return WARProcess(self.K, *aggregation.stacked(M, self.Sigma, days), names)
         except ValueError as error:
             raise ValueError(
                 f"{days} days cannot be stacked: {error}. Use cumulative=True."
@@ -318,19 +314,8 @@ class WARProcess:
         WARProcess
         """
         table = arguments.by_columns("weights", weights, self.assets)
-        a, root = table.values, np.linalg.cholesky(self.Sigma)
-        sizes = np.linalg.norm(a.T @ root, axis=1, keepdims=True)
-        white, pulled = a.T @ root / sizes, a.T @ self.M @ root / sizes
-        if np.linalg.matrix_rank(white, tol=algebra.TOLERANCE) < len(white):
-            raise ValueError("The portfolios must be linearly independent")
-        Q = pulled @ np.linalg.pinv(white)
-        if np.abs(Q @ white - pulled).max() > 100 * algebra.TOLERANCE:
-            raise ValueError(
-                "These portfolios are no WAR process: their future depends on more than their own "
-                "past (there is no Q with a'M = Q a'). Add portfolios, or take their moments from "
-                "mean and covariance."
-            )
-        return WARProcess(self.K, Q * sizes / sizes.T, a.T @ self.Sigma @ a, list(table.columns))
+        M, Sigma = portfolios.parameters(self.M, self.Sigma, table.values)
+        return WARProcess(self.K, M, Sigma, list(table.columns))
 
     def factors(self) -> pd.DataFrame:
         """Return the portfolios through which the past acts, as orthonormal columns.
@@ -340,7 +325,7 @@ class WARProcess:
         pandas.DataFrame
             A row for each asset.
         """
-        return self._directions("factor")
+        return portfolios.directions(self.M, self.Sigma, self.assets, "factor")
 
     def white_noise(self) -> pd.DataFrame:
         """Return the portfolios whose covariances are independent over time, as `factors` does.
@@ -349,7 +334,7 @@ class WARProcess:
         -------
         pandas.DataFrame
         """
-        return self._directions("white noise")
+        return portfolios.directions(self.M, self.Sigma, self.assets, "white noise")
 
     @property
     def embeddable(self) -> bool:
@@ -380,6 +365,34 @@ class WARProcess:
             return continuous.Diffusion(self.K, *continuous.embed(M, self.Sigma, step))
         except ValueError as error:
             raise ValueError(f"The process is not embeddable in continuous time: {error}") from None
+
+    def drift(self, past: ArrayLike | RealizedCov) -> Array:
+        """Return the expected change of the diffusion, per day, at the last matrix ``Y``.
+
+        This is ``K Omega Omega' + A Y + Y A'``, with the parameters of `to_continuous`.
+
+        Parameters
+        ----------
+        past : array_like or RealizedCov
+
+        Returns
+        -------
+        numpy.ndarray, shape (n, n)
+        """
+        return continuous.drift(self.to_continuous(), self._last(past))
+
+    def local_covariance(self, past: ArrayLike | RealizedCov) -> Array:
+        """Return the diffusion's ``cov(dY[i, j], dY[k, l]) / dt`` at ``[i, j, k, l]``, per day.
+
+        Parameters
+        ----------
+        past : array_like or RealizedCov
+
+        Returns
+        -------
+        numpy.ndarray, shape (n, n, n, n)
+        """
+        return continuous.local_covariance(self.to_continuous(), self._last(past))
 
     def simulate(
         self,
@@ -476,6 +489,9 @@ class WARProcess:
                 )
         return self.K, self.M, self.Sigma, lagged
 
+    def _last(self, past: Any) -> Array:
+        return self._given(past)[-1][0]
+
     def _only_lag(self, method: str) -> Array:
         if len(self.M) > 1:
             raise ValueError(
@@ -483,19 +499,6 @@ class WARProcess:
                 "laplace and simulate take any number"
             )
         return self.M[0]
-
-    def _directions(self, kind: str) -> pd.DataFrame:
-        """Return a basis of the rows of every lag, or of what is orthogonal to their columns."""
-        scale = np.sqrt(self.Sigma.diagonal())
-        M = self.M * scale / scale[:, None]
-        if kind == "factor":
-            basis = linalg.orth(np.hstack(list(M.mT)), algebra.TOLERANCE)
-        else:
-            basis = linalg.null_space(np.vstack(list(M.mT)), algebra.TOLERANCE)
-        basis = np.linalg.qr(basis / scale[:, None])[0]
-        basis *= np.sign(basis[np.abs(basis).argmax(axis=0), np.arange(basis.shape[1])])
-        names = [f"{kind} {k + 1}" for k in range(basis.shape[1])]
-        return pd.DataFrame(basis, pd.Index(self.assets, name="asset"), names)
 
     def __repr__(self) -> str:
         p, n, _ = self.M.shape

@@ -279,3 +279,21 @@ def test_risk_premia_name_a_singular_day_or_a_gap():
     for irregular in (kept(values, data.returns), kept(data.values, returns)):
         with pytest.raises(bc.DataError, match="gaps or singular matrices, as on day 50"):
             process.fit_in_mean(irregular)
+
+
+def test_drift_and_local_covariance_are_those_of_squared_ornstein_uhlenbeck_vectors():
+    A, Omega = np.array([[-0.5, 0.4], [-0.1, -0.3]]), np.array([[1.0, 0.0], [0.6, 0.5]])
+    process, rng, dt = bc.WARProcess.from_continuous(3, A, Omega), np.random.default_rng(0), 1e-4
+    x = np.array([[1.0, 0.5, -1.0], [0.3, -1.0, 0.2]])  # a column for each of the K vectors
+    noise = np.sqrt(dt) * Omega @ rng.standard_normal((100_000, 2, 3))
+    moved = x + A @ x * dt + np.concatenate([noise, -noise])
+    changes = moved @ moved.mT - (Y := x @ x.T)
+    np.testing.assert_allclose(process.drift(Y), changes.mean(axis=0) / dt, atol=0.04)
+    simulated = np.cov(changes.reshape(-1, 4).T).reshape(2, 2, 2, 2) / dt
+    np.testing.assert_allclose(process.local_covariance(Y), simulated, rtol=0.02, atol=0.06)
+
+    brief = process.ahead(1e-6)
+    np.testing.assert_allclose(process.drift(Y), (brief.mean(Y) - Y) / 1e-6, rtol=1e-4)
+    np.testing.assert_allclose(process.local_covariance(Y), brief.covariance(Y) / 1e-6, rtol=1e-4)
+    with pytest.raises(ValueError, match="not embeddable"):
+        bc.WARProcess(3, np.diag([0.5, -0.5]), np.eye(2)).drift(Y)
