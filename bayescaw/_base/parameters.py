@@ -86,6 +86,9 @@ class Parameter:
         Whether the likelihood may be highest at infinity, as for the degrees of freedom of a tail.
     default : float, optional
         Its value where the parameters given to `fix` or `simulate` leave it out.
+    testable : bool
+        Whether zero means "no effect", so that a summary marks an estimate that differs from it.
+        Set it to False for a location, such as a threshold.
     """
 
     name: str
@@ -99,6 +102,7 @@ class Parameter:
     sums_with: str | None = None
     infinite: bool = False
     default: float | None = None
+    testable: bool = True
 
     @property
     def _shape(self) -> tuple[int, ...]:
@@ -184,7 +188,7 @@ class StructuredParameter(Parameter):
 
     Parameters
     ----------
-    name, prior, start, dims, lower, upper, unit, sums_with, infinite, default
+    name, prior, start, dims, lower, upper, unit, sums_with, infinite, default, testable
         As in `Parameter`. They describe the free entries, which are what a posterior holds.
     full_dims : dict
         The dimensions of the whole matrices, which ``result.params`` and a family's step hold.

@@ -240,8 +240,13 @@ class RealizedCov:
             **{k: np.ascontiguousarray(series[k][:, keep]) for k in BY_ASSET if k in series},
         )
 
-    def describe(self) -> pd.DataFrame:
-        """Summarise each series, as Table 1 of Golosnoy, Gribisch and Liesenfeld (2012) does.
+    def describe(self, returns: bool = False) -> pd.DataFrame:
+        """Summarise each series, as Table 2 of Anatolyev and Kobotaev (2015) does.
+
+        Parameters
+        ----------
+        returns : bool
+            Whether to add a row for each asset's returns (``"AXP return"``), and for the market's.
 
         Returns
         -------
@@ -250,18 +255,19 @@ class RealizedCov:
             columns are ``mean``, ``max``, ``min``, ``std`` (divided by days - 1), ``skewness``
             and ``kurtosis`` (3 for a normal distribution). Missing days are left out.
         """
-        n = len(self._assets)
+        names, n = self._assets, len(self._assets)
         rows, labels = [], []
         pairs = [(i, i) for i in range(n)] + [(i, j) for j in range(n) for i in range(j + 1, n)]
         for i, j in pairs:
-            series = self._values[:, i, j][self._present[:, i] & self._present[:, j]]
-            series = series if len(series) else np.full(1, np.nan)
-            with np.errstate(all="ignore"):
-                z = (series - series.mean()) / (series.std() if np.ptp(series) else np.nan)
-                spread = np.sqrt(series.var() * len(series) / (len(series) - 1))
-            shape = [np.mean(z * z * z), np.mean((z * z) ** 2)]
-            rows.append([series.mean(), series.max(), series.min(), spread, *shape])
-            labels.append(self._assets[i] if i == j else f"{self._assets[i]}-{self._assets[j]}")
+            rows.append(_described(self._values[:, i, j][self._present[:, [i, j]].all(axis=1)]))
+            labels.append(names[i] if i == j else f"{names[i]}-{names[j]}")
+        if returns:
+            daily = [] if self._returns is None else list(zip(names, self._returns.T, strict=True))
+            daily += [] if self._market is None else [("market", self._market)]
+            if not daily:
+                raise DataError("These data have no returns to describe: read them with returns=")
+            rows += [_described(series[np.isfinite(series)]) for _, series in daily]
+            labels += [f"{name} return" for name, _ in daily]
         columns = ["mean", "max", "min", "std", "skewness", "kurtosis"]
         return pd.DataFrame(rows, pd.Index(labels, name="series"), columns)
 
@@ -405,3 +411,12 @@ def require_data(data: Any) -> None:
             f"data must be a RealizedCov, not {type(data).__name__}: "
             "use bc.read(...) or bc.RealizedCov(values)"
         )
+
+
+def _described(series: np.ndarray) -> list[float]:
+    """Return one row of `RealizedCov.describe`."""
+    series = series if len(series) else np.full(1, np.nan)
+    with np.errstate(all="ignore"):
+        z = (series - series.mean()) / (series.std() if np.ptp(series) else np.nan)
+        spread = np.sqrt(series.var() * len(series) / (len(series) - 1))
+    return [series.mean(), series.max(), series.min(), spread, np.mean(z**3), np.mean(z**4)]

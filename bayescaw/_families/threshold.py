@@ -79,9 +79,8 @@ class ThresholdCAW(CAWRecursion):
         mean, sd = (float(sample.statistics[f"variable_{name}"]) for name in ("mean", "sd"))
         unit, widest = (sd, _WIDEST * sd) if sd else (1.0, np.inf)  # a simulation has no sample
         if self.threshold is None:
-            found.append(
-                Parameter("threshold", Prior("Normal", mu=mean, sigma=unit), mean, unit=unit)
-            )
+            prior = Prior("Normal", mu=mean, sigma=unit)
+            found.append(Parameter("threshold", prior, mean, unit=unit, testable=False))
         if self.smooth:
             prior, ends = Prior("Gamma", alpha=3, beta=6 / unit), (NARROWEST * unit, widest)
             found.append(

@@ -7,6 +7,7 @@ from typing import override
 import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
+from scipy.special import ndtr
 
 from bayescaw._base.arrays import Array
 from bayescaw._inference import normal_draws
@@ -15,7 +16,7 @@ from bayescaw._inference.objective import Objective
 from bayescaw._inference.optimise import Curvature, one_thread
 from bayescaw._inference.search import MOST_FOR_HESSIAN
 from bayescaw._inference.search_plan import plan_for
-from bayescaw._inference.summary import Summary
+from bayescaw._inference.summary import MARKS, Summary
 from bayescaw._model.forecaster import Forecaster
 from bayescaw._model.likelihood import Likelihood, parts_of
 from bayescaw._tools.limits import require_memory
@@ -122,11 +123,20 @@ class PointEstimate[F: Forecaster](Estimate[F]):
             for kind, root in self._roots.items()
         }
 
+    def _p_values(self) -> Array:
+        """Test each parameter against zero by its sandwich error; NaN where that is no test."""
+        testable = np.zeros(len(self._x), dtype=bool)
+        for part, at in self._places.values():
+            testable[at] = _testable(part, self.thetas[0, at])
+        errors = self.errors["sandwich"]
+        return 2 * ndtr(-np.abs(self.thetas[0]) / np.where(testable & (errors > 0), errors, np.nan))
+
     @override
     def summary(self) -> Summary:
         space, notes = self.forecaster.space, self.all_notes()
         theta = np.where(np.abs(self.thetas[0]) < 1e-12, 0.0, self.thetas[0])  # on a bound
         table = pd.DataFrame({"estimate": theta * space.unit}, index=space.labels())
+        p_values = pd.Series(dtype=float)
         if self.estimated and space.size > MOST_FOR_HESSIAN:
             notes += ("Standard errors of so many parameters are slow: call std_errors().",)
         elif self.estimated:
@@ -136,9 +146,28 @@ class PointEstimate[F: Forecaster](Estimate[F]):
                 notes += (f"The likelihood jumps with {name}, so the errors take it as known.",)
             if len(bound := table.index[table["se_hessian"].isna()].drop(jumps)):
                 notes += (f"On a bound, and so without a standard error: {', '.join(bound)}.",)
+            p_values = pd.Series(self._p_values(), table.index, name="p_value")
+            notes += (MARKS,) * bool(p_values.notna().any())
         how = "maximum likelihood" if self.estimated else "fixed parameters"
         how = "estimated in steps" if self.stepwise else how
-        return Summary(f"{self.forecaster.model!r}, {how}", self.facts(), table, notes)
+        return Summary(f"{self.forecaster.model!r}, {how}", self.facts(), table, notes, p_values)
+
+
+def _testable(likelihood: Likelihood, theta: Array) -> Array:
+    """Tell for which parameters zero is a null hypothesis under which the estimate is normal.
+
+    It must lie inside the range. And the likelihood must see the parameter's sign, which it does
+    not for a Cholesky factor's columns, or a scalar ``A`` that enters as its square.
+    """
+    space = likelihood.space
+    testable = (space.lower < 0) & (space.upper > 0)
+    for p in space:
+        testable[space.slices[p.name]] &= p.testable and not np.any(p._positive)
+    if testable.any():
+        flipped = theta * (1 - 2 * np.eye(space.size)[testable])
+        same = np.isclose(likelihood.pointwise(flipped), likelihood.pointwise(theta), 1e-12, 1e-12)
+        testable[testable] = ~same.all(axis=1)
+    return testable
 
 
 def _covariance_roots(part: PointEstimate[Likelihood]) -> tuple[Array, Array]:

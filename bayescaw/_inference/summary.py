@@ -1,10 +1,19 @@
 """A result's estimates and diagnostics, for a terminal or a notebook."""
 
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from html import escape
 
 import pandas as pd
+
+MARKS = (
+    "Stars mark estimates that differ from zero at the 5% (*) and 1% (**) levels, by the sandwich "
+    "errors. A dash means that a test against zero does not apply to the parameter."
+)
+
+
+def _mark(p_value: float) -> str:
+    return "-" if pd.isna(p_value) else "*" * sum(p_value < level for level in (0.05, 0.01))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,12 +30,17 @@ class Summary:
         One row per free parameter, in the units of the data.
     notes : tuple of str
         The diagnostics in plain words.
+    p_values : pandas.Series
+        For a maximum-likelihood estimate, each row's two-sided test against zero, by the sandwich
+        error; NaN where no such test applies. The printed table shows them as stars. It is empty
+        for other results.
     """
 
     title: str
     facts: dict[str, str]
     table: pd.DataFrame
     notes: tuple[str, ...]
+    p_values: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))
 
     def _shown(self) -> pd.DataFrame:
         forms = {"r_hat": "{:.3f}", "ess_bulk": "{:.0f}", "ess_tail": "{:.0f}"}
@@ -34,6 +48,8 @@ class Summary:
             name: column.map(forms.get(str(name), "{:.4g}").format)
             for name, column in self.table.items()
         }
+        if self.p_values.notna().any():
+            columns["significance"] = self.p_values.map(_mark)
         return pd.DataFrame(columns, index=self.table.index)
 
     def __repr__(self) -> str:

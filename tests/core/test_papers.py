@@ -110,6 +110,22 @@ def test_lm_p_values_are_near_table_3(ak, published):
         assert p_values.median() == pytest.approx(row.lm20_median, abs=0.07)
 
 
+def test_table_2(ak):
+    table = ak.describe(returns=True)
+    published = {
+        "JPM": [5.06, 176.48, 0.11, 11.09, 7.52, 84.69],
+        "JPM-AXP": [2.46, 64.4, -4.45, 5.49, 5.60, 45.70],
+        "GE-JPM": [1.86, 70.03, -5.22, 4.54, 7.56, 85.33],
+        "IBM-DD": [0.98, 39.88, -0.53, 2.22, 8.44, 102.03],
+    }
+    np.testing.assert_allclose(table.loc[list(published)], list(published.values()), atol=0.015)
+    returns = table.filter(like="return", axis=0)  # ours are from another vendor
+    np.testing.assert_allclose(returns["std"], [2.72, 2.96, 2.20, 1.91, 1.72, 1.38], rtol=0.025)
+    assert returns.loc["market return", "max"] == ak.market.max()
+    with pytest.raises(bc.DataError, match="no returns"):
+        bc.RealizedCov(ak.values).describe(returns=True)
+
+
 def test_table_10(ak):
     params = their_way(bc.CAW(2, 1, leverage=bc.Leverage("market", "AB")), ak).params
     table = {
