@@ -81,7 +81,7 @@ def _remembered(likelihood: Likelihood, seen: dict[str, Maxima]) -> Maxima:
 
 
 def _restarts(likelihood: Likelihood) -> int:
-    """Return as many restarts as fit a fixed amount of arithmetic."""
+    """Return how many restarts in a row may find nothing higher: a fixed amount of work."""
     work = likelihood.nobs * likelihood.n**2 * likelihood.space.size**1.5
     return min(int(3e8 / work), 24)
 
@@ -143,15 +143,18 @@ def _on_the_grid(objective: Objective, seeds: list[Array]) -> list[Point]:
     for theta in seeds:  # as it is, if no climb has passed it
         run(theta, slack=0)
 
-    rng = np.random.default_rng(0)
-    for count in range(1, _restarts(likelihood) + 1) if points else ():
+    rng, count, fruitless = np.random.default_rng(0), 0, 0
+    while points and fruitless < _restarts(likelihood) and count < 3 * _restarts(likelihood):
         centre = _best_tame(objective, points) or max(points, key=lambda point: point.value)
         restart = plan_for(likelihood).perturb(objective.theta(centre.x), rng)
         if restart is None:
             break
         run(restart, _HOPELESS * likelihood.nobs * likelihood.n)
+        # A higher maximum has neighbours of its own, so it gets as many restarts as the first.
+        higher = (_best_tame(objective, points) or centre).value > centre.value + _SAME
+        count, fruitless = count + 1, 0 if higher else fruitless + 1
         latest = [point.value for point in points[-_PATIENCE:]]
-        if count >= _PATIENCE and min(latest) > _highest(points) - _SAME:
+        if fruitless >= _PATIENCE and min(latest) > _highest(points) - _SAME:
             break
     return points
 

@@ -138,7 +138,7 @@ class CAWSearch(SearchPlan):
         return theta
 
     def perturb(self, theta: Array, rng: np.random.Generator) -> Array | None:
-        """Redraw a later lag, flip some assets' signs in one, or move weight between two."""
+        """Mix two lags, redraw a later one, flip some assets' signs in one, or move weight."""
         if self.model.structure == "scalar":
             return None
         values, positions = np.append(theta, 0.0), self._positions
@@ -149,6 +149,11 @@ class CAWSearch(SearchPlan):
                 return None
             own = positions[rng.integers(len(positions))]
             values[own] += rng.normal(0, 0.3 / self.n, own.shape)
+            return values[:-1]
+        if rng.random() < 0.5:
+            for kind in several:
+                a, b = rng.choice(kind, 2, replace=False)
+                _mix(values, positions[a], positions[b], kind is kinds[0], rng)
             return values[:-1]
         kind, move = several[rng.integers(len(several))], rng.random()
         if self.model.structure == "full" and move > 0.3:
@@ -213,6 +218,19 @@ class AsymmetricSearch(CAWSearch):
         """List the symmetric model too."""
         model = self.model
         return [CAW(model.p, model.q, model.structure, dist=model.dist), *super().nested()]
+
+
+def _mix(values: Array, a: Array, b: Array, far: bool, rng: np.random.Generator) -> None:
+    """Rotate the coefficients at the positions ``a`` and ``b`` into each other, in place.
+
+    If two terms had the same input, one rotation of both would change nothing. Lags of ``S`` nearly
+    do, so maxima lie all around that circle, and the rotation may go ``far``. Each asset's angle
+    differs a little, since maxima also differ in which lag carries which asset.
+    """
+    angles = far * rng.uniform(-np.pi, np.pi) + rng.normal(0, 0.5 if far else 0.25, (a.shape[1], 1))
+    a, b = a[: len(b)], b[: len(a)]  # one of them may have no switches
+    turned = (values[a] + 1j * values[b]) * np.exp(1j * angles)
+    values[a], values[b], values[-1] = turned.real, turned.imag, 0.0
 
 
 def _align_down_days(base: Array, switch: Array, thetas: Array, reference: Array | None) -> None:
