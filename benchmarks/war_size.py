@@ -43,9 +43,9 @@ def rejections(rank, replications, days, seed=0):
     return dict(zip(names, np.mean(rows, axis=0).round(3).tolist(), strict=True))
 
 
-def not_embeddable(eigenvalues, replications, days, seed=0, weighted=False):
+def not_embeddable(eigenvalues, replications, days, seed=0):
     """Return how often embeddability is rejected at 5%."""
-    found = fits(with_eigenvalues(eigenvalues), replications, days, seed, weighted)
+    found = fits(with_eigenvalues(eigenvalues), replications, days, seed, weighted=False)
     return np.mean([fit.embeddability_test().p_value < 0.05 for fit in found])
 
 
@@ -70,6 +70,5 @@ if __name__ == "__main__":
         print(f"embeddability at {values}:", not_embeddable(values, replications, days), flush=True)
     for weighted in (False, True):
         print(f"{weighted=}:", precision(weighted, replications, days), flush=True)
-    print("weighted, on the edge:", not_embeddable(EIGENVALUES[1], replications, days, 0, True))
     for rank in (1, 2):
         print(f"rank {rank}:", rejections(rank, replications, days), flush=True)

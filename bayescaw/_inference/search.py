@@ -23,6 +23,7 @@ _REMEMBERED = 2000
 _SAME = 0.02  # maxima that are this close in log-likelihood count as one
 _START_BITS, _STEP_BITS = 14, 12
 _RESUMED = 3  # of the best climbs, those that the grid cut short go on without it
+_MOST_RESTARTS = 24
 _PATIENCE = 6  # restarts in a row that may return to the best point before the search ends
 _HOPELESS = 4  # a restart that is this much worse per day and asset has an explosive recursion
 
@@ -31,13 +32,14 @@ class Maxima(NamedTuple):
     """The distinct maxima found, best first, and from how many starts.
 
     Larger models start from ``seed``: the best that is not on its way to infinity, as the climbs on
-    the grid left it.
+    the grid left it. Their second round starts from ``explored``, if ours found a higher maximum.
     """
 
     thetas: list[Array]
     values: list[float]
     starts: int
     seed: Array | None
+    explored: Array | None = None
 
 
 _memory: dict[int, Maxima] = {}
@@ -81,23 +83,27 @@ def _remembered(likelihood: Likelihood, seen: dict[str, Maxima]) -> Maxima:
 
 
 def _restarts(likelihood: Likelihood) -> int:
-    """Return how many restarts in a row may find nothing higher: a fixed amount of work."""
+    """Return as many restarts as fit a fixed amount of arithmetic."""
     work = likelihood.nobs * likelihood.n**2 * likelihood.space.size**1.5
-    return min(int(3e8 / work), 24)
+    return min(int(3e8 / work), _MOST_RESTARTS)
 
 
 def _search(likelihood: Likelihood, seen: dict[str, Maxima]) -> Maxima:
     objective, plan = Objective(likelihood), plan_for(likelihood)
-    seeds, floor, inherited = [], -np.inf, None
+    seeds, leads, floor, inherited = [], [], -np.inf, None
     for model in plan.nested():
         maxima = _remembered(smaller := likelihood.with_family(model), seen)
         if maxima.values[0] > floor:
             floor, inherited = maxima.values[0], plan.embed(smaller, maxima.thetas[0])
         if maxima.seed is not None:
             seeds.append(plan.embed(smaller, maxima.seed))
+        if maxima.explored is not None:
+            leads.append(plan.embed(smaller, maxima.explored))
     points = _on_the_grid(objective, seeds)
     tame = _best_tame(objective, points)
     seed = None if tame is None else plan.align(objective.theta(tame.x))
+    higher = [] if tame is None else _explore(objective, tame, leads)
+    explored = plan.align(objective.theta(higher[-1].x)) if higher else None
 
     # What follows leaves the grid, and so no larger model starts from it.
     points.sort(key=lambda point: -point.value)
@@ -110,7 +116,7 @@ def _search(likelihood: Likelihood, seen: dict[str, Maxima]) -> Maxima:
             points.append(_climb(objective, x))
     if not points:
         raise ValueError(f"{likelihood.model!r} has no finite likelihood at any starting point")
-    return _distinct(objective, points, seed)
+    return _distinct(objective, points + higher, seed)._replace(explored=explored)
 
 
 def _climb(objective: Objective, x: Array, rival: float = -np.inf, bits: int = 52) -> Point:
@@ -127,36 +133,65 @@ def _best_tame(objective: Objective, points: list[Point]) -> Point | None:
     return max(tame, key=lambda point: point.value, default=None)
 
 
+def _grid_climb(objective: Objective, theta: Array, rival: float, slack: float) -> Point | None:
+    """Climb on the grid, unless the start is more than ``slack`` below the value ``rival``."""
+    x = objective.bounds.unconstrain(theta)
+    if objective(near := on_grid(x, _START_BITS))[0] > -np.inf:
+        x = near
+    return _climb(objective, x, rival, _STEP_BITS) if objective(x)[0] > rival - slack else None
+
+
 def _on_the_grid(objective: Objective, seeds: list[Array]) -> list[Point]:
     """Climb from the nested models' seeds, from the family's own starts, and from restarts."""
     likelihood, points = objective.likelihood, list[Point]()
 
     def run(theta: Array, slack: float = np.inf) -> None:
-        x, rival = objective.bounds.unconstrain(theta), _highest(points)
-        if objective(near := on_grid(x, _START_BITS))[0] > -np.inf:
-            x = near
-        if objective(x)[0] > rival - slack:
-            points.append(_climb(objective, x, rival, _STEP_BITS))
+        if (point := _grid_climb(objective, theta, _highest(points), slack)) is not None:
+            points.append(point)
 
     for theta in [*map(plan_for(likelihood).escape, seeds), *plan_for(likelihood).starts()]:
         run(theta)
     for theta in seeds:  # as it is, if no climb has passed it
         run(theta, slack=0)
 
-    rng, count, fruitless = np.random.default_rng(0), 0, 0
-    while points and fruitless < _restarts(likelihood) and count < 3 * _restarts(likelihood):
+    rng = np.random.default_rng(0)
+    for count in range(1, _restarts(likelihood) + 1) if points else ():
         centre = _best_tame(objective, points) or max(points, key=lambda point: point.value)
         restart = plan_for(likelihood).perturb(objective.theta(centre.x), rng)
         if restart is None:
             break
         run(restart, _HOPELESS * likelihood.nobs * likelihood.n)
-        # A higher maximum has neighbours of its own, so it gets as many restarts as the first.
-        higher = (_best_tame(objective, points) or centre).value > centre.value + _SAME
-        count, fruitless = count + 1, 0 if higher else fruitless + 1
         latest = [point.value for point in points[-_PATIENCE:]]
-        if fruitless >= _PATIENCE and min(latest) > _highest(points) - _SAME:
+        if count >= _PATIENCE and min(latest) > _highest(points) - _SAME:
             break
     return points
+
+
+def _explore(objective: Objective, best: Point, leads: list[Array]) -> list[Point]:
+    """Return ever higher proper maxima than ``best``, from a second round of restarts.
+
+    A higher maximum of a nested model can lead a larger one to a lower maximum than before. So these
+    do not replace the first round's seeds: they are further starts, and can only add to the result.
+    """
+    likelihood, found, rng = objective.likelihood, [best], np.random.default_rng(1)
+    plan, slack = plan_for(likelihood), _HOPELESS * likelihood.nobs * likelihood.n
+
+    def improves(theta: Array) -> bool:
+        point = _grid_climb(objective, theta, found[-1].value, slack)
+        if point is None or point.value < found[-1].value + _SAME:
+            return False
+        if proper := point.gain < 1e-2 and objective.runaway(point.x) is None:
+            found.append(point)
+        return proper
+
+    for theta in leads:
+        improves(plan.escape(theta))
+    fruitless = 0
+    while fruitless < min(2 * _restarts(likelihood), _MOST_RESTARTS):
+        if (restart := plan.explore(objective.theta(found[-1].x), rng)) is None:
+            break
+        fruitless = 0 if improves(restart) else fruitless + 1
+    return found[1:]
 
 
 def _distinct(objective: Objective, points: list[Point], seed: Array | None = None) -> Maxima:

@@ -114,6 +114,10 @@ class SearchPlan:
             start = (start + theta) / 2
         return start
 
+    def explore(self, theta: Array, rng: np.random.Generator) -> Array | None:
+        """Return a start for a second round of restarts; None if the first is enough."""
+        return None
+
     def align(self, thetas: Array, reference: Array | None = None) -> Array:
         """Choose among equivalent vectors ``(..., size)``: canonically, or near ``reference``.
 

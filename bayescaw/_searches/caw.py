@@ -75,6 +75,11 @@ class CAWSearch(SearchPlan):
         """For each term, the stacked positions of its matrix and of its switches."""
         return [np.stack([part for part in term[2:] if part is not None]) for term in self.terms]
 
+    @cached_property
+    def _kinds(self) -> list[list[int]]:
+        """The numbers of the terms in past means, and of those in past matrices."""
+        return [[k for k, t in enumerate(self.terms) if (t.window > 0) == news] for news in (0, 1)]
+
     @property
     def _switches_sharply(self) -> bool:
         return True
@@ -138,22 +143,16 @@ class CAWSearch(SearchPlan):
         return theta
 
     def perturb(self, theta: Array, rng: np.random.Generator) -> Array | None:
-        """Mix two lags, redraw a later one, flip some assets' signs in one, or move weight."""
+        """Redraw a later lag, flip some assets' signs in one, or move weight between two."""
         if self.model.structure == "scalar":
             return None
         values, positions = np.append(theta, 0.0), self._positions
-        kinds = [[k for k, t in enumerate(self.terms) if (t.window > 0) == news] for news in (0, 1)]
-        several = [kind for kind in kinds if len(kind) > 1]
+        several = [kind for kind in self._kinds if len(kind) > 1]
         if not several:
             if self.model._is_diagonal:
                 return None
             own = positions[rng.integers(len(positions))]
             values[own] += rng.normal(0, 0.3 / self.n, own.shape)
-            return values[:-1]
-        if rng.random() < 0.5:
-            for kind in several:
-                a, b = rng.choice(kind, 2, replace=False)
-                _mix(values, positions[a], positions[b], kind is kinds[0], rng)
             return values[:-1]
         kind, move = several[rng.integers(len(several))], rng.random()
         if self.model.structure == "full" and move > 0.3:
@@ -170,6 +169,26 @@ class CAWSearch(SearchPlan):
             a, b = (positions[k][0].diagonal() for k in rng.choice(kind, 2, replace=False))
             size, angle = np.hypot(values[a], values[b]), rng.uniform(0.1, 1.4)
             values[a], values[b] = size * np.sin(angle), size * np.cos(angle)
+        return values[:-1]
+
+    def explore(self, theta: Array, rng: np.random.Generator) -> Array | None:
+        """Rotate two ``B`` into each other, and two ``A``, if there are several of both.
+
+        If two terms had the same input, a rotation would change nothing. Two lags of ``S`` nearly
+        do, so maxima lie all around that circle. Each asset's angle differs a little, since maxima
+        also differ in which lag carries which asset.
+        """
+        if self.model.structure == "scalar" or min(map(len, self._kinds)) < 2:
+            return None
+        if rng.random() < 0.3:
+            return self.perturb(theta, rng)
+        values = np.append(theta, 0.0)
+        around = [(rng.uniform(-np.pi, np.pi), 0.5), (0.0, 0.25)]
+        for kind, (angle, spread) in zip(self._kinds, around, strict=True):
+            a, b = (self._positions[k] for k in rng.choice(kind, 2, replace=False))
+            turns = np.exp(1j * rng.normal(angle, spread, (self.n, 1)))
+            turned = (values[a] + 1j * values[b]) * turns
+            values[a], values[b], values[-1] = turned.real, turned.imag, 0.0
         return values[:-1]
 
     def sums_of_squares(self) -> Array:
@@ -218,19 +237,6 @@ class AsymmetricSearch(CAWSearch):
         """List the symmetric model too."""
         model = self.model
         return [CAW(model.p, model.q, model.structure, dist=model.dist), *super().nested()]
-
-
-def _mix(values: Array, a: Array, b: Array, far: bool, rng: np.random.Generator) -> None:
-    """Rotate the coefficients at the positions ``a`` and ``b`` into each other, in place.
-
-    If two terms had the same input, one rotation of both would change nothing. Lags of ``S`` nearly
-    do, so maxima lie all around that circle, and the rotation may go ``far``. Each asset's angle
-    differs a little, since maxima also differ in which lag carries which asset.
-    """
-    angles = far * rng.uniform(-np.pi, np.pi) + rng.normal(0, 0.5 if far else 0.25, (a.shape[1], 1))
-    a, b = a[: len(b)], b[: len(a)]  # one of them may have no switches
-    turned = (values[a] + 1j * values[b]) * np.exp(1j * angles)
-    values[a], values[b], values[-1] = turned.real, turned.imag, 0.0
 
 
 def _align_down_days(base: Array, switch: Array, thetas: Array, reference: Array | None) -> None:

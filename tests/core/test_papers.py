@@ -57,6 +57,17 @@ def test_full_har_is_no_lower_than_the_reference_which_is_one_maximum_of_several
     assert fit.loglik >= 307.87
 
 
+@pytest.mark.parametrize(
+    ("model", "loglik"),
+    [(bc.CAW(2, 2, long_run=MIDAS), 195.82)],
+    ids=str,
+)
+def test_maxima_that_differ_in_which_lag_carries_which_asset_are_found(ak, model, loglik):
+    fit = their_way(model, ak)
+    assert fit.converged
+    assert fit.loglik > loglik - 0.05
+
+
 def test_a_supremum_at_infinity_is_reached_and_named(ak):
     model = bc.CAW(long_run=MIDAS, leverage=bc.Leverage("market", "AB"))
     with pytest.warns(bc.ConvergenceWarning, match=r"C\[AXP,AXP\] grows without bound"):
