@@ -260,6 +260,13 @@ def test_rounding_does_not_steer_the_search_along_a_ridge(ak, monkeypatch):
     assert ours.values[0] == pytest.approx(theirs.values[0], abs=0.1)
 
 
+def test_rounding_does_not_steer_the_second_round(ak, monkeypatch):
+    model = bc.CAW(2, 2, long_run=bc.Midas())
+    ours, theirs = on_two_processors(model._bind(ak[:1236], 242, "observed"), monkeypatch)
+    assert ours.explored is not None
+    np.testing.assert_array_equal(ours.explored, theirs.explored)
+
+
 def test_fits_in_threads_leave_pytensors_mode_as_it_was():
     before, data = pytensor.config.mode, bc.example().select(["ALPHA", "BRAVO"])
     with ThreadPoolExecutor(4) as threads:

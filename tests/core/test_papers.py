@@ -59,10 +59,13 @@ def test_full_har_is_no_lower_than_the_reference_which_is_one_maximum_of_several
 
 @pytest.mark.parametrize(
     ("model", "loglik"),
-    [(bc.CAW(2, 2, long_run=MIDAS), 195.82)],
+    [
+        (bc.CAW(2, 2, long_run=MIDAS), 195.82),  # the first round of restarts ends at 193.82
+        (bc.CAW(2, 2, "full", leverage=bc.Leverage("market")), 431.61),  # and here at 428.80
+    ],
     ids=str,
 )
-def test_maxima_that_differ_in_which_lag_carries_which_asset_are_found(ak, model, loglik):
+def test_the_second_round_of_restarts_finds_higher_maxima(ak, model, loglik):
     fit = their_way(model, ak)
     assert fit.converged
     assert fit.loglik > loglik - 0.05
