@@ -170,8 +170,8 @@ def _on_the_grid(objective: Objective, seeds: list[Array]) -> list[Point]:
 def _explore(objective: Objective, best: Point, leads: list[Array]) -> list[Point]:
     """Return ever higher proper maxima than ``best``, from a second round of restarts.
 
-    A higher maximum of a nested model can lead a larger one to a lower maximum than before. So these
-    do not replace the first round's seeds: they are further starts, and can only add to the result.
+    A nested model's higher maximum can lead a larger model to a lower one. So what this round finds
+    does not replace the first round's seed: it is a further start, and can only add maxima.
     """
     likelihood, found, rng = objective.likelihood, [best], np.random.default_rng(1)
     plan, slack = plan_for(likelihood), _HOPELESS * likelihood.nobs * likelihood.n
