@@ -57,6 +57,20 @@ def test_full_har_is_no_lower_than_the_reference_which_is_one_maximum_of_several
     assert fit.loglik >= 307.87
 
 
+@pytest.mark.parametrize(
+    ("model", "loglik"),
+    [
+        (bc.CAW(2, 2, long_run=MIDAS), 195.82),  # the first round of restarts ends at 193.82
+        (bc.CAW(2, 2, "full", leverage=bc.Leverage("market")), 431.61),  # and here at 428.80
+    ],
+    ids=str,
+)
+def test_the_second_round_of_restarts_finds_higher_maxima(ak, model, loglik):
+    fit = their_way(model, ak)
+    assert fit.converged
+    assert fit.loglik > loglik - 0.05
+
+
 def test_a_supremum_at_infinity_is_reached_and_named(ak):
     model = bc.CAW(long_run=MIDAS, leverage=bc.Leverage("market", "AB"))
     with pytest.warns(bc.ConvergenceWarning, match=r"C\[AXP,AXP\] grows without bound"):
@@ -108,6 +122,22 @@ def test_lm_p_values_are_near_table_3(ak, published):
         p_values = their_way(specification(row), ak).diagnostics()["LM"]
         assert p_values.min() == pytest.approx(row.lm20_min, abs=0.07)
         assert p_values.median() == pytest.approx(row.lm20_median, abs=0.07)
+
+
+def test_table_2(ak):
+    table = ak.describe(returns=True)
+    published = {
+        "JPM": [5.06, 176.48, 0.11, 11.09, 7.52, 84.69],
+        "JPM-AXP": [2.46, 64.4, -4.45, 5.49, 5.60, 45.70],
+        "GE-JPM": [1.86, 70.03, -5.22, 4.54, 7.56, 85.33],
+        "IBM-DD": [0.98, 39.88, -0.53, 2.22, 8.44, 102.03],
+    }
+    np.testing.assert_allclose(table.loc[list(published)], list(published.values()), atol=0.015)
+    returns = table.filter(like="return", axis=0)  # ours are from another vendor
+    np.testing.assert_allclose(returns["std"], [2.72, 2.96, 2.20, 1.91, 1.72, 1.38], rtol=0.025)
+    assert returns.loc["market return", "max"] == ak.market.max()
+    with pytest.raises(bc.DataError, match="no returns"):
+        bc.RealizedCov(ak.values).describe(returns=True)
 
 
 def test_table_10(ak):
