@@ -29,6 +29,7 @@ from bayescaw.extend import (
     outer,
 )
 
+_LEVEL = "mean correlation"
 DECAYS = np.array([0, 0.6, 0.9, 0.97, 0.993])
 _SLOWNESS = np.linspace(-1, 1, len(DECAYS))
 _RECENT = np.array([0.03, 0.06, 0.12, 0.25, 0.54])  # their weights in the recent size of surprises
@@ -76,19 +77,23 @@ class LogCAW(Family):
 
     def parameters(self, sample: Sample) -> list[Parameter]:
         """List the intercepts, the weights of the averages, and the effects of falls."""
-        count = 4 if sample.n > 1 else 1
-        kinds = ["common", "own", "correlations", "mean correlation"][:count]
-        weights = partial(Parameter, dims={"average": kinds}, lower=-10.0, upper=10.0)
-        memory = np.array([-1.5, 0.0, 1.5, -0.3])[:count]
+        # Each kind of average has its usual memory, and the fewest assets with which it exists.
+        every = {"common": (-1.5, 1), "own": (0.0, 2), "correlations": (1.5, 3), _LEVEL: (-0.3, 2)}
+        kinds = [kind for kind, (_, fewest) in every.items() if sample.n >= fewest]
+        memory = np.array([every[kind][0] for kind in kinds])
+        weights = partial(
+            Parameter, dims={"average": kinds}, lower=-10.0, upper=10.0, testable=False
+        )
+        intercepts = {"intercept": [kind for kind in kinds if kind in ("common", _LEVEL)]}
         found = [
-            Parameter("c", Prior("Normal", sigma=0.5), 0.0, {"intercept": kinds[::3]}),
+            Parameter("c", Prior("Normal", sigma=0.5), 0.0, intercepts),
             Parameter(
                 "long_run_weight", Prior("Beta", alpha=1.5, beta=12), 0.07, lower=0.0, upper=1.0
             ),
             weights("memory", Prior("Normal", mu=memory, sigma=1.5), memory),
             weights("bend", Prior("Normal", mu=-1, sigma=1.5), -1.0),
         ]
-        raised = {"raised": kinds[:2] + kinds[3:]}
+        raised = {"raised": [kind for kind in kinds if kind != "correlations"]}
         gamma = Parameter("gamma", Prior("Normal", mu=0.2, sigma=0.25), 0.2, raised)
         return [*found, gamma] if "return_scale" in sample.statistics else found
 
@@ -155,7 +160,7 @@ class LogCAW(Family):
     ) -> Tensor:
         target = params["target"]
         Q = (1 - _KEPT) * target + _KEPT * (weights[..., 2, :, :, None] * averages["P"]).sum(-3)
-        level = _KEPT * (weights[..., 3, :, :] * averages["level"]).sum(-2)
+        level = _KEPT * (weights[..., -1, :, :] * averages["level"]).sum(-2)
         level = level + (1 - _KEPT) * _logit_of_mean(target, xp) + params["c"][..., 1:]
         if "gamma" in params:
             level = level + params["gamma"][..., 2:] * averages["market fall"].mean(-2)

@@ -26,7 +26,9 @@ def comparison(table: pd.DataFrame) -> Figure:
     """
     table = table.dropna(subset="rank" if "rank" in table else "delta_bic")
     has_bic, has_elpd = (k in table and table[k].notna().any() for k in ("delta_bic", "elpd_diff"))
-    figure, grid = style.panels(has_bic + int(has_elpd), "Distance from the best model", sharey=True)
+    figure, grid = style.panels(
+        has_bic + int(has_elpd), "Distance from the best model", sharey=True
+    )
     figure.set_size_inches(9, 0.35 * len(table) + 1.5)
     names = [str(name) for name in table.index]
     if has_bic:
