@@ -97,7 +97,7 @@ def scan(mode):
 
 
 def cold():
-    from numba.scored import event
+    from numba.core import event
 
     data = common.real_data()
     bc.CAW().fit(data)
@@ -119,6 +119,7 @@ def simulated(n, days):
 
 JOBS = {
     "nuts": partial(sample, bc.CAW()),
+    "nuts-logcaw": partial(sample, bc.LogCAW()),
     "nuts-2-1": partial(sample, bc.CAW(2, 1)),
     "nuts-full": partial(sample, bc.CAW(structure="full")),
     "nuts-midas": partial(sample, bc.CAW(long_run=bc.Midas())),

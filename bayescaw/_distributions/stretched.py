@@ -24,7 +24,6 @@ from bayescaw._base.arrays import (
 )
 from bayescaw._base.parameters import Parameter, Sample
 from bayescaw._base.priors import Prior
-from bayescaw._base.varma import entry_covariance
 from bayescaw._distributions import jumps, stretch
 from bayescaw._distributions.base import JointDistribution
 from bayescaw._distributions.index_wishart import (
@@ -37,11 +36,8 @@ from bayescaw._distributions.index_wishart import (
 
 # Neither is estimated, since a sample of a few years often holds no crash.
 _CRASH_PROBABILITY, _CRASH_SIZE = 0.01, 5.0
-
-
-def _crash_moment(power: int) -> float:
-    """Return the mean of a power of the factor that is ``_CRASH_SIZE`` in a crash, and else 1."""
-    return 1 + _CRASH_PROBABILITY * (_CRASH_SIZE**power - 1)
+_CRASH_ODDS = _CRASH_PROBABILITY / (1 - _CRASH_PROBABILITY)
+_CRASH_MEAN = 1 + _CRASH_PROBABILITY * (_CRASH_SIZE - 1)
 
 
 def _of_the_day(params: Params) -> Params:
@@ -89,31 +85,37 @@ class StretchedIndexWishart(IndexWishart, JointDistribution):
 
     def logp(self, value: Tensor, mean: Tensor, params: Params, xp: Namespace) -> Tensor:
         """Return the log-density of a mixture of cases: no asset jumped, or one of them did."""
-        params, n = _of_the_day(params), last_size(mean)
-        if n == 1:
-            return super().logp(value, mean, params, xp)
-        root, chance = xp.linalg.cholesky(mean), params["jump_probability"][..., None]
+        if last_size(mean) == 1:
+            return super().logp(value, mean, _of_the_day(params), xp)
+        largest, shares = self._cases(value, mean, _of_the_day(params), xp)
+        return largest + xp.log(shares.sum(-1))
+
+    def _cases(
+        self, value: Tensor, mean: Tensor, params: Params, xp: Namespace
+    ) -> tuple[Tensor, Tensor]:
+        """Return the largest log-density of a case, and each one's part of the mixture over it."""
+        n, root = last_size(mean), xp.linalg.cholesky(mean)
         inverse = xp.linalg.solve_triangular(root, np.eye(n), lower=True)
         rows, determinants = jumps.undo(value, mean, params)
         z, trace = (
             _traces(weights, value, rows, mean, params, xp)
             for weights in (outer(index_weights(mean)), inverse.mT @ inverse)
         )
-        undone = -xp.log(determinants**2)  # the change in ln|R|; the stretch makes none
+        undone = _by_case(0.0, -xp.log(determinants**2), xp)  # from ln|R|; the stretch keeps it
         log_det_Z = log_det(xp.linalg.cholesky(value), xp) - log_det(root, xp)
-        log_det_Z = log_det_Z[..., None] + _by_case(0.0, undone, xp)
         each_case = {name: x[..., None] for name, x in params.items()}
-        cases = self._logp_whitened(z, trace, log_det_Z, n, each_case, xp)
-        cases = cases + _by_case(xp.log1p(-chance), xp.log(chance / n) + (n + 1) / 2 * undone, xp)
+        cases = self._logp_whitened(z, trace, log_det_Z[..., None] + undone, n, each_case, xp)
+        cases, chance = cases + (n + 1) / 2 * undone, each_case["jump_probability"]
+        # The probabilities stay out of the logarithms, since a fit may end at 0 or 1.
+        chances, largest = _by_case(1 - chance, chance * np.ones(n) / n, xp), cases.max(-1)
         jacobian = -(n - 1) * xp.log(params["stretch"]) - (n + 1) / 2 * log_det(root, xp)
-        largest = cases.max(-1)
-        return largest + xp.log(xp.exp(cases - largest[..., None]).sum(-1)) + jacobian
+        return largest + jacobian, chances * xp.exp(cases - largest[..., None])
 
     def _logp_whitened(
         self, z: Tensor, trace: Tensor, log_det_Z: Tensor, n: int, params: Params, xp: Namespace
     ) -> Tensor:
         """Mix an ordinary day and a crash."""
-        size, odds = _CRASH_SIZE, _CRASH_PROBABILITY / (1 - _CRASH_PROBABILITY)
+        size, odds = _CRASH_SIZE, _CRASH_ODDS
         ordinary = super()._logp_whitened(z, trace, log_det_Z, n, params, xp)
         before = z / size, trace / size, log_det_Z - n * np.log(size)
         crash = super()._logp_whitened(*before, n, params, xp) - n * (n + 1) / 2 * np.log(size)
@@ -130,19 +132,31 @@ class StretchedIndexWishart(IndexWishart, JointDistribution):
         return np.where(crashes, _CRASH_SIZE * value, value)
 
     def _with_known_moments(self, value: Array, mean: Array, params: Params) -> Array:
-        """Undo the stretch. The moments allow for crashes, but not for the assets' jumps."""
-        scaling = stretch.scaling(value, mean, 1 / _of_the_day(params)["stretch"], NUMPY)
-        return value * outer(scaling) / _crash_moment(1)
+        """Return the likeliest ``R*``: undo any likely jump, the stretch, and any likely crash."""
+        params, n = _of_the_day(params), mean.shape[-1]
+        if n > 1:
+            case = self._cases(value, mean, params, NUMPY)[1].argmax(-1)
+            jumped, rows = (
+                case[..., None] == np.arange(1, n + 1),
+                jumps.undo(value, mean, params)[0],
+            )
+            value = np.where(
+                jumped[..., None], rows, np.where(jumped[..., None, :], rows.mT, value)
+            )
+        value = value * outer(stretch.scaling(value, mean, 1 / params["stretch"], NUMPY))
+        ordinary, crash = (
+            IndexWishart().logp(value, k * mean, params, NUMPY) for k in (1, _CRASH_SIZE)
+        )
+        crashed = crash + np.log(_CRASH_ODDS) > ordinary
+        return np.where(crashed[..., None, None], value / _CRASH_SIZE, value)
 
     def _entry_covariance(self, means: Array, params: Params) -> Array:
-        ordinary = super()._entry_covariance(means, _of_the_day(params))
-        square = _crash_moment(2) / _crash_moment(1) ** 2
-        return square * ordinary + (square - 1) * entry_covariance(means, (0, 1))
+        return super()._entry_covariance(means, _of_the_day(params))
 
     def _mean(self, location: Array, params: Params) -> Array:
         if location.shape[-1] == 1:
-            return _crash_moment(1) * location
-        return _crash_moment(1) * jumps.mean(
+            return _CRASH_MEAN * location
+        return _CRASH_MEAN * jumps.mean(
             stretch.mean(location, _of_the_day(params)), location, params
         )
 

@@ -114,7 +114,7 @@ class LogCAW(Family):
     def initial_state(self, params: Params, past: Past, xp: Namespace) -> State:
         """Begin each average at its mean; with ``init="observed"``, the variances' at yesterday."""
         news, target = self._news(params, past, 0.0, xp), params["target"]
-        means = {"P": target, "level": _logit_of_mean(target, xp), "sizes": 1.0}
+        means = {"P": target, "level": params["mean_level"][..., None], "sizes": 1.0}
         means["logs"] = news["logs"] if past.init == "observed" else 0.0
         start = {name: 0 * x + means.get(name, 0.0) for name, x in news.items()}
         averages = (xp.stack([x] * len(DECAYS), axis=_axis(name)) for name, x in start.items())
@@ -175,6 +175,7 @@ class LogCAW(Family):
         return [
             Statistic("log_mean", mean_logs),
             Statistic("target", _mean_correlations, shown=False),
+            Statistic("mean_level", _mean_level),
             *(Statistic(name, partial(_usual_size, name), support="positive") for name in sizes),
         ]
 
@@ -218,6 +219,11 @@ def _changes(logs: Tensor) -> dict[str, Tensor]:
 
 def _mean_correlations(data: RealizedCov, start: int) -> Array:
     return correlations(data.values[start:]).mean(axis=0)
+
+
+def _mean_level(data: RealizedCov, start: int) -> Array:
+    """Return the mean of the days' logits, which for noisy matrices is far above the target's."""
+    return _logit_of_mean(correlations(data.values[start:]), np).mean()
 
 
 def _usual_size(name: str, data: RealizedCov, start: int) -> Array | None:

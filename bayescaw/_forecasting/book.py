@@ -138,6 +138,7 @@ def open_book(
     held = (
         f"Figures are in money, by full revaluation of the positions at the close of "
         f"{data._label(-1)}: {readable(first.clip(lower=0).sum())} long and "
-        f"{readable(abs(first.clip(upper=0).sum()))} short. Nothing is traded over the horizon."
+        f"{readable(abs(first.clip(upper=0).sum()))} short, after netting each asset. "
+        "Nothing is traded over the horizon."
     )
     return Book(values, earlier, data, unit, unfinished, (held, *notes))

@@ -50,8 +50,9 @@ def _find_map(likelihood: Likelihood, theta: Array, names: list[str] | None = No
             progressbar=False,
             compile_kwargs={"mode": "FAST_COMPILE"},  # the engine does the work
         )
-        end = space.from_draws(found["posterior"].dataset)[0, 0]
-        theta = end if likelihood.evaluate(end)[0] > -np.inf else theta
+        if all(np.isfinite(x).all() for x in found["posterior"].data_vars.values()):
+            end = space.from_draws(found["posterior"].dataset)[0, 0]
+            theta = end if likelihood.evaluate(end)[0] > -np.inf else theta
     return plan_for(likelihood).align(theta)
 
 

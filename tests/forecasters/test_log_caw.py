@@ -39,6 +39,7 @@ TRUTH = (
         "stretch": 1.8,
         "log_mean": [0.0, 0.5, -0.4],
         "target": 0.6 * np.eye(3) + 0.4,
+        "mean_level": 0.5,
         "common_change": 0.45,
         "own_change": 0.3,
         "return_scale": [1.1, 1.2, 1.0],
@@ -116,10 +117,9 @@ def test_the_draws_have_the_mean_and_covariance():
     days, (j, i) = draws(IndexWishart(), 200_000), np.triu_indices(3)
     assert_mean(days, S)
     assert_mean(outer((days - S)[:, i, j]), IndexWishart()._entry_covariance(S, PARAMS))
-    params = PARAMS | {"jump_probability": np.array(1e-12)}
-    days = LAWS[1]._with_known_moments(draws(LAWS[1], 200_000, 3, params), S, params)
-    assert_mean(days, S)
-    assert_mean(outer((days - S)[:, i, j]), LAWS[1]._entry_covariance(S, params))
+    days = LAWS[1]._with_known_moments(draws(LAWS[1], 50_000), S, PARAMS)
+    expected = diagonal(LAWS[1]._entry_covariance(S, PARAMS))
+    assert_allclose(days[:, i, j].std(0), np.sqrt(expected), rtol=0.1)  # it guesses the jumps
 
 
 @pytest.mark.parametrize("stretch", [0.7, 1.9, 3.0])
@@ -193,7 +193,7 @@ def test_the_step_is_the_manuals_equations(simulated):
     h = (
         0.13
         + 0.02 * usual
-        + 0.98 * w[3] @ averages(special.logit(P.mean((1, 2))), usual)
+        + 0.98 * w[3] @ averages(special.logit(P.mean((1, 2))), 0.5)
         + 0.2 * market
     )
     Q = correlations(Q + np.expm1(h - special.logit(Q.mean())) * outer(Q.sum(1)) / Q.sum())
@@ -310,3 +310,17 @@ def test_data_without_returns_or_with_one_asset(simulated):
         assert len(bc.LogCAW().simulate(fit.params, 5, random_seed=0)) == 5
     with pytest.raises(bc.DataError, match="needs daily returns"):
         bc.LogCAW(returns=True).fit(bc.RealizedCov(simulated.values))
+
+
+def test_noisy_correlations_are_filtered_well_from_the_first_days():
+    data = bc.example("daily")[-500:]
+    fit = bc.LogCAW().fit(data)
+    assert fit.converged
+    assert abs(correlations(fit.filter().values)[:20, 0, 1].mean() - 0.8) < 0.15
+
+
+@pytest.mark.parametrize("probability", [0.0, 1.0])
+def test_the_gradient_is_finite_if_no_day_or_every_day_has_a_jump(probability, simulated):
+    estimate = bc.LogCAW().fix(TRUTH | {"jump_probability": probability}, simulated[:60])._estimate
+    value, _, gradient = estimate.forecaster.evaluate(estimate.thetas[0])
+    assert np.isfinite([value, *gradient]).all()
