@@ -161,6 +161,12 @@ def test_examples():
     assert stats.ttest_ind(growth[down], growth[~down]).statistic > 3
     # The S&P 500 closed at 1228.10 on 1999-01-04 and at 1252.00 on 1999-01-19.
     assert indices.returns[0, 0] == pytest.approx(100 * np.log(1252 / 1228.1), abs=1e-4)
+    daily = bc.example("daily")
+    assert daily.values.shape == (1510, 2, 2) and (np.linalg.det(daily.values) > 0).all()
+    # On 2018-12-31 it opened at 2498.94, moved between 2482.82 and 2509.24, and closed at 2506.85.
+    width, change = 100 * np.log([2509.24 / 2482.82, 2506.85 / 2498.94])
+    garman_klass = width**2 / 2 - (2 * np.log(2) - 1) * change**2
+    assert daily.values[-1, 0, 0] == pytest.approx(garman_klass, rel=1e-3)
 
 
 def test_reading_loads_neither_pymc_nor_numba():

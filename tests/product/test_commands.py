@@ -107,7 +107,7 @@ def test_demo_writes_a_chart_and_a_whole_report(capsys):
     assert "The chains agree" in capsys.readouterr().out
     assert Path("demo-output/forecast.png").stat().st_size > 10_000
     page = Path("demo-output/report.html").read_text()
-    assert page.count("data-readings=") == 9  # four fans, three records, and two fits
+    assert page.count("data-readings=") == 9  # three fans, four records, and two fits
     assert "Not available" not in page
     assert page.count(">Expected shortfall</th>") == 3  # in all, by asset, and under stress
     assert "://" not in page
