@@ -43,7 +43,7 @@ def test_stars_follow_the_sandwich_errors_and_leave_the_table_numeric(data):
         (bc.EWMA(), set()),
         (bc.Pool([bc.CAW(), bc.CAW(structure="scalar")]), {"A", "B"}),
     ],
-    ids=str,
+    ids=lambda x: "+".join(sorted(x)) if isinstance(x, set) else repr(x),
 )
 def test_only_parameters_for_which_zero_is_a_regular_null_are_tested(data, model, tested):
     summary = model.fit(data).summary()
