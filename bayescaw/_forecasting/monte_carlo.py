@@ -272,8 +272,8 @@ class MonteCarlo:
         )
         if not self.forecaster.distribution._takes_mean:
             note = (
-                "Surprises come from the model's own distribution. On real data its far tails, and "
-                'its bands beyond one day, are too narrow: innovations="calibrated" mends that.'
+                "Surprises come from the model's own distribution. On real data its bands beyond "
+                'one day are somewhat narrow: innovations="calibrated" mends that.'
             )
         if self.errors:
             note = self.errors.note(int(self.origins.min()))
