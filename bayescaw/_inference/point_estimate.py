@@ -16,7 +16,7 @@ from bayescaw._inference.objective import Objective
 from bayescaw._inference.optimise import Curvature, one_thread
 from bayescaw._inference.search import MOST_FOR_HESSIAN
 from bayescaw._inference.search_plan import plan_for
-from bayescaw._inference.summary import MARKS, Summary
+from bayescaw._inference.summary import Summary
 from bayescaw._model.forecaster import Forecaster
 from bayescaw._model.likelihood import Likelihood, parts_of
 from bayescaw._tools.limits import require_memory
@@ -147,7 +147,6 @@ class PointEstimate[F: Forecaster](Estimate[F]):
             if len(bound := table.index[table["se_hessian"].isna()].drop(jumps)):
                 notes += (f"On a bound, and so without a standard error: {', '.join(bound)}.",)
             p_values = pd.Series(self._p_values(), table.index, name="p_value")
-            notes += (MARKS,) * bool(p_values.notna().any())
         how = "maximum likelihood" if self.estimated else "fixed parameters"
         how = "estimated in steps" if self.stepwise else how
         return Summary(f"{self.forecaster.model!r}, {how}", self.facts(), table, notes, p_values)

@@ -6,7 +6,7 @@ from html import escape
 
 import pandas as pd
 
-MARKS = (
+_MARKS = (
     "Stars mark estimates that differ from zero at the 5% (*) and 1% (**) levels, by the sandwich "
     "errors. A dash means that a test against zero does not apply to the parameter."
 )
@@ -52,11 +52,14 @@ class Summary:
             columns["significance"] = self.p_values.map(_mark)
         return pd.DataFrame(columns, index=self.table.index)
 
+    def _shown_notes(self) -> tuple[str, ...]:
+        return (*self.notes, _MARKS) if self.p_values.notna().any() else self.notes
+
     def __repr__(self) -> str:
         width = max(map(len, self.facts))
         facts = [f"{name:<{width}}  {value}" for name, value in self.facts.items()]
         table = ["", self._shown().to_string()] if len(self.table) else []
-        notes = [textwrap.fill(note, 100) for note in self.notes]
+        notes = [textwrap.fill(note, 100) for note in self._shown_notes()]
         return "\n".join([self.title, *facts, *table, "", *notes])
 
     def _repr_html_(self) -> str:
@@ -65,6 +68,6 @@ class Summary:
             f'<td style="text-align:left">{escape(value)}</td></tr>'
             for name, value in self.facts.items()
         )
-        notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+        notes = "".join(f"<p>{escape(note)}</p>" for note in self._shown_notes())
         table = self._shown().to_html(border=0) if len(self.table) else ""
         return f"<div><h4>{escape(self.title)}</h4><table>{facts}</table>{notes}{table}</div>"

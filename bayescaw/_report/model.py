@@ -66,4 +66,4 @@ def estimates(summary: Summary) -> Iterator[Part]:
         yield Table(["Parameter", *titles], table[:MOST_ROWS].itertuples())
     if len(table) > MOST_ROWS:
         yield Text(f"These are the first {MOST_ROWS} of {len(table)}; summary() has all.", "note")
-    yield from notes(summary.notes)
+    yield from notes(summary._shown_notes())
