@@ -23,7 +23,7 @@ def scaling(value: Tensor, location: Tensor, stretch: Tensor, xp: Namespace) -> 
 
 
 def mean(location: Array, params: Params) -> Array:
-    """Return the mean after the stretch, to about 0.3%.
+    """Return the mean after the stretch, to about 0.3% unless ``nu`` is near its lower bound.
 
     The mean of ``R*`` is the location. What the stretch adds is ``z`` times a smooth function
     of ``s / z``, whose logarithm is nearly normal, and so a quadrature gives its mean.
