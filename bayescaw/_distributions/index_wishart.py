@@ -41,6 +41,12 @@ def index_weights(mean: Tensor) -> Tensor:
     return weights / ((outer(weights) * mean).sum((-2, -1)) ** 0.5)[..., None]
 
 
+def index_and_betas(mean: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the index's weights, and each asset's beta on the index under ``mean``."""
+    weights = index_weights(mean)
+    return weights, (mean * weights[..., None, :]).sum(-1)
+
+
 def index_part(matrices: Tensor, weights: Tensor) -> Tensor:
     """Return the part of covariance matrices that a regression on this portfolio explains."""
     covariances = (matrices * weights[..., None, :]).sum(-1)

@@ -11,7 +11,7 @@ import numpy as np
 from bayescaw._base.arrays import Array, Params, Tensor, diagonal, last_size, symmetric
 from bayescaw._base.parameters import Parameter
 from bayescaw._base.priors import Prior
-from bayescaw._distributions.index_wishart import index_weights
+from bayescaw._distributions.index_wishart import index_and_betas
 
 PARAMETERS = [
     Parameter("jump_probability", Prior("Beta", alpha=2, beta=3), 0.3, lower=0.0, upper=1.0),
@@ -19,14 +19,9 @@ PARAMETERS = [
 ]
 
 
-def _index_and_betas(location: Tensor) -> tuple[Tensor, Tensor]:
-    weights = index_weights(location)
-    return weights, (location * weights[..., None, :]).sum(-1)
-
-
 def _residual_moments(matrices: Tensor, location: Tensor) -> tuple[Tensor, Tensor]:
     """Return the covariances of each asset's residual (a row) with the assets, and its variance."""
-    weights, betas = _index_and_betas(location)
+    weights, betas = index_and_betas(location)
     with_index = (matrices * weights[..., None, :]).sum(-1)
     covariances = matrices - betas[..., None] * with_index[..., None, :]
     return covariances, diagonal(covariances) - betas * (covariances * weights[..., None, :]).sum(
@@ -62,7 +57,7 @@ def undo(value: Tensor, location: Tensor, params: Params) -> tuple[Tensor, Tenso
     Row ``k`` of the first result is that row of the matrix before asset ``k`` jumped; its other
     rows were those of ``value``. The second result has each jump's ``|T|``.
     """
-    (weights, betas), growth = _index_and_betas(location), params["jump_size"][..., None] - 1
+    (weights, betas), growth = index_and_betas(location), params["jump_size"][..., None] - 1
     determinants = 1 + growth * (1 - betas * weights)
     (covariances, variances), back = _residual_moments(value, location), -growth / determinants
     own = back * diagonal(covariances) + back**2 * variances

@@ -30,6 +30,7 @@ from bayescaw._distributions.index_wishart import (
     LEAST_KAPPA,
     MOST_DEGREES,
     IndexWishart,
+    index_and_betas,
     index_part,
     index_weights,
 )
@@ -184,7 +185,7 @@ class StretchedIndexWishart(IndexWishart, JointDistribution):
         self, value: Tensor, mean: Tensor, params: Params, xp: Namespace
     ) -> tuple[Tensor, Tensor]:
         """Return the mean of the returns over ``return_scale``, and their covariance's root."""
-        weights, share = index_weights(mean), params["realized_share"][..., None, None]
+        (weights, betas), share = index_and_betas(mean), params["realized_share"][..., None, None]
         blend = share * value + (1 - share) * mean
         sizes = params["return_variance"] * params["widening"][..., 2:]
         index, rest = sizes[..., 0, None, None], sizes[..., -1, None, None]
@@ -195,7 +196,6 @@ class StretchedIndexWishart(IndexWishart, JointDistribution):
         usual = -1 / params["nu_index"] - xp.log1p(1 / (params["kappa_index"] - 2))
         usual = usual + _CRASH_PROBABILITY * np.log(_CRASH_SIZE)
         surprise = xp.log((outer(shrunk) * value).sum((-2, -1))) - usual
-        betas = (mean * weights[..., None, :]).sum(-1)
         return -(params["leverage"] * surprise)[..., None] * betas, xp.linalg.cholesky(covariance)
 
     def _returns_logp(
